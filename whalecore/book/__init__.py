@@ -3,6 +3,7 @@
 These names serve the book's own chapters. The stable interface is that of the three model packages.
 """
 
+from whalecore.book.choices import choice
 from whalecore.book.estimates import Estimate, mean_of, median_of, monte_carlo, resampled, sd_of, through_rounding
 from whalecore.book.figures import COLOURS, PRINTED, RECOMPUTED, figure, subplots
 from whalecore.book.memo import memoised
@@ -18,6 +19,7 @@ __all__ = [
     "RECOMPUTED",
     "Estimate",
     "assumptions",
+    "choice",
     "compare",
     "data_path",
     "download",

@@ -21,8 +21,13 @@ def emit(shown: dict[str, Any] | None, kind: str, **payload: Any) -> None:
 def say(**texts: object) -> None:
     """Give the prose computed words and numbers, which it quotes with the ``glue:text`` role."""
     for name, text in texts.items():
-        signed = re.sub(r"(?<![\w.%)])-(?=\d)", "−", str(text))
+        signed = with_minus(str(text))
         _publish({f"{_GLUE}text/plain": repr(signed)}, {"scrapbook": {"name": name, "mime_prefix": _GLUE}})
+
+
+def with_minus(text: str) -> str:
+    """The text with a true minus sign before each negative number."""
+    return re.sub(r"(?<![\w.%)])-(?=\d)", "−", text)
 
 
 def said(outputs: Iterable[Mapping[str, Any]]) -> dict[str, str]:
