@@ -1,7 +1,7 @@
 """A chapter's side of the ledger: record a result, and show it beside the printed one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 
 import joblib
@@ -10,7 +10,7 @@ import pandas as pd
 from whalecore.book import figures, ledger, notebook, tables
 from whalecore.book.estimates import Estimate
 from whalecore.book.options import Options, supplied
-from whalecore.book.papers import results
+from whalecore.book.papers import Result, results
 
 _entries: dict[str, ledger.Entry] = {}
 
@@ -31,30 +31,57 @@ def record(
     *,
     erratum: str | None = None,
     data: str | None = None,
+    tried: Mapping[str, Estimate | float | None] | None = None,
 ) -> None:
     """Enter a result in the ledger.
 
     ``erratum`` is the label of a proof on the errata page, and applies if the printed value misses the interval.
     ``data`` names the data set behind the value: if a reader supplied it, the basis is ``supplied``.
+    ``tried`` holds the value under other choices, by phrases such as "with the legs in a random order". If the entry
+    differs, its note ends by saying which of them close the gap, or that the cause is unknown.
     """
     result = results()[result_id]
     if data and supplied(data):
-        basis, note, erratum = "supplied", "Computed from the supplied data.", None
+        basis, note, erratum, tried = "supplied", "Computed from the supplied data.", None, None
     if basis not in ledger.BASES:
         raise ValueError(f"{result_id}: the basis {basis!r} is not one of {', '.join(ledger.BASES)}")
     if estimate is None and basis not in ("unavailable", "supplied"):
         raise ValueError(f"{result_id}: only an unavailable result may go without a value")
-    if estimate is not None and not isinstance(estimate, Estimate):
-        estimate = Estimate(estimate, estimate, estimate)
+    estimate = None if estimate is None else _as_estimate(estimate)
     if estimate is not None and not all(math.isfinite(n) for n in asdict(estimate).values() if n is not None):
         estimate, note = None, f"The computation gave no finite value. {note}".strip()
     numbers = asdict(estimate) if estimate else dict.fromkeys(field.name for field in fields(Estimate))
     computed, low, high, mcse = (None if number is None else float(number) for number in numbers.values())
     verdict = ledger.judge(result, estimate, basis, bool(erratum))
+    if verdict == "differs" and tried is not None:
+        note = f"{note} {_cause(result, tried)}".strip()
     proof = erratum if erratum and verdict == "erratum" else ""
     entry = ledger.Entry(result_id, result.value, computed, low, high, mcse, basis, verdict, note, erratum=proof)
     _entries[result_id] = entry
     notebook.emit(None, "entry", entry=asdict(entry))
+
+
+def _as_estimate(value: Estimate | float) -> Estimate:
+    return value if isinstance(value, Estimate) else Estimate(value, value, value)
+
+
+def _cause(result: Result, tried: Mapping[str, Estimate | float | None]) -> str:
+    """What the other choices show of a disagreement, judged by the ledger's own rule."""
+    closing, failing = [], []
+    for phrase, value in tried.items():
+        if value is not None and math.isfinite((other := _as_estimate(value)).computed):
+            shown = tables.number(other.computed, f",.{_digits(result)[1]}f")
+            (failing if ledger.judge(result, other, "simulated") == "differs" else closing).append(f"{shown} {phrase}")
+    if closing:
+        return f"Our choices can account for the gap: it is {' and '.join(closing)}."
+    return f"The cause is unknown: it is still {' and '.join(failing)}." if failing else "The cause is unknown."
+
+
+def _digits(result: Result) -> tuple[int, int]:
+    """The paper's decimal places, and ours: one more, unless the paper already gives four figures."""
+    unit = 2 * result.rounding or 1
+    decimals = max(0, -round(math.log10(unit)))
+    return decimals, decimals + (abs(result.value) < 1000 * unit and unit <= 1 and result.rounding > 0)
 
 
 def recorded(prefix: str | Sequence[str] = "") -> pd.DataFrame:
@@ -75,10 +102,7 @@ def entry_table(entries: Sequence[ledger.Entry], name: str, caption: str) -> tab
     rows = []
     for entry in entries:
         result = known[entry.id]
-        unit = 2 * result.rounding or 1
-        decimals = max(0, -round(math.log10(unit)))
-        # One digit more than the paper, unless it already gives four.
-        digits = decimals + (abs(result.value) < 1000 * unit and unit <= 1 and result.rounding > 0)
+        decimals, digits = _digits(result)
         computed, low, high = (tables.number(n, f",.{digits}f") for n in (entry.computed, entry.low, entry.high))
         printed = tables.number(result.value, f",.{decimals}f")
         interval = f"{low} to {high}" if low != high else ""

@@ -58,7 +58,7 @@ def diagnose(fit: Fit) -> Diagnostics:
     across, ahead = distance * np.sin(np.radians(angle)), distance * np.cos(np.radians(angle))
     sightings = pd.DataFrame(dict(zip(MEASURES, (across, ahead, distance, angle), strict=True)))
     sightings.insert(0, "platform", np.array(PLATFORMS)[tracks.platform])
-    kept = (distance > near) & (distance <= far) & np.isfinite(angle)
+    kept = (distance > near) & (distance <= far) & (angle <= 90)
     trials, expected, tests = _trials(fit), [], []
     for side, platform in enumerate(PLATFORMS):
         mine = kept & (tracks.platform == side)

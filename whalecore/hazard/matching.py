@@ -9,6 +9,7 @@ from numba import njit
 from whalecore.errors import InputError
 from whalecore.hazard.checks import check_number, check_numbers
 from whalecore.hazard.records import Events, Tracks
+from whalecore.hazard.trials import split_tracks
 
 MAX_CANDIDATES = 5_000_000  # pairs of tracks that are close enough in time to be compared
 _APART_S = 900.0  # tracks that begin further apart than this are different whales
@@ -44,6 +45,14 @@ class Rules:
         What to do when the second platform first sees a whale at a surfacing that the first platform did not report.
         By default that is no trial. True counts it as a success, which inflates the hazard if tracking is incomplete,
         and so needs the bias correction.
+    match_window_s : float, optional
+        Match mainly on times, as Skaug et al. do. Two reports are one surfacing if they are at most this far apart,
+        two tracks must share a surfacing to be one whale, and the closest in time are paired first. Position only
+        rules out a pair, if its cost is above ``match_threshold``. By default the matching is mainly on positions.
+    trials_until_success : bool
+        Whether the first platform's reports go on setting trials until one succeeds, as Skaug et al. word it. By
+        default they end as soon as the second platform has seen the whale. True lets a platform that is already
+        tracking score a success, which inflates the hazard if tracking is incomplete, and so needs the bias correction.
     """
 
     truncation_m: tuple[float, float] | None = None
@@ -52,8 +61,14 @@ class Rules:
     match_threshold: float = 8.5
     match_penalty: float = 4.0
     count_unshared_success: bool = False
+    match_window_s: float | None = None
+    trials_until_success: bool = False
 
     def __post_init__(self) -> None:
+        if self.match_window_s is not None:
+            check_number("match_window_s", self.match_window_s, above=0, at_most=_APART_S)
+        if self.trials_until_success and self.count_unshared_success:
+            raise InputError("trials_until_success and count_unshared_success are rival rules; choose one")
         check_number("match_threshold", self.match_threshold, above=0)
         check_number("match_penalty", self.match_penalty, at_least=0)
         if self.report_sd is not None:
@@ -120,7 +135,7 @@ def locate(tracks: Tracks, speed_m_s: np.ndarray, noise: tuple[float, float, flo
 def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
     """Pair the tracks, unless they carry whale labels, and split them into initial sightings and trials."""
     noise = rules.report_sd or reporting_noise(tracks)
-    window_s = _WINDOW_SDS * np.sqrt(2) * noise[0]
+    window_s = rules.match_window_s or _WINDOW_SDS * np.sqrt(2) * noise[0]
     places = locate(tracks, speed_m_s, noise)
     located = np.flatnonzero(np.isfinite(places[:, 0]))
     if tracks.whale is None:
@@ -139,14 +154,19 @@ def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
     ahead = np.maximum(places[owner[gap], 1] - speed_m_s[tracks.leg[owner[gap]]] * tracks.time_s[gap], 0)
     distance[gap], angle[gap] = np.hypot(across, ahead), np.degrees(np.arctan2(across, ahead))
 
-    first, twin, report, seen, tested = _split(
-        tracks.time_s, tracks.start, located, partner, window_s, rules.count_unshared_success
+    first, twin, report, seen, tested = split_tracks(
+        tracks,
+        located,
+        partner,
+        window_s,
+        unshared=rules.count_unshared_success,
+        until_success=rules.trials_until_success,
     )
     first_m, first_deg = (distance[first] + distance[twin]) / 2, (angle[first] + angle[twin]) / 2
     outcome = (1 + tracks.platform[owner[first]]) | (1 + tracks.platform[owner[twin]])
     near, far = rules.truncation_m or (-1.0, np.inf)
-    kept = (first_m > near) & (first_m <= far)
-    used = (distance[report] > near) & (distance[report] <= far)
+    kept = (first_m > near) & (first_m <= far) & (first_deg <= 90)
+    used = (distance[report] > near) & (distance[report] <= far) & (angle[report] <= 90)
     report, tested = report[used], tested[used]
     events = Events(
         *(tracks.leg[owner[first[kept]]], first_m[kept], first_deg[kept], outcome[kept]),
@@ -183,8 +203,12 @@ def _pair_by_cost(tracks: Tracks, located: np.ndarray, places: np.ndarray, windo
     cost = (yy * across**2 - 2 * xy * across * along + xx * along**2) / (xx * yy - xy**2)
     near = cost <= rules.match_threshold
     left, right = left[near], right[near]
-    cost = cost[near] + rules.match_penalty * (_closest_reports(tracks.time_s, tracks.start, left, right) > window_s)
-    order = np.argsort(cost, kind="stable")[: (cost <= rules.match_threshold).sum()]
+    gap_s = _closest_reports(tracks.time_s, tracks.start, left, right)
+    if rules.match_window_s is None:
+        cost = cost[near] + rules.match_penalty * (gap_s > window_s)
+        order = np.argsort(cost, kind="stable")[: (cost <= rules.match_threshold).sum()]
+    else:
+        order = np.lexsort((cost[near], gap_s))[: (gap_s <= window_s).sum()]  # position settles a tie in rounded times
     return _accept(left[order], right[order], np.full(len(tracks.leg), -1))
 
 
@@ -241,54 +265,3 @@ def _accept(left: np.ndarray, right: np.ndarray, partner: np.ndarray) -> np.ndar
         if partner[left[pair]] < 0 and partner[right[pair]] < 0:
             partner[left[pair]], partner[right[pair]] = right[pair], left[pair]
     return partner
-
-
-def _split(
-    time: np.ndarray, start: np.ndarray, located: np.ndarray, partner: np.ndarray, window_s: float, unshared: bool
-) -> tuple[np.ndarray, ...]:
-    """Each whale's first report and its twin from the other platform (or itself); each trial's report, outcome and
-    leading track."""
-    firsts, trials = np.empty((2, len(located)), np.int64), np.empty((3, len(time)), np.int64)
-    whales, count = _walk(time, start, located, partner, window_s, unshared, firsts, trials)
-    return firsts[0, :whales], firsts[1, :whales], trials[0, :count], trials[1, :count] == 1, trials[2, :count]
-
-
-@njit(cache=True)
-def _walk(
-    time: np.ndarray,
-    start: np.ndarray,
-    located: np.ndarray,
-    partner: np.ndarray,
-    window: float,
-    unshared: bool,
-    firsts: np.ndarray,
-    trials: np.ndarray,
-) -> tuple[int, int]:
-    whales = count = 0
-    for lead in located:
-        first, stop, other = start[lead], start[lead + 1], partner[lead]
-        twin, success = first, -1
-        if other >= 0:
-            joined = time[start[other]]  # when the second platform first saw the whale
-            if joined < time[first] or (joined == time[first] and other < lead):
-                continue
-            nearest = first
-            for k in range(first + 1, stop):
-                if abs(time[k] - joined) < abs(time[nearest] - joined):
-                    nearest = k
-            if abs(time[nearest] - joined) > window:
-                stop = nearest + 1 if time[nearest] < joined else nearest
-                success = start[other] if unshared else -1
-            elif nearest == first:
-                stop, twin = first, start[other]
-            else:
-                stop, success = nearest, nearest
-        firsts[0, whales], firsts[1, whales] = first, twin
-        whales += 1
-        for k in range(first + 1, stop):
-            trials[0, count], trials[1, count], trials[2, count] = k, 0, lead
-            count += 1
-        if success >= 0:
-            trials[0, count], trials[1, count], trials[2, count] = success, 1, lead
-            count += 1
-    return whales, count

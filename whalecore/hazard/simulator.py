@@ -29,8 +29,7 @@ class Complications:
     distance_error : tuple of float, optional
         (a, b, c) of eq. 10: a true distance r is reported as ``a r exp(b r**c Z)``, with Z standard normal.
     angle_error : tuple of float, optional
-        (a, b, c, d) of eq. 11: a true angle θ is reported as ``a θ + b exp(c min(abs(θ), d)) Z``. A report is
-        kept if that puts it ahead of the beam, wherever the whale really was.
+        (a, b, c, d) of eq. 11: a true angle θ is reported as ``a θ + b exp(c min(abs(θ), d)) Z``.
     time_error : tuple of float, optional
         The mean and SD of the delay before a report, in seconds (eq. 12).
     tracking : float
@@ -46,6 +45,10 @@ class Complications:
         The SD of the log of a factor on ρr that varies from surfacing to surfacing, and that both platforms share.
     swim_speed_m_s : float
         The speed at which each whale swims, in a straight line on a random heading.
+    keep_behind_beam : bool
+        What ``angle_error`` does at the beam. By default a report is kept if its reported angle is ahead of the beam,
+        wherever the whale really was, so overstated angles lose whales from the count. With True, whales are seen only
+        while truly ahead, as eq. 3 has it, and all are counted. The likelihood uses only reports from ahead either way.
     """
 
     distance_error: tuple[float, float, float] | None = None
@@ -57,6 +60,7 @@ class Complications:
     surfacing_rate_cv: float = 0.0
     cue_sd: float = 0.0
     swim_speed_m_s: float = 0.0
+    keep_behind_beam: bool = False
 
     def __post_init__(self) -> None:
         for name, length in (("distance_error", 3), ("angle_error", 4), ("time_error", 2)):
@@ -157,7 +161,8 @@ class Simulator:
 
         track = 2 * whale + platform
         order = np.lexsort((time, track))
-        order = order[np.abs(angle[order]) <= 90]
+        if not self.complications.keep_behind_beam:
+            order = order[np.abs(angle[order]) <= 90]
         track, time, distance, angle = track[order], time[order], distance[order], angle[order]
         first = np.diff(track, prepend=-1) != 0
         chance, luck = np.where(first, *self.complications.missing), rng.random(len(track))
@@ -216,7 +221,8 @@ class Simulator:
             first = arrival + self.dives[place] * rng.random(len(leg)) / rate
         else:
             place, first = np.zeros(len(leg), np.int64), arrival + rng.standard_exponential(len(leg)) / rate
-        last = np.abs(across_m) / closing * (0.0 if options.angle_error is None else _ASTERN)
+        ahead_only = options.angle_error is None or options.keep_behind_beam
+        last = np.abs(across_m) / closing * (0.0 if ahead_only else _ASTERN)
         reports = np.empty((int(3 * rate * (last - arrival).sum()) + 2_000, 5))
         count = _surface(
             *(rng, across_m, closing, drift, first, last, place, self.stratum[leg], self.hazards, self.dives, reports),

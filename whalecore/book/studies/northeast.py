@@ -22,7 +22,7 @@ _DIVES = 5_000
 
 
 def settings() -> dict[str, Any]:
-    """What every fit in the book shares: the surfacing rate, the angle slope and the rules."""
+    """What every fit in the book shares: the surfacing rate, the angle slope and the rules of the paper's text."""
     text, assumed = constants(), book.assumptions(DATA)
     distance, angle = float(assumed["typical_distance_m"]), float(assumed["typical_angle_deg"])
     rules = hazard.Rules(
@@ -32,15 +32,27 @@ def settings() -> dict[str, Any]:
             text["angle_sd"] * np.exp(text["angle_growth"] * angle),
         ),
         truncation_m=(text["truncation_near_m"], text["truncation_far_m"]),
-        match_threshold=float(assumed["match_threshold"]),
-        count_unshared_success=bool(assumed["unshared_success"]),
+        allow_for_truncation=False,
+        match_window_s=float(assumed["match_window_s"]),
+        match_threshold=float(assumed["position_veto"]),
+        trials_until_success=True,
     )
     return {"surfacing_rate": text["surfacing_rate"], "angle_slope": text["lambda_theta"], "rules": rules}
 
 
-def measuring_its_noise(model: hazard.Model) -> hazard.Model:
-    """The model for surveys that lack the paper's errors, whose matching must not assume them."""
-    return replace(model.with_coefficients(model.coefficients), rules=replace(model.rules, report_sd=None))
+def on_positions(rules: hazard.Rules) -> hazard.Rules:
+    """The rules with our own matcher, which acts mainly on positions."""
+    return replace(rules, match_window_s=None, match_threshold=float(book.assumptions(DATA)["position_threshold"]))
+
+
+def with_rules(model: hazard.Model, rules: hazard.Rules) -> hazard.Model:
+    """The same coefficients under other rules."""
+    return replace(model.with_coefficients(model.coefficients), rules=rules)
+
+
+def exact_rules() -> hazard.Rules:
+    """Rules under which the likelihood is exactly right for a survey that has no complications."""
+    return hazard.Rules(truncation_m=settings()["rules"].truncation_m)
 
 
 def dive_series() -> np.ndarray:
@@ -65,6 +77,7 @@ def complications() -> hazard.Complications:
         tracking=float(assumed["tracking"]),
         missing=(float(assumed["missing_first"]), float(assumed["missing_later"])),
         dive_times_s=dive_series(),
+        keep_behind_beam=True,
     )
 
 
@@ -121,9 +134,10 @@ def stand_in() -> hazard.Survey:
 
 
 def stand_in_files() -> dict[str, pd.DataFrame]:
-    """That survey as the three files that a reader would supply."""
+    """That survey as the three files that a reader would supply. Like the paper's, they keep to the sector ahead."""
     drawn = stand_in()
-    return {"blocks.csv": drawn.blocks, "effort.csv": drawn.effort, "sightings.csv": drawn.sightings}
+    ahead = drawn.sightings[~drawn.sightings["angle_deg"].abs().gt(90)]
+    return {"blocks.csv": drawn.blocks, "effort.csv": drawn.effort, "sightings.csv": ahead}
 
 
 @book.memoised
@@ -231,14 +245,18 @@ def large_fit(job: tuple[hazard.Scenario, int, bool], rng: np.random.Generator) 
     return estimate(truth.model, observe_many(truth, rng, size, known))
 
 
-@book.memoised
-def printed_bias() -> pd.DataFrame:
-    """Estimates of Δ at the paper's corrected coefficients, each from one large data set; NaN if it failed."""
-    truth = with_common_clusters(printed_scenario(), printed=True)
+def bias_estimates(truth: hazard.Scenario, name: str) -> pd.DataFrame:
+    """Estimates of Δ at a truth's coefficients, each from one large data set; NaN if it failed."""
     jobs = [(truth, correction_size(), False)] * book.replicates(16, quick=8)
-    done = seeded_map(large_fit, jobs, seed=book.seed("northeast bias"), label="bias")
+    done = seeded_map(large_fit, jobs, seed=book.seed(f"northeast {name}"), label=name)
     fits = pd.DataFrame(done.values, done.indices, truth.model.coefficients.index).reindex(range(done.count))
     return fits - truth.model.coefficients
+
+
+@book.memoised
+def printed_bias() -> pd.DataFrame:
+    """Estimates of Δ at the paper's corrected coefficients, with one block's clusters everywhere, as it has them."""
+    return bias_estimates(with_common_clusters(printed_scenario(), printed=True), "bias")
 
 
 def bias() -> pd.Series:
@@ -268,6 +286,19 @@ def _supplied_bootstrap(level: float) -> hazard.Bootstrap:
 def bootstrap(level: float = 1.0) -> hazard.Bootstrap:
     """The bootstrap of `scenario`."""
     return _supplied_bootstrap(float(level)) if book.supplied(DATA) else printed_bootstrap(float(level))
+
+
+@book.memoised
+def bootstrap_with_own_clusters() -> hazard.Bootstrap:
+    """The surveys of `bootstrap` at the estimate, corrected by a Δ for which each block keeps its own clusters."""
+    return _bootstrap(scenario(), bias_estimates(scenario(), "bias, own clusters").mean(), 1.0)
+
+
+def expected_counts(truth: hazard.Scenario) -> pd.Series:
+    """nA + nB by block as eq. 9 expects it."""
+    blocks, areas = truth.model.abundance(), truth.model.survey.blocks.set_index("block")["area_km2"]
+    searched_km2 = 2 * blocks["length_km"] * (blocks["half_width_a_m"] + blocks["half_width_b_m"]) / 1000
+    return pd.Series(truth.abundance) / areas * searched_km2
 
 
 def block_sd(estimates: pd.Series) -> book.Estimate:

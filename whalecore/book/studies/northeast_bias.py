@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from whalecore import book, hazard
-from whalecore.book.studies import northeast
+from whalecore.book.studies import northeast, northeast_matching
 from whalecore.book.studies.northeast_standins import fit_if_possible
 from whalecore.hazard.scenario import estimate, observe
 from whalecore.parallel import Replicates, seeded_map
 
+CONTROL = "None (the control)"
 _STEPS = 8
 
 
@@ -40,27 +42,30 @@ def corrected() -> dict[str, book.Estimate]:
 def by_complication() -> pd.DataFrame:
     """The uncorrected fit to large data sets, with one complication at a time: its means and their errors."""
     truth = northeast.scenario()
-    every, none = truth.complications, hazard.Complications()
+    every = truth.complications
 
-    def only(*names: str) -> hazard.Complications:
-        return replace(none, **{name: getattr(every, name) for name in names})
+    def only_with(
+        rules: hazard.Rules, *names: str, known: bool = True
+    ) -> tuple[hazard.Model, hazard.Complications, bool]:
+        kept = {name: getattr(every, name) for name in (*names, "keep_behind_beam")}
+        return northeast.with_rules(truth.model, rules), hazard.Complications(**kept), known
 
-    errors = ("distance_error", "angle_error", "time_error")
-    plain = northeast.measuring_its_noise(truth.model)
-    unconditional = replace(plain, rules=replace(plain.rules, allow_for_truncation=False))
-    # Each case gives the model, the complications, and whether the whales' identities are known.
+    exact = northeast.exact_rules()
+    on_times = replace(truth.model.rules, allow_for_truncation=True, trials_until_success=False)
     cases = {
-        "None (the control)": (plain, none, True),
-        "Distance error": (plain, only("distance_error"), True),
-        "Angle error": (plain, only("angle_error"), True),
-        "Time error": (plain, only("time_error"), True),
-        "Incomplete tracking": (plain, only("tracking"), True),
-        "Missing positions": (plain, only("missing"), True),
-        "Dives in bouts": (plain, only("dive_times_s"), True),
-        "Truncation ignored in eq. 2": (unconditional, none, True),
-        "Automatic matching": (plain, none, False),
-        "The three errors": (truth.model, only(*errors), True),
-        "The three errors, and matching": (truth.model, only(*errors), False),
+        CONTROL: only_with(exact),
+        "Distance error": only_with(exact, "distance_error"),
+        "Angle error": only_with(exact, "angle_error"),
+        "Time error": only_with(exact, "time_error"),
+        "Missing positions": only_with(exact, "missing"),
+        "Dives in bouts": only_with(exact, "dive_times_s"),
+        "Incomplete tracking": only_with(replace(exact, trials_until_success=True), "tracking"),
+        "Truncation ignored in eq. 2": only_with(replace(exact, allow_for_truncation=False)),
+        "Matching on times": only_with(on_times, known=False),
+        "Matching, with bouts": only_with(on_times, "dive_times_s", known=False),
+        "Matching, with bouts and tracking": only_with(
+            replace(on_times, trials_until_success=True), "dive_times_s", "tracking", known=False
+        ),
         "Everything": (truth.model, every, False),
     }
     count, size = book.replicates(8, quick=4), book.replicates(15, quick=3)
@@ -77,34 +82,50 @@ def by_complication() -> pd.DataFrame:
     return groups.mean().assign(width_error=groups["width"].sem(), failed=count - groups.size()).rename_axis("case")
 
 
+def readings() -> dict[str, hazard.Scenario | None]:
+    """Where the correction starts under other readings of the paper's text, and under the rules that we would prefer.
+
+    Each matcher is tuned afresh by the paper's criterion. A reading under which a reader's survey cannot be fitted is None.
+    """
+    start, own = northeast.uncorrected_scenario(), northeast.scenario()
+    rules, usual = start.model.rules, start.complications
+
+    def tuned(tuned_on: hazard.Scenario, **changes: float) -> hazard.Rules:
+        return northeast_matching.balanced(tuned_on, replace(rules, **changes))
+
+    def under(other: hazard.Rules = rules, **changes: Any) -> hazard.Scenario | None:
+        model: hazard.Model | None = northeast.with_rules(start.model, other)
+        if book.supplied(northeast.DATA):
+            model = fit_if_possible(start.model.survey, start.model.formula, rules=other)
+        return model and replace(start, model=model, complications=replace(usual, **changes))
+
+    return {
+        "ledger": start,
+        "times_alone": under(tuned(own, match_threshold=1e9)),
+        "tight_veto": under(tuned(own, match_threshold=3**2)),
+        "tuned_on_median": under(tuned(replace(start, model=own.model))),
+        "less_tracking": under(tracking=0.5),
+        "full_tracking": under(tracking=1.0),
+        "more_missing": under(missing=(usual.missing[0], 2 * usual.missing[1])),
+        "poisson_dives": under(dive_times_s=None),
+        "dropped_astern": under(keep_behind_beam=False),
+        "conditional": under(replace(rules, allow_for_truncation=True)),
+        "trials_end": under(replace(rules, trials_until_success=False)),
+        "positions": under(northeast.on_positions(rules)),
+        "own_clusters": replace(own, model=start.model),
+    }
+
+
 @book.memoised
 def by_rule() -> pd.DataFrame:
-    """The correction, repeated under other rules of tracking, matching and truncation. One that fails has NaN."""
-    start = northeast.uncorrected_scenario()
-    threshold = start.model.rules.match_threshold
-    cases: dict[str, tuple[float | None, dict]] = {
-        "The book's rules": (None, {}),
-        "Half of later surfacings reported": (0.5, {}),
-        "Every later surfacing reported": (1.0, {}),
-        "Only shared surfacings are trials": (None, {"count_unshared_success": False}),
-        "Matching threshold a third lower": (None, {"match_threshold": 2 / 3 * threshold}),
-        "Matching threshold half as high again": (None, {"match_threshold": 3 / 2 * threshold}),
-        "Truncation ignored in eq. 2": (None, {"allow_for_truncation": False}),
-    }
-    jobs = {}
-    for name, (tracking, changes) in cases.items():
-        rules = replace(start.model.rules, **changes)
-        if book.supplied(northeast.DATA):
-            model: hazard.Model | None = fit_if_possible(start.model.survey, start.model.formula, rules=rules)
-        else:
-            model = replace(start.model, rules=rules)
-        complications = replace(start.complications, tracking=tracking or start.complications.tracking)
-        if model is not None:
-            jobs[name] = replace(start, model=model, complications=complications)
-    run = partial(_correct, book.replicates(20, quick=3))
+    """The correction under each of the `readings`, with its matching window. One that fails has NaN."""
+    starts = readings()
+    jobs = {name: start for name, start in starts.items() if start}
+    run = partial(_correct, northeast.correction_size())
     done = seeded_map(run, jobs.values(), seed=book.seed("northeast rules"), label="rules")
     ends = pd.DataFrame(done.values, [list(jobs)[at] for at in done.indices])
-    return with_widths(start.model, ends).reindex(list(cases)).rename_axis("case")
+    windows = pd.Series({name: start.model.rules.match_window_s for name, start in jobs.items()}, dtype=float)
+    return with_widths(jobs["ledger"].model, ends).assign(window_s=windows).reindex(list(starts)).rename_axis("case")
 
 
 def _correct(size: int, start: hazard.Scenario, rng: np.random.Generator) -> pd.Series:

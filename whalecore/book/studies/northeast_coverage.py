@@ -82,7 +82,9 @@ def study() -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     A case is simulated in batches until every coverage is known to 1.5 points.
     """
     paper, delta, usual = northeast.printed_scenario(), northeast.printed_bias().mean(), pivots()
-    pure = replace(paper, model=northeast.measuring_its_noise(paper.model), complications=hazard.Complications())
+    pure = replace(
+        paper, model=northeast.with_rules(paper.model, northeast.exact_rules()), complications=hazard.Complications()
+    )
     batch = book.replicates(200, quick=30)
     # The control's pivot comes from a bootstrap of its own, which shares no survey with those that it is tested on.
     cases = {CONTROL: (pure, None, {"own": Pivot.of(_log_errors(pure, None, 3 * batch, "control pivot")[0])})}

@@ -46,11 +46,15 @@ def pooled_spread(text: pd.DataFrame) -> pd.Series:
     return pd.Series({"log_sd_pooled": np.sqrt(pooled), "p_bartlett": chdtrc(len(df) - 1, statistic)})
 
 
-def change_since_1995(table1: pd.DataFrame, table7: pd.DataFrame) -> float:
-    """The two-sided p value of the log ratio of the totals, without the block NVS that 1995 did not cover."""
+def change_since_1995(table1: pd.DataFrame, table7: pd.DataFrame, *, logs: bool = True) -> float:
+    """The two-sided p value of the totals' log ratio or difference, without the block NVS that 1995 did not cover."""
     total = table7.loc["Total"]
-    ratio = (total["estimate_1996"] - table1.at["NVS", "estimate"]) / total["estimate_1995"]
-    return float(2 * ndtr(-abs(np.log(ratio)) / np.hypot(total["cv_1995"], total["cv_1996"])))
+    before, after = total["estimate_1995"], total["estimate_1996"] - table1.at["NVS", "estimate"]
+    if logs:
+        score = np.log(after / before) / np.hypot(total["cv_1995"], total["cv_1996"])
+    else:
+        score = (after - before) / np.hypot(before * total["cv_1995"], after * total["cv_1996"])
+    return float(2 * ndtr(-abs(score)))
 
 
 def overdispersion(width_m: pd.Series, clusters: pd.DataFrame, duplicate_share: float) -> pd.Series:

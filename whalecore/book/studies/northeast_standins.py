@@ -14,13 +14,11 @@ from whalecore.book.studies.northeast_effort import NAMES, unsailed
 from whalecore.errors import InputError
 from whalecore.hazard.design import build_design
 from whalecore.hazard.fitting import event_counts, likelihood_of
-from whalecore.hazard.matching import match, matching_errors
+from whalecore.hazard.matching import match
 from whalecore.hazard.optimiser import NO_MAXIMUM, maximise, starting_point
 from whalecore.hazard.scenario import estimate
 from whalecore.parallel import Replicates, seeded_map
 
-THRESHOLDS = (5.0, 6.0, 7.0, 8.0, 10.0, 12.0, 15.0)
-TRACKING = (0.4, 0.55, 0.7, 0.85, 1.0)
 ANGLE_SLOPES = (0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
@@ -61,13 +59,19 @@ def table4_df() -> pd.Series:
 def statistics(
     chosen: hazard.Model, models: dict[str, hazard.Fit], weights: np.ndarray, survey: hazard.Survey
 ) -> dict[str, float]:
-    """What the paper reports of its one survey, labelled by the ledger's ids less ``skaug.``."""
+    """What the paper reports of its one survey, labelled by the ledger's ids less ``skaug.``, and its losses."""
     tracks = survey._tracks
     matched = match(tracks, chosen._design.speed_m_s, chosen.rules)
     counts, events = event_counts(matched), matched.events
     across = events.distance_m * np.sin(np.radians(events.angle_deg))
     found = {f"text.{name}": counts[name] for name in ("tracks", "duplicates", "initial_sightings")}
     found |= {"text.bernoulli_trials": counts["trials"], "text.percent_within_1000m": 100 * np.mean(across <= 1000)}
+    found["initial_per_track"] = counts["initial_sightings"] / counts["tracks"]
+    found["lost_whales"] = counts["tracks"] - counts["duplicates"] - counts["initial_sightings"]
+    near, far = chosen.rules.truncation_m or (0.0, np.inf)
+    first_m, first_deg = tracks.distance_m[tracks.start[:-1]], np.abs(tracks.angle_deg[tracks.start[:-1]])
+    found["share_out_of_range"] = np.mean((first_m <= near) | (first_m > far))
+    found["share_astern"] = np.mean(first_deg > 90)
     naive = pd.Series(estimate(chosen, events), chosen.coefficients.index)
     found |= {f"t5.naive.{row}": naive[name] for row, name in NAMES.items() if name in naive}
     heights = {}
@@ -115,26 +119,6 @@ def summaries() -> dict[str, book.Estimate]:
 
 
 @book.memoised
-def tuning() -> tuple[pd.DataFrame, pd.Series]:
-    """Mean true, missed and false duplicates by matching threshold, and mean Bernoulli trials by chance of tracking."""
-    truth, rng = northeast.scenario(), np.random.default_rng(book.seed("northeast tuning"))
-    speed, rules, count = truth.model._design.speed_m_s, truth.model.rules, book.replicates(60, quick=10)
-    drawn = [truth.simulate(rng, matched=True)._tracks for _ in range(count)]
-    errors = {}
-    for threshold in THRESHOLDS:
-        tried = replace(rules, match_threshold=threshold)
-        found = [matching_errors(match(t._replace(whale=None), speed, tried).partner, np.array(t.whale)) for t in drawn]
-        errors[threshold] = np.mean(found, axis=0)
-    trials = {}
-    for chance in TRACKING:
-        other = replace(truth, complications=replace(truth.complications, tracking=chance))
-        trials[chance] = np.mean(
-            [len(match(other.simulate(rng)._tracks, speed, rules).events.trial_leg) for _ in drawn]
-        )
-    return pd.DataFrame(errors, ["true", "missed", "false"]).T, pd.Series(trials)
-
-
-@book.memoised
 def level_tests() -> pd.DataFrame:
     """The likelihood-ratio test of each covariate on μ. A model that the survey cannot support has NaN."""
     chosen, rows = northeast.chosen_fit(), {}
@@ -157,9 +141,16 @@ def angle_profile() -> pd.DataFrame:
 
 
 @book.memoised
-def table3_counts() -> pd.DataFrame:
-    """nA + nB by block in many surveys, with Table 3's parameters exactly as printed."""
+def table3_counts(shuffled: bool = False) -> pd.DataFrame:
+    """nA + nB by block in many surveys, with Table 3's parameters exactly as printed.
+
+    With ``shuffled``, each block's legs are sailed in a random order, and not in spells of like weather.
+    """
     paper, table3 = northeast.printed_scenario(), book.printed("skaug-table3")
+    if shuffled:
+        survey = paper.model.survey
+        order = np.random.default_rng(book.seed("northeast order of legs")).permutation(len(survey.effort))
+        paper = replace(paper, model=paper.model.with_survey(unsailed(survey.blocks, survey.effort.assign(leg=order))))
     clustered = table3["intensity_km2"] * table3["cluster_size"] * book.printed("skaug-table1")["area_km2"]
     truth = replace(paper, abundance=clustered.fillna(paper.abundance), clusters=table3)
     count, seed = book.replicates(1500, quick=300), book.seed("northeast table 3")
