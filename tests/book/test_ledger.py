@@ -103,6 +103,42 @@ def test_recording_refuses_what_the_ledger_cannot_hold():
     ]
 
 
+@pytest.mark.parametrize(
+    ("key", "low", "high", "verdict", "agreement"),
+    [
+        (TOTAL, 19_700, 24_000, "agrees", "sharp"),  # ±9.9% of 21,826
+        (TOTAL, 19_600, 24_100, "agrees", "loose"),
+        (TOTAL, 10_000, 20_000, "differs", ""),
+        ("skaug.t5.corrected.beta_r", 6.6, 6.85, "agrees", "loose"),  # ±2% as printed, ±12% in metres
+        ("skaug.t5.corrected.BII", 0.03, 0.07, "agrees", "sharp"),
+    ],
+)
+def test_an_agreement_is_loose_if_its_interval_is_wider_than_a_tenth(key, low, high, verdict, agreement):
+    entry = replace(EXACT, id=key, printed=book.printed_value(key), low=low, high=high, verdict=verdict)
+    assert ledger.agreement(entry) == agreement
+
+
+@pytest.mark.parametrize(
+    ("value", "tried", "note"),
+    [
+        (15_000, {"if a": 21_000, "if b": 16_000}, "Ours. Our choices can account for the gap: it is 21,000 if a."),
+        (15_000, {"if b": 16_000, "if c": None}, "Ours. The cause is unknown: it is still 16,000 if b."),
+        (15_000, {"if c": float("nan")}, "Ours. The cause is unknown."),
+        (21_000, {"if b": 16_000}, "Ours."),
+    ],
+)
+def test_a_cause_is_named_only_if_another_choice_closes_the_gap(value, tried, note):
+    book.record(TOTAL, value, "simulated", "Ours.", tried=tried)
+    assert book.recorded(TOTAL).at[TOTAL, "note"] == note
+
+
+def test_a_choice_is_refused_if_it_is_half_a_comparison():
+    with pytest.raises(ValueError, match="not one of skaug"):
+        book.choice("brydes", "Years", stated="Not stated.")
+    with pytest.raises(ValueError, match="a comparison needs all"):
+        book.choice("annexh", "Years", stated="Not stated.", measure="Total", published="1")
+
+
 def test_the_released_ledger_is_whole_and_follows_the_rule():
     entries, results = ledger.read(data_path("ledger.csv")), papers.results()
     assert [entry.id for entry in entries] == list(results)

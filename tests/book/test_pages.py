@@ -31,6 +31,10 @@ ax.semilogy(labels, [1, 10, 100, 1000, 10000, 20000])
 book.figure(fig, name="fig-labels", caption="Labels on an axis.", alt="A rising line.", data="simulated")
 book.download({{"estimates.csv": frame}}, folder="brydes")
 book.record("annexh.N.IJK", 9000, "printed", "Off on purpose.", erratum="sums")
+book.record("annexh.R.cv_percent", book.Estimate(40, 30, 50), "simulated", "Rests on stand-ins.")
+values = dict(measure="Total", published="9", ours="8", matters="-11%")
+book.choice("annexh", "Years", stated="Not <b>stated</b>.", instead="Later.", **values)
+book.choice("antarctic", "Ice", stated="Not stated.")
 book.compare("annexh.N", name="tbl-compared", caption="Side by side.")
 book.say(label=labels[0], finding="Narwhals weren't counted.")
 print("a warning", file=sys.stderr)
@@ -65,7 +69,12 @@ LEDGER = """
 
 ```{ledger-rows} tbl-headlines
 :caption: Headlines.
-annexh.N.LM
+annexh.R.cv_percent
+```
+
+```{choices} tbl-choices
+:caption: Choices.
+annexh
 ```
 
 ```{findings}
@@ -123,26 +132,41 @@ def test_search(shown, page):
 def test_the_ledger_filters_and_links_to_the_computation(shown, page):
     page.goto((shown.site / "chapters/ledger.html").as_uri() + "?basis=printed")
     text = page.locator("article").inner_text()
-    assert "376 of the 380 printed results have no entry yet: skaug.t1.w.JMC" in text
+    assert "375 of the 380 printed results have no entry yet: skaug.t1.w.JMC" in text
     assert "Narwhals weren’t counted. (Showing things)" in text
-    assert "3 of 4 rows" in text and "Measured on an abacus" in text
-    assert page.locator("#tbl-totals tbody tr").first.inner_text().split() == [
-        "Annex",
-        "H",
-        "printed",
-        "2",
-        "0",
-        "0",
-        "1",
-        "0",
-        "3",
+    assert "3 of 5 rows" in text and "Measured on an abacus" in text
+    assert [" ".join(row.split()) for row in page.locator("#tbl-totals tbody tr").all_inner_texts()] == [
+        "Annex H printed, arithmetic 2 0 0 0 1 0 3",
+        "Annex H simulated, model 0 1 0 0 0 0 1",
+        "Annex H unavailable 0 0 0 0 0 1 1",
     ]
+    headline = page.locator("#tbl-headlines tbody").inner_text()
+    assert "Rests on stand-ins." in headline and "agrees loosely" in headline
     page.select_option("select[name=verdict]", "erratum")
     (row,) = page.locator("#tbl-ledger tbody tr:visible").all()
     assert "Off on purpose. See the proof." in row.inner_text()
     row.locator("a").first.click()
     page.wait_for_url("**/show.html#result-annexh.N.IJK")
     page.wait_for_selector(":target", state="attached")
+
+
+def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):
+    page.goto((shown.site / "chapters/ledger.html").as_uri() + "?agreement=loose")
+    assert page.locator("#ledger-filter output").inner_text() == "1 of 5 rows"
+    (row,) = page.locator("#tbl-choices tbody tr").all()
+    assert (
+        " ".join(row.inner_text().split())
+        == "Years Paper: Not <b>stated</b>. Otherwise: Later. Measure: Total 9 8 −11%"
+    )
+    row.locator("a").click()
+    page.wait_for_url("**/show.html")
+    assert "Later." not in page.locator("article").inner_text()
+
+
+def test_arithmetic_cannot_be_a_headline(built, capfd):
+    built.add("front", "# Front\n\n```{ledger-rows} tbl-headlines\n:caption: Headlines.\nannexh.N.LM\n```\n")
+    assert built.run("build") == 1
+    assert "a headline must test a model" in capfd.readouterr().err
 
 
 def test_labels_stay_text_in_downloads_and_figures(shown):

@@ -43,6 +43,54 @@ def test_a_pair_of_tracks_splits_into_the_papers_events(a, b, unshared, outcome,
 
 
 @pytest.mark.kernel
+@pytest.mark.parametrize(
+    ("a", "b", "outcome", "trials"),
+    [
+        ([0, 60, 120], [120], 1, [(60, False), (120, True)]),  # the paper's Fig. 2
+        ([0, 60, 120, 180], [30, 120, 180], 1, [(60, False), (120, True)]),  # B finds it at a surfacing that A missed
+        ([0, 60, 120], [30, 90], 1, [(60, False), (120, False)]),
+        ([0, 60], [15, 60], 3, []),  # within the window, so taken for one surfacing
+        ([0, 15], [15], 1, [(15, True)]),
+    ],
+)
+def test_trials_stand_only_at_the_first_platforms_reports_until_one_succeeds(a, b, outcome, trials):
+    tracks = tracks_of((0, 200, 1200, a), (1, 200, 1200, b), whale=np.zeros(2, int))
+    events = matching.match(tracks, SPEED, hazard.Rules(match_window_s=20, trials_until_success=True)).events
+    assert events.outcome.tolist() == [outcome]
+    assert events.trial_distance_m == pytest.approx([np.hypot(200, 1200 - 5 * time) for time, _ in trials])
+    assert events.trial_seen.tolist() == [seen for _, seen in trials]
+
+
+@pytest.mark.kernel
+def test_on_times_the_closest_in_time_wins_and_position_only_vetoes():
+    rules = hazard.Rules(match_window_s=20, match_threshold=9)
+    same_place, same_time, other_side = (1, 200, 1200, [10]), (1, 300, 1400, [1]), (1, -900, 300, [0])
+    tracks = tracks_of((0, 200, 1200, [0]), same_place, same_time, other_side)
+    assert matching.match(tracks, SPEED, rules).partner.tolist() == [2, -1, 0, -1]
+    assert matching.match(tracks, SPEED, hazard.Rules()).partner.tolist() == [1, 0, -1, -1]
+    for gap, duplicates in ((20, 1), (21, 0)):
+        assert (
+            matching.match(tracks_of((0, 200, 1200, [0]), (1, 200, 1200, [gap])), SPEED, rules).duplicates == duplicates
+        )
+
+
+def test_matching_on_times_agrees_with_a_search_of_every_pair(make_scenario, errors):
+    truth = make_scenario(km=100, clusters=(40, 1.0), **errors)
+    tracks, speed = truth.simulate(3)._tracks, truth.model._design.speed_m_s
+    times = np.split(tracks.time_s, tracks.start[1:-1])
+    placed = np.bincount(tracks.owner, np.isfinite(tracks.distance_m + tracks.angle_deg)) > 0
+    a, b = (np.flatnonzero(placed & (tracks.platform == side)) for side in (0, 1))
+    gaps = [(np.abs(times[i][:, None] - times[j]).min(), i, j) for i in a for j in b if tracks.leg[i] == tracks.leg[j]]
+    expected = np.full(len(times), -1)
+    for gap, i, j in sorted(gaps):
+        if gap <= 25 and expected[i] == expected[j] == -1:
+            expected[i], expected[j] = j, i
+    found = matching.match(tracks, speed, hazard.Rules(match_window_s=25, match_threshold=1e12))
+    assert found.duplicates > 10
+    assert found.partner.tolist() == expected.tolist()
+
+
+@pytest.mark.kernel
 def test_the_nearest_neighbour_wins_and_a_gap_is_filled_from_the_track():
     tracks = tracks_of((0, 200, 1200, [0, 60, 120]), (1, 260, 1250, [120]), (1, 200, 1200, [120]), (1, -900, 1200, [0]))
     tracks.distance_m[1] = np.nan
@@ -89,6 +137,8 @@ def test_bad_rules_and_too_many_candidates_are_refused(monkeypatch):
         {"report_sd": (3, 0, 7)},
         {"truncation_m": 2000},
         {"match_threshold": 0},
+        {"match_window_s": 0},
+        {"trials_until_success": True, "count_unshared_success": True},
     ):
         with pytest.raises(InputError, match=next(iter(changes))):
             hazard.Rules(**changes)

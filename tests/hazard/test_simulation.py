@@ -7,7 +7,7 @@ from scipy import stats
 
 from whalecore import InputError, hazard
 from whalecore.hazard import simulator
-from whalecore.hazard.scenario import estimate, observe_many
+from whalecore.hazard.scenario import estimate, observe, observe_many
 
 
 def expected_tracks(truth):
@@ -56,6 +56,20 @@ def test_errors_follow_eqs_10_to_12(make_scenario, errors):
     assert (np.log(distance).mean(), np.log(distance).std()) == pytest.approx((np.log(425), 1.4 * 500**-0.24), rel=0.01)
     assert (angle.mean(), angle.std()) == pytest.approx((-73.5, 5 * np.exp(0.55)), rel=0.01)
     assert (time.min(), np.median(time)) == pytest.approx((0, 7), abs=0.06)
+
+
+def test_overstated_angles_lose_whales_unless_reports_behind_the_beam_are_kept(make_scenario, errors):
+    dropped, kept = (
+        make_scenario(
+            km=20_000, keep_behind_beam=keep, **errors | {"angle_error": (1.4, 5, 0.01, 55), "dive_times_s": None}
+        )
+        for keep in (False, True)
+    )
+    expected = expected_tracks(kept).sum()
+    assert counts(kept, 8).sum(axis=1).mean() == pytest.approx(expected, rel=0.01)
+    assert counts(dropped, 2).sum(axis=1).mean() < 0.95 * expected
+    tracks, (_, events) = observe(kept, np.random.default_rng(0))
+    assert max(events.angle_deg.max(), events.trial_angle_deg.max()) <= 90 < np.nanmax(tracks.angle_deg)
 
 
 def test_tracking_and_missing_values_have_their_rates(make_scenario):

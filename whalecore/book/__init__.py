@@ -10,7 +10,7 @@ from whalecore.book.memo import memoised
 from whalecore.book.notebook import say
 from whalecore.book.options import data_path, replicates, seed, supplied
 from whalecore.book.papers import assumptions, printed, printed_value, printed_values
-from whalecore.book.recording import compare, record, recorded, start
+from whalecore.book.recording import compare, record, recorded, start, verdict
 from whalecore.book.tables import download, table
 
 __all__ = [
@@ -43,4 +43,5 @@ __all__ = [
     "supplied",
     "table",
     "through_rounding",
+    "verdict",
 ]

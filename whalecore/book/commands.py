@@ -84,4 +84,8 @@ def _summary(run: Run) -> str:
         if counts := Counter(entry.verdict for entry in run.entries if entry.basis == basis):
             verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ledger.VERDICTS if counts[verdict])
             lines.append(f"  {basis:<14}{counts.total():>4}: {verdicts}")
+    kinds = Counter((ledger.agreement(entry), papers.results()[entry.id].test) for entry in run.entries)
+    sums = kinds["sharp", "arithmetic"] + kinds["loose", "arithmetic"]
+    tests = f"{kinds['sharp', 'model']} are sharp tests of a model, {kinds['loose', 'model']} loose ones"
+    lines.append(f"Of the agreements, {tests} and {sums} arithmetic.")
     return "\n".join(lines)

@@ -14,7 +14,10 @@ from whalecore.reader import Column, read_table
 
 BASES = ("printed", "reconstructed", "simulated", "calibrated", "unavailable", "supplied")
 VERDICTS = ("agrees", "close", "differs", "erratum", "unchecked")
+TESTS = ("model", "arithmetic")
+AGREEMENTS = ("sharp", "loose")
 CLOSE = 0.05
+LOOSE = 0.1
 EXACT = 1e-6
 STANDARD_ERRORS = 5
 _NUMBERS = ("printed", "computed", "low", "high", "mcse")
@@ -52,6 +55,16 @@ def judge(result: Result, estimate: Estimate | None, basis: str, erratum: bool =
         return "agrees"
     printed, computed = (_natural(value, result.scale) for value in (result.value, estimate.computed))
     return "close" if abs(computed - printed) <= CLOSE * abs(printed) else "differs"
+
+
+def agreement(entry: Entry) -> str:
+    """Whether an entry that agrees is ``loose``, with an interval wider than ±10%, or ``sharp``. Otherwise empty."""
+    if entry.verdict != "agrees" or entry.low is None or entry.high is None:
+        return ""
+    printed, low, high = (
+        _natural(value, results()[entry.id].scale) for value in (entry.printed, entry.low, entry.high)
+    )
+    return "loose" if (high - low) / 2 > LOOSE * abs(printed) else "sharp"
 
 
 def _natural(value: float, scale: str) -> float:

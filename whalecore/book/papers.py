@@ -23,7 +23,10 @@ PAPERS = {
 
 @dataclass(frozen=True)
 class Result:
-    """One printed result. ``rounding`` is half a unit in its last significant place."""
+    """One printed result. ``rounding`` is half a unit in its last significant place.
+
+    ``test`` is ``arithmetic`` if the result follows from others by a closed formula, and otherwise ``model``.
+    """
 
     id: str
     source: str
@@ -32,6 +35,7 @@ class Result:
     rounding: float
     scale: str
     expected_basis: str
+    test: str = "model"
 
     @property
     def value(self) -> float:
@@ -140,7 +144,8 @@ def _results(_stamps: tuple[tuple[Path, bytes], ...]) -> dict[str, Result]:
         except (KeyError, ArithmeticError, TypeError, ValueError):
             place = f"{data_path('printed') / row['file']}.csv, row {row['row']!r}, column {row['column']!r}"
             raise InputError(f"{place}: one number must stand here, the printed value of {key}") from None
-        found[key] = Result(key, row["source"], row["description"], text, rounding, row["scale"], row["expected_basis"])
+        kinds = row["scale"], row["expected_basis"], row.get("test", "model")
+        found[key] = Result(key, row["source"], row["description"], text, rounding, *kinds)
     return found
 
 

@@ -52,13 +52,18 @@ def record(
         estimate, note = None, f"The computation gave no finite value. {note}".strip()
     numbers = asdict(estimate) if estimate else dict.fromkeys(field.name for field in fields(Estimate))
     computed, low, high, mcse = (None if number is None else float(number) for number in numbers.values())
-    verdict = ledger.judge(result, estimate, basis, bool(erratum))
-    if verdict == "differs" and tried is not None:
+    judged = ledger.judge(result, estimate, basis, bool(erratum))
+    if judged == "differs" and tried is not None:
         note = f"{note} {_cause(result, tried)}".strip()
-    proof = erratum if erratum and verdict == "erratum" else ""
-    entry = ledger.Entry(result_id, result.value, computed, low, high, mcse, basis, verdict, note, erratum=proof)
+    proof = erratum if erratum and judged == "erratum" else ""
+    entry = ledger.Entry(result_id, result.value, computed, low, high, mcse, basis, judged, note, erratum=proof)
     _entries[result_id] = entry
     notebook.emit(None, "entry", entry=asdict(entry))
+
+
+def verdict(result_id: str, value: Estimate | float) -> str:
+    """The verdict that a value would get, if it were a test of the printed result."""
+    return ledger.judge(results()[result_id], _as_estimate(value), "simulated")
 
 
 def _as_estimate(value: Estimate | float) -> Estimate:
@@ -67,14 +72,15 @@ def _as_estimate(value: Estimate | float) -> Estimate:
 
 def _cause(result: Result, tried: Mapping[str, Estimate | float | None]) -> str:
     """What the other choices show of a disagreement, judged by the ledger's own rule."""
-    closing, failing = [], []
+    closing: list[str] = []
+    failing: list[str] = []
     for phrase, value in tried.items():
         if value is not None and math.isfinite((other := _as_estimate(value)).computed):
             shown = tables.number(other.computed, f",.{_digits(result)[1]}f")
-            (failing if ledger.judge(result, other, "simulated") == "differs" else closing).append(f"{shown} {phrase}")
+            (failing if verdict(result.id, other) == "differs" else closing).append(f"{shown} {phrase}")
     if closing:
-        return f"Our choices can account for the gap: it is {' and '.join(closing)}."
-    return f"The cause is unknown: it is still {' and '.join(failing)}." if failing else "The cause is unknown."
+        return f"Our choices can account for the gap: it is {', and '.join(closing)}."
+    return f"The cause is unknown: it is still {', and '.join(failing)}." if failing else "The cause is unknown."
 
 
 def _digits(result: Result) -> tuple[int, int]:
@@ -106,7 +112,8 @@ def entry_table(entries: Sequence[ledger.Entry], name: str, caption: str) -> tab
         computed, low, high = (tables.number(n, f",.{digits}f") for n in (entry.computed, entry.low, entry.high))
         printed = tables.number(result.value, f",.{decimals}f")
         interval = f"{low} to {high}" if low != high else ""
-        rows.append([result.description, printed, computed, interval, entry.basis, entry.verdict])
+        judged = "agrees loosely" if ledger.agreement(entry) == "loose" else entry.verdict
+        rows.append([result.description, printed, computed, interval, entry.basis, judged])
     columns = ["id", "printed", "computed", "low", "high", "basis", "verdict", "note"]
     return tables.Layout(
         name=name,

@@ -1,4 +1,4 @@
-"""Match the two platforms' tracks from their times and positions, and split them into the likelihood's events."""
+"""Match the two platforms' tracks from their times and positions, and keep the events that the likelihood uses."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -40,7 +40,7 @@ class Rules:
         Two tracks are one whale if their cost is at most this. The cost is the squared distance between their
         positions in standard errors, plus ``match_penalty`` if they share no surfacing.
     match_penalty : float
-        What a pair of tracks pays for having no surfacing in common.
+        What a pair of tracks pays for having no surfacing in common. It has no use with ``match_window_s``.
     count_unshared_success : bool
         What to do when the second platform first sees a whale at a surfacing that the first platform did not report.
         By default that is no trial. True counts it as a success, which inflates the hazard if tracking is incomplete,

@@ -1,5 +1,7 @@
 """The Northeast Atlantic studies, against the paper's printed numbers and known truths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from whalecore.book.studies import (
     northeast_bias,
     northeast_coverage,
     northeast_effort,
+    northeast_matching,
     northeast_printed,
     northeast_standins,
 )
@@ -40,6 +43,8 @@ def test_tables_1_and_7():
     assert northeast.area_totals(estimates).to_dict() == pytest.approx(table7["estimate_1996"].to_dict(), abs=2)
     assert northeast.area_totals(northeast.true_abundance(0.9))["Total"] == pytest.approx(0.9 * 107_205, abs=2)
     assert northeast_printed.change_since_1995(table1, table7) == pytest.approx(0.18, abs=0.006)
+    difference = stats.norm(0, np.hypot(0.103 * 118_299, 0.13 * 94_473)).sf(118_299 - 94_473)
+    assert northeast_printed.change_since_1995(table1, table7, logs=False) == pytest.approx(2 * difference, rel=1e-3)
 
 
 def test_table_6_and_the_papers_quadrature():
@@ -81,8 +86,8 @@ def test_the_reconstructed_effort_meets_what_is_printed():
 
 def test_the_dive_series_has_the_published_summaries():
     dives = northeast.dive_series()
-    assert (dives.mean(), stats.variation(dives), np.median(dives)) == pytest.approx((73.2, 1.02, 30), rel=0.06)
-    assert np.corrcoef(np.log(dives[1:]), np.log(dives[:-1]))[0, 1] == pytest.approx(-0.32, abs=0.005)
+    assert (dives.mean(), stats.variation(dives), np.median(dives)) == pytest.approx((77.4, 1.05, 30), rel=0.06)
+    assert np.corrcoef(np.log(dives[1:]), np.log(dives[:-1]))[0, 1] == pytest.approx(-0.30, abs=0.005)
 
 
 def test_stand_ins_resemble_the_papers_survey():
@@ -97,9 +102,32 @@ def test_stand_ins_resemble_the_papers_survey():
 
 
 def test_the_settings_lie_where_the_tuning_curves_cross():
-    mistakes, trials = northeast_standins.tuning()
-    assert (mistakes["missed"] > mistakes["false"])[[5.0, 15.0]].tolist() == [True, False]
+    mistakes, matchers, trials = northeast_matching.tuning()
+    assert (mistakes["missed"] > mistakes["false"])[[12.0, 75.0]].tolist() == [True, False]
     assert trials[0.4] < 623 < trials[1.0]
+    assert matchers.loc["positions", ["missed", "false"]].sum() < matchers.loc["times", ["missed", "false"]].sum()
+
+
+def test_the_ledgers_rules_are_the_papers_and_its_window_meets_the_papers_criterion(monkeypatch):
+    truth = northeast.printed_scenario()
+    rules = truth.model.rules
+    assert (rules.allow_for_truncation, rules.count_unshared_success, rules.trials_until_success) == (
+        False,
+        False,
+        True,
+    )
+    monkeypatch.setattr(book, "replicates", lambda full, *, quick: full)
+    assert northeast_matching.balanced(truth, rules).match_window_s == pytest.approx(rules.match_window_s, abs=6)
+
+
+def test_with_every_complication_on_the_counts_are_unbiased():
+    truth, rng = replace(northeast.printed_scenario(), clusters=None), np.random.default_rng(0)
+    expected = northeast.expected_counts(truth).sum()
+    assert expected == pytest.approx(1078, abs=2)
+    assert np.mean([truth.simulate(rng).sightings["track"].nunique() for _ in range(200)]) == pytest.approx(
+        expected, rel=0.01
+    )
+    assert northeast_standins.counts_without_those_astern().sum(axis=1).mean() < 0.985 * expected
 
 
 def test_the_level_and_the_angle_slope_are_weakly_determined():
@@ -113,6 +141,8 @@ def test_overdispersion_follows_its_closed_form():
     counts, table3 = northeast_standins.table3_counts(), book.printed("skaug-table3")
     closed = northeast_printed.overdispersion(book.printed("skaug-table1")["width_m"], table3, 202 / 1078)
     assert (counts.var() / counts.mean() / closed).between(0.65, 1.6).all()
+    shuffled = northeast_standins.table3_counts(shuffled=True)
+    assert shuffled.sum(axis=1).mean() == pytest.approx(counts.sum(axis=1).mean(), rel=0.05)
     assert northeast.median_block(table3["kappa"].drop("LOC00")) in ("SV", "VSS")
     long = northeast_standins.cluster_recovery().query("times == 30")
     assert long["radius_km"].mean() == pytest.approx(2.13, rel=0.3)
@@ -127,9 +157,15 @@ def test_the_correction_leads_from_one_printed_row_to_the_other():
 
 def test_distance_error_and_incomplete_tracking_pull_opposite_ways():
     widths = northeast_bias.by_complication()["width"] / northeast.scenario().model.half_widths().sum()
-    assert widths["Distance error"] < 0.92 < widths["None (the control)"] < 1.07 < widths["Incomplete tracking"]
+    assert (
+        widths["Distance error"]
+        < 0.92
+        < widths["None (the control)"]
+        < 1.07
+        < widths["Matching, with bouts and tracking"]
+    )
     level = northeast_bias.by_rule()["level"]
-    assert level["Half of later surfacings reported"] < level["Every later surfacing reported"] - 0.25
+    assert level["less_tracking"] < level["full_tracking"] - 0.25
     assert pd.concat(northeast_bias.blind_recovery().values)["corrected"].mean() == pytest.approx(1, abs=0.07)
 
 

@@ -58,7 +58,7 @@ class _Portable:
             if shown.get("kind") in ("table", "caption"):
                 text = self._plain(output.data["text/markdown"])
                 output.data["text/markdown"] = f"**{self._number(name)}.** {text}"
-            if shown.get("kind") != "entry" and not said([output]):
+            if shown.get("kind") not in ("entry", "choice") and not said([output]):
                 output.get("metadata", {}).pop("whalecore", None)
                 yield output
 

@@ -117,7 +117,7 @@ class BookDirective(SphinxDirective):
     def _cell(self, text: str, form: str, style: str) -> nodes.entry:
         content = nodes.paragraph(support_smartquotes=form == "markup")
         if form == "verdict":
-            content += nodes.inline("", text, classes=["verdict", text])
+            content += nodes.inline("", text, classes=["verdict", *text.split()])
         else:
             content += self.inline(text) if form == "markup" else nodes.Text(text)
         return nodes.entry("", content, classes=["number"] if style == "number" else [])

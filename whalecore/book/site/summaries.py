@@ -1,11 +1,12 @@
-"""Directives that report on the whole run: the ledger, its totals, the findings and the status."""
+"""Directives that report on the whole run: the ledger, its totals, the choices, the findings and the status."""
 
 import html
 import platform
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib.metadata import version
+from itertools import product
 
 import pandas as pd
 from docutils import nodes
@@ -15,7 +16,9 @@ from sphinx.util.docutils import SphinxRole
 
 from whalecore import __version__
 from whalecore.book import ledger, tables
+from whalecore.book.choices import Choice
 from whalecore.book.edition import commit
+from whalecore.book.execute import payload
 from whalecore.book.fingerprint import library_versions
 from whalecore.book.notebook import said
 from whalecore.book.options import root
@@ -28,6 +31,7 @@ def setup(app: Sphinx) -> None:
     """Register the directives and the role."""
     app.add_directive("ledger-totals", Totals)
     app.add_directive("ledger-rows", Rows)
+    app.add_directive("choices", Choices)
     app.add_directive("findings", Findings)
     app.add_directive("run-times", Times)
     app.add_directive("run-settings", Settings)
@@ -36,11 +40,17 @@ def setup(app: Sphinx) -> None:
 
 
 def tally(entries: Iterable[ledger.Entry], query: str) -> int:
-    """Count entries. Each word of the query is a paper, a basis or a verdict, or several joined by ``|``."""
+    """Count the entries that have every word of the query among their `_labels`. ``a|b`` stands for either word."""
     choices = [set(word.split("|")) for word in query.split() if word != "all"]
-    if unknown := set().union(*choices) - {*PAPERS, *ledger.BASES, *ledger.VERDICTS}:
-        raise ValueError(f"not a paper, basis or verdict: {', '.join(sorted(unknown))}")
-    return sum(all(choice & {_paper(entry.id), entry.basis, entry.verdict} for choice in choices) for entry in entries)
+    known = {*PAPERS, *ledger.BASES, *ledger.TESTS, *ledger.VERDICTS, *ledger.AGREEMENTS}
+    if unknown := set().union(*choices) - known:
+        raise ValueError(f"not a paper, basis, test or verdict: {', '.join(sorted(unknown))}")
+    return sum(all(choice & labels for choice in choices) for labels in (set(_labels(e).values()) for e in entries))
+
+
+def _labels(entry: ledger.Entry) -> dict[str, str]:
+    labels = {"paper": _paper(entry.id), "basis": entry.basis, "test": results()[entry.id].test}
+    return labels | {"verdict": entry.verdict, "agreement": ledger.agreement(entry)}
 
 
 def _paper(result_id: str) -> str:
@@ -69,20 +79,26 @@ class Summary(BookDirective):
 
 
 class Totals(Summary):
-    """Verdicts counted by basis, and with ``:by-paper:`` by paper too. Says which results have no entry."""
+    """Verdicts counted by basis and test, and with ``:by-paper:`` by paper too. Says which results have no entry."""
 
     option_spec = {**Summary.option_spec, "by-paper": directives.flag}
 
     def run(self) -> list[nodes.Node]:
         entries, by_paper = self.book.entries, "by-paper" in self.options
+        counted = Counter(
+            (*_group(labels, by_paper), labels["agreement"] or labels["verdict"]) for labels in map(_labels, entries)
+        )
+        outcomes = (*ledger.AGREEMENTS, *ledger.VERDICTS[1:])
         rows = []
-        for paper in PAPERS if by_paper else [""]:
-            for basis in ledger.BASES:
-                counts = [tally(entries, f"{paper} {basis} {verdict}") for verdict in ledger.VERDICTS]
-                if any(counts):
-                    rows.append([*([PAPERS[paper]] if paper else []), basis, *counts, sum(counts)])
-        headings = ["Paper"] * by_paper + ["Basis", *map(str.capitalize, ledger.VERDICTS), "All"]
-        shown: list[nodes.Node] = [self.simple_table(headings, rows, len(ledger.VERDICTS) + 1)]
+        for paper, basis, test in product(PAPERS if by_paper else [""], ledger.BASES, (*ledger.TESTS, "")):
+            if any(counts := [counted[paper, basis, test, outcome] for outcome in outcomes]):
+                rows.append(
+                    [*([PAPERS[paper]] if paper else []), f"{basis}, {test}" if test else basis, *counts, sum(counts)]
+                )
+        verdicts = ["Agrees sharply", "Agrees loosely", *map(str.capitalize, ledger.VERDICTS[1:]), "All"]
+        shown: list[nodes.Node] = [
+            self.simple_table(["Paper"] * by_paper + ["Basis and test", *verdicts], rows, len(verdicts))
+        ]
         recorded = {entry.id for entry in entries}
         if missing := [key for key in results() if key not in recorded]:
             listing = f": {', '.join(missing)}" if by_paper else ""
@@ -91,8 +107,14 @@ class Totals(Summary):
         return shown
 
 
+def _group(labels: dict[str, str], by_paper: bool) -> tuple[str, str, str]:
+    """An entry's row of the totals. A result that is not put to the test has no kind of test."""
+    tested = labels["basis"] not in ("calibrated", "unavailable")
+    return labels["paper"] * by_paper, labels["basis"], labels["test"] * tested
+
+
 class Rows(Summary):
-    """The entries whose ids are the content, or else all of them, with their notes and a filter."""
+    """The headline entries whose ids are the content, or else all entries with a filter. Each has its note."""
 
     has_content = True
 
@@ -102,27 +124,38 @@ class Rows(Summary):
             raise self.error(f"not a printed result: {', '.join(sorted(unknown))}")
         known = {entry.id: entry for entry in self.book.entries}
         entries = [known[key] for key in wanted or known if key in known]
+        if weak := [
+            entry.id for entry in entries if wanted and (results()[entry.id].test != "model" or not entry.note)
+        ]:
+            raise self.error(f"a headline must test a model, and its note say what it rests on: {', '.join(weak)}")
         layout = entry_table(entries, self.arguments[0], self.options["caption"])
         table = self.table(layout if wanted else replace(layout, csv=ledger.to_csv(entries)))
         for entry, row in zip(entries, next(table.findall(nodes.tbody)).findall(nodes.row), strict=True):
             cell = next(row.findall(nodes.entry))
             result = results()[entry.id]
             link = self.link(result.description, entry.chapter, anchor(entry.id))
-            source = f"{PAPERS[_paper(entry.id)]}, {result.source}" + f" · {entry.id}" * (not wanted)
-            cell[:] = [nodes.paragraph("", "", link), nodes.paragraph("", source, classes=["aside"])]
+            source = [f"{PAPERS[_paper(entry.id)]}, {result.source}", *[entry.id] * (not wanted)]
+            source += ["arithmetic"] * (result.test == "arithmetic")
+            cell[:] = [nodes.paragraph("", "", link), nodes.paragraph("", " · ".join(source), classes=["aside"])]
+            proof = self.inline(f" {{ref}}`See the proof. <{entry.erratum}>`") if entry.erratum else []
+            if entry.note or proof:
+                cell += nodes.paragraph("", f"{entry.note} ", *proof, classes=["remark"])
             if not wanted:
                 row["ids"].append(anchor(entry.id))
-                row["classes"] += [f"paper-{_paper(entry.id)}", f"basis-{entry.basis}", f"verdict-{entry.verdict}"]
-                proof = self.inline(f" {{ref}}`See the proof. <{entry.erratum}>`") if entry.erratum else []
-                if entry.note or proof:
-                    cell += nodes.paragraph("", f"{entry.note} ", *proof, classes=["remark"])
+                row["classes"] += [f"{name}-{word}" for name, word in _labels(entry).items() if word]
         table["classes"].append("ledger")
         return [table] if wanted else [nodes.raw("", self._filter(entries), format="html"), table]
 
     def _filter(self, entries: list[ledger.Entry]) -> str:
-        present = Counter(word for entry in entries for word in (_paper(entry.id), entry.basis, entry.verdict))
+        present = Counter(word for entry in entries for word in _labels(entry).values())
         menus = []
-        for name, words in (("paper", PAPERS), ("basis", ledger.BASES), ("verdict", ledger.VERDICTS)):
+        options = {
+            "basis": ledger.BASES,
+            "test": ledger.TESTS,
+            "verdict": ledger.VERDICTS,
+            "agreement": ledger.AGREEMENTS,
+        }
+        for name, words in {"paper": tuple(PAPERS), **options}.items():
             choices = "".join(
                 f'<option value="{word}">{html.escape(PAPERS.get(word, word))}</option>'
                 for word in words
@@ -132,6 +165,36 @@ class Rows(Summary):
             menus.append(f"<label>{name.capitalize()} {menu}</label>")
         search = '<label>Words <input type="search" name="words"></label>'
         return f'<form id="ledger-filter">{"".join(menus)}{search}<output aria-live="polite"></output></form>'
+
+
+class Choices(Summary):
+    """The rows that the chapters gave to the table of choices of the paper named in the content."""
+
+    has_content = True
+
+    def run(self) -> list[nodes.Node]:
+        if (paper := " ".join(self.content).strip()) not in PAPERS:
+            raise self.error(f"{paper!r} is not one of {', '.join(PAPERS)}")
+        found = [
+            (chapter.name, Choice(**payload(output)["choice"]))
+            for chapter in self.book.chapters.values()
+            for output in chapter.outputs
+            if payload(output).get("choice", {}).get("paper") == paper
+        ]
+        rows = [[row.topic, row.published or "–", row.ours or "–", row.matters] for _, row in found]
+        csv = tables.to_csv(pd.DataFrame([asdict(row) for _, row in found]))
+        headings, styles = ["Point", "As published", "Otherwise", "How much it matters"], ["text"] * 4
+        table = self.table(tables.Layout(self.arguments[0], self.options["caption"], headings, styles, rows, csv))
+        for (chapter, row), shown in zip(found, next(table.findall(nodes.tbody)).findall(nodes.row), strict=True):
+            cell = next(shown.findall(nodes.entry))
+            cell[:] = [nodes.paragraph("", "", self.link(row.topic, chapter))]
+            for label, text in (("Paper", row.stated), ("Otherwise", row.instead), ("Measure", row.measure)):
+                if text:
+                    cell += nodes.paragraph(
+                        "", "", nodes.emphasis("", f"{label}: "), nodes.Text(text), classes=["remark"]
+                    )
+        table["classes"].append("choices")
+        return [table]
 
 
 class Findings(BookDirective):

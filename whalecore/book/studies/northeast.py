@@ -245,9 +245,18 @@ def large_fit(job: tuple[hazard.Scenario, int, bool], rng: np.random.Generator) 
     return estimate(truth.model, observe_many(truth, rng, size, known))
 
 
+def _bias_runs() -> int:
+    return book.replicates(16, quick=8)
+
+
+def bias_surveys() -> int:
+    """How many simulated surveys lie behind a mean of `bias_estimates`."""
+    return correction_size() * _bias_runs()
+
+
 def bias_estimates(truth: hazard.Scenario, name: str) -> pd.DataFrame:
     """Estimates of Δ at a truth's coefficients, each from one large data set; NaN if it failed."""
-    jobs = [(truth, correction_size(), False)] * book.replicates(16, quick=8)
+    jobs = [(truth, correction_size(), False)] * _bias_runs()
     done = seeded_map(large_fit, jobs, seed=book.seed(f"northeast {name}"), label=name)
     fits = pd.DataFrame(done.values, done.indices, truth.model.coefficients.index).reindex(range(done.count))
     return fits - truth.model.coefficients

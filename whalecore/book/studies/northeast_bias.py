@@ -14,7 +14,7 @@ from whalecore.hazard.scenario import estimate, observe
 from whalecore.parallel import Replicates, seeded_map
 
 CONTROL = "None (the control)"
-_STEPS = 8
+STEPS = 8
 
 
 def with_widths(model: hazard.Model, coefficients: pd.DataFrame) -> pd.DataFrame:
@@ -85,22 +85,21 @@ def by_complication() -> pd.DataFrame:
 def readings() -> dict[str, hazard.Scenario | None]:
     """Where the correction starts under other readings of the paper's text, and under the rules that we would prefer.
 
-    Each matcher is tuned afresh by the paper's criterion. A reading under which a reader's survey cannot be fitted is None.
+    Each matcher is tuned afresh by the paper's criterion. A reading is None if a reader's survey fails under it.
     """
     start, own = northeast.uncorrected_scenario(), northeast.scenario()
     rules, usual = start.model.rules, start.complications
 
-    def tuned(tuned_on: hazard.Scenario, **changes: float) -> hazard.Rules:
+    def tuned(tuned_on: hazard.Scenario, **changes: Any) -> hazard.Rules:
         return northeast_matching.balanced(tuned_on, replace(rules, **changes))
 
     def under(other: hazard.Rules = rules, **changes: Any) -> hazard.Scenario | None:
         model: hazard.Model | None = northeast.with_rules(start.model, other)
         if book.supplied(northeast.DATA):
             model = fit_if_possible(start.model.survey, start.model.formula, rules=other)
-        return model and replace(start, model=model, complications=replace(usual, **changes))
+        return None if model is None else replace(start, model=model, complications=replace(usual, **changes))
 
     return {
-        "ledger": start,
         "times_alone": under(tuned(own, match_threshold=1e9)),
         "tight_veto": under(tuned(own, match_threshold=3**2)),
         "tuned_on_median": under(tuned(replace(start, model=own.model))),
@@ -112,7 +111,6 @@ def readings() -> dict[str, hazard.Scenario | None]:
         "conditional": under(replace(rules, allow_for_truncation=True)),
         "trials_end": under(replace(rules, trials_until_success=False)),
         "positions": under(northeast.on_positions(rules)),
-        "own_clusters": replace(own, model=start.model),
     }
 
 
@@ -125,11 +123,13 @@ def by_rule() -> pd.DataFrame:
     done = seeded_map(run, jobs.values(), seed=book.seed("northeast rules"), label="rules")
     ends = pd.DataFrame(done.values, [list(jobs)[at] for at in done.indices])
     windows = pd.Series({name: start.model.rules.match_window_s for name, start in jobs.items()}, dtype=float)
-    return with_widths(jobs["ledger"].model, ends).assign(window_s=windows).reindex(list(starts)).rename_axis("case")
+    return (
+        with_widths(northeast.scenario().model, ends).assign(window_s=windows).reindex(list(starts)).rename_axis("case")
+    )
 
 
 def _correct(size: int, start: hazard.Scenario, rng: np.random.Generator) -> pd.Series:
-    return hazard.correct_bias(start, size=size, steps=_STEPS, seed=int(rng.integers(2**63))).model.coefficients
+    return hazard.correct_bias(start, size=size, steps=STEPS, seed=int(rng.integers(2**63))).model.coefficients
 
 
 @book.memoised

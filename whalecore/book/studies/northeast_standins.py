@@ -19,6 +19,7 @@ from whalecore.hazard.optimiser import NO_MAXIMUM, maximise, starting_point
 from whalecore.hazard.scenario import estimate
 from whalecore.parallel import Replicates, seeded_map
 
+_ORDERS = 6
 ANGLE_SLOPES = (0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5)
 
 
@@ -144,21 +145,34 @@ def angle_profile() -> pd.DataFrame:
 def table3_counts(shuffled: bool = False) -> pd.DataFrame:
     """nA + nB by block in many surveys, with Table 3's parameters exactly as printed.
 
-    With ``shuffled``, each block's legs are sailed in a random order, and not in spells of like weather.
+    With ``shuffled``, each block's legs are sailed in several random orders, and not in spells of like weather.
     """
     paper, table3 = northeast.printed_scenario(), book.printed("skaug-table3")
-    if shuffled:
-        survey = paper.model.survey
-        order = np.random.default_rng(book.seed("northeast order of legs")).permutation(len(survey.effort))
-        paper = replace(paper, model=paper.model.with_survey(unsailed(survey.blocks, survey.effort.assign(leg=order))))
     clustered = table3["intensity_km2"] * table3["cluster_size"] * book.printed("skaug-table1")["area_km2"]
     truth = replace(paper, abundance=clustered.fillna(paper.abundance), clusters=table3)
-    count, seed = book.replicates(1500, quick=300), book.seed("northeast table 3")
-    done = seeded_map(partial(_count, truth), range(count), seed=seed, label="counts")
-    return pd.DataFrame(done.values, columns=pd.Index(paper.model.survey.blocks["block"]))
+    if not shuffled:
+        return _counts([truth], "table 3")
+    survey, rng = paper.model.survey, np.random.default_rng(book.seed("northeast order of legs"))
+    efforts = [survey.effort.assign(leg=rng.permutation(len(survey.effort))) for _ in range(_ORDERS)]
+    truths = [replace(truth, model=truth.model.with_survey(unsailed(survey.blocks, effort))) for effort in efforts]
+    return _counts(truths, "table 3, shuffled")
 
 
-def _count(truth: hazard.Scenario, _: int, rng: np.random.Generator) -> np.ndarray:
+@book.memoised
+def counts_without_those_astern() -> pd.DataFrame:
+    """nA + nB by block in many surveys from which every report behind the beam is dropped."""
+    truth = northeast.scenario()
+    return _counts([replace(truth, complications=replace(truth.complications, keep_behind_beam=False))], "astern")
+
+
+def _counts(truths: list[hazard.Scenario], name: str) -> pd.DataFrame:
+    count, seed = book.replicates(1500, quick=300), book.seed(f"northeast {name}")
+    done = seeded_map(partial(_count, truths), range(count), seed=seed, label="counts")
+    return pd.DataFrame(done.values, columns=pd.Index(truths[0].model.survey.blocks["block"]))
+
+
+def _count(truths: list[hazard.Scenario], number: int, rng: np.random.Generator) -> np.ndarray:
+    truth = truths[number % len(truths)]
     return truth.model._design.counts(truth.simulate(rng)._tracks.leg)
 
 
