@@ -57,7 +57,8 @@ def truth(*, shared: bool = False, years: int | None = None) -> Truth:
     a year's random effect, or have one each as in the Annex's formula for V.
     """
     assumed, blocks = book.assumptions("brydes"), book.printed("annexh-blocks")
-    calendar = int(assumed["first_year"]) + np.arange(years or int(assumed["years_surveyed"]))
+    period = float(assumed["first_year"]), float(assumed["last_year"])
+    calendar = np.linspace(*period, years or int(assumed["years_surveyed"])).round().astype(int)
     frame = pd.DataFrame(product(blocks.index, calendar, MODES), columns=["block", "year", "mode"])
     closing, own = (frame["mode"] == "closing").to_numpy(), np.eye(len(frame))
     V = float(assumed["own_cv"]) ** 2 * own + float(assumed["mode_cv"]) ** 2 * (closing[:, None] == closing)
