@@ -52,7 +52,7 @@ def test_a_fit_gives_every_row_of_the_annex_s_table():
     sums = design.sums(variance.reml(np.log(data.frame[["estimate"]]), design.X, design.V)).iloc[0]
     assert_allclose(sums[["plain", "cv"]], fit.abundance().iloc[0][["estimate", "cv"]])
     assert sums["added"] == pytest.approx(rows["N.total"])
-    one_year = variance.read_estimates(data.frame.query("year == 1998"))
+    one_year = variance.read_estimates(data.frame.query("year == 1988"))
     assert brydes.both_forms(one_year).index.tolist() == ["own"]
 
 
@@ -110,12 +110,18 @@ def test_an_error_shared_by_all_is_absorbed_by_the_blocks():
     assert_allclose(antarctic.sd_with_shared_error(np.array([0.1])), variance.reml(y, X, V - 0.1**2).sd)
 
 
-def test_shuffling_moves_only_the_later_years_within_an_area(monkeypatch):
-    assert antarctic.shuffled_years(20).std() > 0.01
-    frame = antarctic.printed_frame("definite")
-    frame.loc[antarctic.in_later_series(frame), "year"] = frame.groupby("area")["year"].transform("max")
-    monkeypatch.setattr(antarctic, "printed_frame", lambda _: frame)
-    assert_allclose(antarctic.shuffled_years(5), variance.reml(*antarctic.design()).sd)
+def test_the_possible_years_keep_all_that_is_confirmed():
+    """Area I has 3 pairs of years for block E, each with 5 ways to use the third; Area V has 3!; five choices have 2."""
+    frame, datings = antarctic.printed_frame("definite"), antarctic.possible_years()
+    assert len(np.unique(datings, axis=0)) == len(datings) == 15 * 6 * 2**5
+    later = antarctic.in_later_series(frame)
+    moved = (datings != frame["year"].to_numpy()).any(axis=0)
+    assert moved.tolist() == (later | frame["area"].isin(["IV", "VI"])).tolist()
+    for _, rows in frame[later].groupby("area"):
+        assert all(set(years) == set(rows["year"]) for years in datings[:, rows.index])
+    assert (datings == frame["year"].to_numpy()).all(axis=1).sum() == 1
+    refit = variance.fit(variance.read_estimates(frame.assign(year=datings[7])), antarctic.AREA_TRENDS)
+    assert_allclose(antarctic.sd_with_years(datings[7:8]), refit.sd)
 
 
 def test_series_sums_and_the_sd_that_they_imply():
@@ -137,6 +143,20 @@ def test_the_later_surveys_add_up_to_the_published_totals():
     assert_allclose(eastern["estimate"][:3], [64_730, 112_125, 80_487], rtol=0.01)
     assert later_surveys.period_sums(frame, ["ES"])["estimate"].iloc[-1] == (23_059 + 15_693) / 2
     assert later_surveys.share_fit(frame).totals.index[:3].tolist() == [1989, 1995, 1996]
+
+
+def test_an_error_shared_within_a_cycle_widens_the_trend_as_algebra_says():
+    """With one CV and each cycle in one year, the slope is that of the cycles' means."""
+    years = np.array([1998, 2004, 2010, 2016])
+    frame = pd.DataFrame({"block": np.tile(list("ABC"), 4), "year": years.repeat(3), "estimate": 100.0, "cv": 0.2})
+    data = later_surveys.correlated(frame.assign(period=frame["year"].astype(str)), 0.6)
+    se = variance.fit(data, "0 + block + year", variance=0).table.at["year", "se"]
+    assert se == pytest.approx(0.2 * np.sqrt((0.6 + 0.4 / 3) / ((years - years.mean()) ** 2).sum()))
+
+
+def test_the_stand_ins_span_the_surveys_period():
+    assert brydes.truth().frame["year"].unique().tolist() == [1988, 1996]
+    assert brydes.truth(years=5).frame["year"].unique().tolist() == [1988, 1990, 1992, 1994, 1996]
 
 
 def test_the_ice_study_profiles_the_likelihood_of_fit_ice():

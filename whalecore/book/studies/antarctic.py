@@ -1,7 +1,9 @@
 """The Antarctic minke estimates, the models that the book fits to them, and the paper's Table 3."""
 
+from collections import ChainMap
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from whalecore.variance.design import build_design
 from whalecore.variance.profiles import critical_value
 
 TABLES = {"definite": "antarctic-table1", "possible": "antarctic-table2"}
+FIRST_YEAR_UNCONFIRMED = ("IV", "VI")
 AREA_TRENDS = "0 + block + area:I(year - 2000)"
 COMMON_TREND = "0 + block + I(year - 2000)"
 RANDOM_TRENDS = "0 + area:I(year - 2000)"
@@ -153,18 +156,31 @@ def predictions(data: variance.Estimates, formula: str, year: int) -> pd.DataFra
     return table.assign(excess=table["agreed"] / table["estimate"] - 1)
 
 
-def shuffled_years(count: int) -> np.ndarray:
-    """δ with a growth rate for each Area, when the later series' years are dealt out afresh within each Area."""
-    frame, (y, X, V) = printed_frame("definite"), design()
-    rng, blocks = np.random.default_rng(book.seed("antarctic-years")), frame["block"].nunique()
-    areas, years = pd.get_dummies(frame["area"]).to_numpy(float), frame["year"].to_numpy(float).copy()
-    groups = [np.flatnonzero(area * in_later_series(frame)) for area in areas.T]
-    sds = np.empty(count)
-    for draw in range(count):
-        for rows in groups:
-            years[rows] = rng.permutation(years[rows])
-        sds[draw] = variance.reml(y, np.c_[X[:, :blocks], areas * (years - 2000)[:, None]], V).sd
-    return sds
+def possible_years() -> np.ndarray:
+    """Every dating of the estimates that the confirmed years allow, a row for each.
+
+    An Area's later surveys use all of its confirmed years, and a block's surveys are in order. Areas IV and VI may
+    exchange their first years.
+    """
+    frame = printed_frame("definite")
+    later, choices = in_later_series(frame), []
+    for _, rows in frame[later].groupby("area"):
+        confirmed, repeat = set(rows["year"]), rows["block"].duplicated().to_numpy()[1:]
+        deals = product(sorted(confirmed), repeat=len(rows))
+        allowed = [deal for deal in deals if set(deal) == confirmed and (np.diff(deal)[repeat] > 0).all()]
+        choices.append([dict(zip(rows.index, deal, strict=True)) for deal in allowed])
+    first = frame.loc[~later & frame["area"].isin(FIRST_YEAR_UNCONFIRMED), "year"]
+    choices.append([first.to_dict(), (first.min() + first.max() - first).to_dict()])
+    known = frame["year"].to_dict()
+    datings = (ChainMap(*picks, known) for picks in product(*choices))
+    return np.array([[dating[row] for row in frame.index] for dating in datings])
+
+
+def sd_with_years(datings: np.ndarray) -> np.ndarray:
+    """δ with a growth rate for each Area, under each row of years."""
+    frame, (y, X, V) = printed_frame("definite"), design(NO_TREND)
+    areas = pd.get_dummies(frame["area"]).to_numpy(float)
+    return np.array([variance.reml(y, np.c_[X, areas * (years - 2000)[:, None]], V).sd for years in datings])
 
 
 def sd_with_shared_error(shared_cvs: np.ndarray, within: str | None = None) -> np.ndarray:

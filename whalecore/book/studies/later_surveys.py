@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from whalecore import book, variance
+from whalecore.book.studies import brydes
 from whalecore.reader import Column, read_table
 
 CYCLE_YEARS = 6
@@ -41,9 +42,18 @@ def period_sums(frame: pd.DataFrame, blocks: list[str]) -> pd.DataFrame:
     return sums[periods["block"].nunique() == len(blocks)]
 
 
-def share_fit(frame: pd.DataFrame) -> variance.ShareFit:
+def correlated(frame: pd.DataFrame, correlation: float) -> variance.Estimates:
+    """The estimates with their CVs as given, and one correlation between any two of the same ``period``."""
+    frame = frame.assign(id=frame["block"] + " " + frame["year"].astype(str))
+    period = frame["period"].to_numpy()
+    correlations = correlation * (period[:, None] == period) + (1 - correlation) * np.eye(len(frame))
+    relative = correlations * np.outer(frame["cv"], frame["cv"])
+    return variance.read_estimates(frame, brydes.natural_covariance(frame, relative))
+
+
+def share_fit(frame: pd.DataFrame, correlation: float = 0.0) -> variance.ShareFit:
     """The paper's model: free totals for the two synoptic surveys, and one growth rate after them."""
-    return variance.fit_shares(variance.read_estimates(frame), trend_from=FIRST_CYCLE)
+    return variance.fit_shares(correlated(frame, correlation), trend_from=FIRST_CYCLE)
 
 
 def antarctic_agreed() -> pd.DataFrame:
