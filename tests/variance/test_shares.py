@@ -57,6 +57,52 @@ def test_laplace_agrees_with_quadrature_and_sampling():
     assert error < 0.01 and sampled == pytest.approx(exact, abs=4 * error)
 
 
+def test_integrating_over_the_totals_is_laplace_s_method_in_those_coordinates():
+    fitted = fit(surveys(regions=3, years=3).drop([4, 6]), trend_from=2001, log_totals=False)
+    model, y = fitted._model, fitted._y
+
+    def misfit(x, sd):
+        return model._state(y, np.concatenate([np.log(x[..., :2]), x[..., 2:]], axis=-1), sd)[0]
+
+    for sd in (0.1, 0.6):
+        peak = model.mode(y, sd, fitted._peak)[0]
+        point = np.r_[np.exp(peak[:2]), peak[2:]]
+        size = 1e-4 * np.r_[point[:2], np.ones(model.size - 2)]
+        a = np.diag(size)
+        hessian = sum(s * t * misfit(point + s * a + t * a[:, None], sd) for s in (1, -1) for t in (1, -1))
+        volume = -np.linalg.slogdet(hessian / np.outer(size, size) / (8 * np.pi))[1] / 2
+        assert fitted.profile(sd**2) == pytest.approx(model._constant - misfit(point, sd) + volume, abs=1e-4)
+
+
+def test_sampling_over_the_totals_adds_their_log_normal_mean():
+    """At σ = 0 in a balanced table of two equal regions, each log total is its year's mean, with a known variance."""
+    frame = surveys(regions=2, years=2, sd=0.0, cv=0.5).assign(estimate=100.0)
+    logged, unlogged = (fit(frame, log_totals=choice) for choice in (True, False))
+    heights = [one._model.sampled(one._y, 0.0, 4000, np.random.default_rng(1))[0] for one in (logged, unlogged)]
+    noise, mu = np.log1p(0.5**2), np.linspace(-6, 6, 2001)
+    weights, offset = norm.pdf(mu, 0, np.sqrt(noise)), -np.log(expit(mu) * expit(-mu)) / 2
+    exact = np.log(np.average(np.exp(2 * (np.log(100) + offset + noise / 4)), weights=weights))
+    assert heights[1] - heights[0] == pytest.approx(exact, abs=0.005)
+
+
+def test_the_growth_rate_s_error_is_that_of_a_regression_when_the_shares_are_steady():
+    frame = surveys(years=6).assign(estimate=100.0)
+    fitted = fit(frame, trend_from=2000)
+    exact = np.sqrt(np.log1p(0.2**2) / ((frame["year"] - frame["year"].mean()) ** 2).sum())
+    assert fitted.sd == 0 and fitted.growth_rate_se == pytest.approx(exact) and fit(frame).growth_rate_se is None
+
+
+def test_a_held_growth_rate_is_a_slice_of_the_free_model():
+    """At the free fit's ω and σ the peak is the same, and the volume loses only ω's own normal integral."""
+    frame = surveys().drop([1, 6])
+    free = fit(frame, trend_from=2001)
+    held = fit(frame, trend_from=2001, growth_rate=free.growth_rate)
+    lost = np.log(np.sqrt(2 * np.pi) * free.growth_rate_se)
+    assert held.profile(free.variance) == pytest.approx(free.log_likelihood - lost, abs=1e-6)
+    assert_allclose(np.diff(np.log(held.totals))[1:], free.growth_rate)
+    assert held.growth_rate_se is None
+
+
 def test_the_curvature_is_exact_where_estimates_cover_several_regions():
     frame = surveys()
     whole = frame[:2].assign(block="AB", estimate=frame["estimate"][:2].sum())[:1]
@@ -112,6 +158,15 @@ def test_the_bias_correction_solves_the_closed_form():
     assert "Monte Carlo SE" in repr(corrected)
 
 
+def test_many_balanced_tables_fitted_together_have_no_bias():
+    """Their joint estimate of the variance is a mean of χ² variables, with four degrees of freedom for each table."""
+    fitted, noise = fit(surveys(regions=3, years=3, sd=0.5, cv=0.1)), np.log1p(0.1**2)
+    found = fitted.large_sample_bias(replicates=600, jobs=1)
+    error = (fitted.variance + noise) * np.sqrt(2 / (4 * 600)) / (2 * fitted.sd)
+    assert found["mcse"] == pytest.approx(error, rel=0.15) and abs(found["bias"]) < 3 * error
+    assert found["failures"] == 0
+
+
 def test_failed_replicates_are_counted(monkeypatch):
     fitted, original, outcomes = fit(surveys()), ShareModel.estimate_sd, iter([True, False, True, True])
 
@@ -137,6 +192,9 @@ def test_failed_replicates_are_counted(monkeypatch):
         (lambda: fit(surveys(), trend_from=2003), "two years or more"),
         (lambda: fit(surveys(), trend_from="2001"), "must be a year"),
         (lambda: fit(surveys(), trend_from=np.nan), "must be a year"),
+        (lambda: fit(surveys(), log_totals="no"), "True or False"),
+        (lambda: fit(surveys(), growth_rate=0.0), "needs trend_from"),
+        (lambda: fit(surveys(), trend_from=2000, growth_rate=np.nan), "from -1 to 1"),
         (lambda: fit(surveys(), parts=["A"]), "must map a block"),
         (lambda: fit(surveys(), parts={"A": 3}), "must be a list"),
         (lambda: fit(surveys(), parts={"A": np.array(["A1", "A2"])}), "share of A2"),

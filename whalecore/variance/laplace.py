@@ -27,6 +27,7 @@ class ShareModel:
     year: np.ndarray  # (n,): each estimate's year, counted among the surveyed years
     covers: np.ndarray  # (n, regions): 1 where the estimate includes the region
     covariance: np.ndarray  # (n, n), of the log estimates
+    unlogged: int = 0  # how many of the leading unknowns are log totals that are integrated over N, not log N
 
     @cached_property
     def fixed(self) -> int:
@@ -79,7 +80,11 @@ class ShareModel:
         return unknowns
 
     def mode(self, y: np.ndarray, sd: float, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The integrand's peak, the Cholesky factor of its exact curvature there, and Laplace's log likelihood."""
+        """The integrand's peak, the Cholesky factor of its exact curvature there, and Laplace's log likelihood.
+
+        Integrating over a total in place of its logarithm leaves the peak where it is, and multiplies its volume by
+        that total.
+        """
         unknowns, fixed = start, self.fixed
         state = self._state(y, unknowns, sd)
         diagonal = np.arange(fixed, self.size)
@@ -98,7 +103,7 @@ class ShareModel:
             promise = step @ gradient
             if promise < 1e-15 and not indefinite:
                 volume = 0.5 * self.size * np.log(2 * np.pi) - np.log(factor.diagonal()).sum()
-                return unknowns, factor, float(self._constant - misfit + volume)
+                return unknowns, factor, float(self._constant - misfit + volume + unknowns[: self.unlogged].sum())
             if indefinite and promise < 1e-3:  # Gauss–Newton would crawl away from a saddle, so use its true bends
                 bends, axes = np.linalg.eigh(curvature)
                 step = axes @ (gradient @ axes / (np.abs(bends) + 1e-8))
@@ -133,10 +138,12 @@ class ShareModel:
         basis, triangle = np.linalg.qr(self._whiten @ self.totals)
         volume = 0.5 * self.size * np.log(2 * np.pi) + np.log(root.diagonal()).sum()
         constant = self._constant + volume - np.log(np.abs(triangle.diagonal())).sum()
+        constant += peak[: self.unlogged].sum()
+        tilt = solve_triangular(triangle, (np.arange(k) < self.unlogged).astype(float), trans="T")  # dN = N d(log N)
 
         def log_ratio(standard: np.ndarray) -> np.ndarray:
             misfit, residual, _, _ = self._state(y, peak + np.pad(standard @ root.T, ((0, 0), (k, 0))), sd)
-            return constant - misfit + 0.5 * (((residual @ basis) ** 2).sum(axis=1) + (standard**2).sum(axis=1))
+            return constant - misfit + 0.5 * (((residual @ basis + tilt) ** 2).sum(axis=1) + (standard**2).sum(axis=1))
 
         points = rng.standard_normal((chains, len(root)))
         ratios, log_weights = log_ratio(points), np.zeros(chains)

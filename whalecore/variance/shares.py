@@ -60,6 +60,8 @@ class ShareFit(VarianceFit):
         ω in eq. 14, if the totals follow a trend.
     log_likelihood : float
         Laplace's approximation to the logarithm of eq. 17 at its maximum.
+    growth_rate_se : float or None
+        The standard error of ω at the fitted σ, if ω was estimated.
     """
 
     variance: float
@@ -70,6 +72,7 @@ class ShareFit(VarianceFit):
     _model: ShareModel
     _y: np.ndarray
     _peak: np.ndarray
+    growth_rate_se: float | None = None
 
     def share_interval(self, level: float = 0.9, *, sd: float | None = None) -> pd.DataFrame:
         """The range within which each region's share varies between years (eq. 15), taking the fit as known.
@@ -107,9 +110,8 @@ class ShareFit(VarianceFit):
         jobs
             Worker processes. By default, as joblib is configured.
         """
-        for name, value, least in (("replicates", replicates, 2), ("steps", steps, 1)):
-            if not isinstance(value, Integral) or not least <= value <= 1_000_000:
-                raise InputError(f"{name} must be a whole number from {least} to 1,000,000, not {value!r}")
+        _check_count("replicates", replicates, 2)
+        _check_count("steps", steps, 1)
         sd, rows = float(self.sd), []
         for _ in range(steps):
             refit = partial(_simulate_and_refit, self._model, self._peak, sd)
@@ -124,6 +126,27 @@ class ShareFit(VarianceFit):
         rise, run = (path[name].iloc[-1] - path[name].iloc[0] for name in ("mean", "sd"))
         slope = float(np.clip(rise / run, 1 / steps, 1)) if abs(run) > 1e-3 else 1.0
         return BiasCorrection(float(sd), float(values.std(ddof=1) / np.sqrt(len(values)) / slope), path)
+
+    def large_sample_bias(self, *, replicates: int = 1000, seed: int = 1, jobs: int | None = None) -> pd.Series:
+        """The bias of σ that remains when many simulated sets of surveys are fitted together.
+
+        Each set has totals and shares of its own, and all have one σ. The joint estimate is one Newton step from the
+        fitted σ. The arguments are those of :meth:`correct_bias`, which finds the bias of a single set.
+
+        Returns
+        -------
+        pandas.Series
+            The ``bias``, its Monte Carlo standard error ``mcse``, and the number of ``failures``.
+        """
+        _check_count("replicates", replicates, 2)
+        derivatives = partial(_simulate_and_differentiate, self._model, self._peak, float(self.sd))
+        runs = seeded_map(derivatives, range(replicates), seed=seed, jobs=jobs, label="share model")
+        if len(runs.values) < 2:
+            raise InputError(f"the data are too sparse to find the bias of σ: {runs.failures[0][1]}")
+        slopes, bends = np.transpose(runs.values)
+        steps = slopes / np.abs(bends.mean())
+        mcse = steps.std(ddof=1) / np.sqrt(len(steps))
+        return pd.Series({"bias": steps.mean(), "mcse": mcse, "failures": len(runs.failures)})
 
     def _profile(self, variance: float) -> float:
         try:
@@ -140,11 +163,16 @@ class ShareFit(VarianceFit):
 
 
 def fit_shares(
-    estimates: Estimates, *, trend_from: int | None = None, parts: Mapping[str, Sequence[str]] | None = None
+    estimates: Estimates,
+    *,
+    trend_from: int | None = None,
+    parts: Mapping[str, Sequence[str]] | None = None,
+    log_totals: bool = True,
+    growth_rate: float | None = None,
 ) -> ShareFit:
     """Estimate how much the regions' shares of one stock vary between years (Skaug et al. 2004, eqs. 14–17).
 
-    The log totals, ω, μ and ξ are integrated out by Laplace's method. The estimates are taken as log-normal, so their
+    The totals, ω, μ and ξ are integrated out by Laplace's method. The estimates are taken as log-normal, so their
     logarithms have the covariance log(1 + cov / (N₁N₂)).
 
     Parameters
@@ -157,6 +185,11 @@ def fit_shares(
     parts
         Blocks that are sums of regions, such as ``{"EB": ["EB west", "EB east"]}``, for an area that was surveyed
         whole in some years and in parts in others.
+    log_totals
+        Integrate over the logarithms of the totals, which is the usual REML. ``False`` applies Laplace's method to
+        the totals themselves, as eq. 17 is written. With a trend, that total is the one of its first surveyed year.
+    growth_rate
+        Hold ω at this value, from −1 to 1, instead of estimating it. It needs ``trend_from``.
 
     Raises
     ------
@@ -164,27 +197,42 @@ def fit_shares(
         If the data cannot identify the model, or regions times surveyed years is above 1,000.
     """
     require_estimates(estimates)
+    if not isinstance(log_totals, bool | np.bool_):
+        raise InputError(f"log_totals must be True or False, not {log_totals!r}")
+    if growth_rate is not None and (
+        trend_from is None or not isinstance(growth_rate, Real) or not abs(growth_rate) <= 1
+    ):
+        raise InputError(
+            f"growth_rate must be a number from -1 to 1 and needs trend_from, but {growth_rate!r} was given"
+        )
     frame = estimates.frame
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
     years, year = np.unique(frame["year"].to_numpy(int), return_inverse=True)
     if len(regions) * len(years) > MAX_CELLS:
         raise InputError(f"{len(regions)} regions in {len(years)} years pass the share model's limit of {MAX_CELLS:,}")
     totals, terms = _totals_design(years, trend_from)
-    model = ShareModel(totals[year], year, covers, as_matrix(log_covariance(estimates, lognormal=True)))
-    y = np.log(frame["estimate"].to_numpy(float))
+    unlogged = 0 if log_totals else len(terms) - (trend_from is not None)
+    offset = np.zeros(len(years))
+    if growth_rate is not None:
+        offset, totals, terms = growth_rate * totals[:, -1], totals[:, :-1], terms[:-1]
+    model = ShareModel(totals[year], year, covers, as_matrix(log_covariance(estimates, lognormal=True)), unlogged)
+    y = np.log(frame["estimate"].to_numpy(float)) - offset[year]
     start = model.start(y)
     _check_identified(model, start, terms + [f"share of {region}" for region in regions[:-1]])
     try:
         sd = model.estimate_sd(y, start, tolerance=1e-8)
-        peak, _, height = model.mode(y, sd, start)
+        peak, factor, height = model.mode(y, sd, start)
     except (RuntimeError, np.linalg.LinAlgError) as error:
         raise InputError(f"the data cannot identify the share model: {error}") from error
     if sd > 0.99 * MOST_SD:
         raise InputError(f"the likelihood of σ still rises at {MOST_SD}; check that the estimates are in one unit")
     k = len(terms)
     shares = pd.Series(softmax(np.r_[peak[k : model.fixed], 0]), index=pd.Index(regions, name="region"), name="share")
-    sizes = pd.Series(np.exp(totals @ peak[:k]), index=pd.Index(years, name="year"), name="total")
-    return ShareFit(sd**2, shares, sizes, None if trend_from is None else float(peak[k - 1]), height, model, y, peak)
+    sizes = pd.Series(np.exp(totals @ peak[:k] + offset), index=pd.Index(years, name="year"), name="total")
+    growth_se = None
+    if trend_from is not None and growth_rate is None:
+        growth_rate, growth_se = float(peak[k - 1]), float(np.sqrt(np.linalg.inv(factor @ factor.T)[k - 1, k - 1]))
+    return ShareFit(sd**2, shares, sizes, growth_rate, height, model, y, peak, growth_se)
 
 
 def share_range(shares: pd.Series, sd: float, level: float) -> pd.DataFrame:
@@ -195,10 +243,31 @@ def share_range(shares: pd.Series, sd: float, level: float) -> pd.DataFrame:
     return pd.DataFrame(np.quantile(years, [tail, 1 - tail], axis=0).T, index=shares.index, columns=["low", "high"])
 
 
-def _simulate_and_refit(model: ShareModel, peak: np.ndarray, sd: float, _: int, rng: np.random.Generator) -> float:
+def _check_count(name: str, value: int, least: int) -> None:
+    if not isinstance(value, Integral) or not least <= value <= 1_000_000:
+        raise InputError(f"{name} must be a whole number from {least} to 1,000,000, not {value!r}")
+
+
+def _simulate(
+    model: ShareModel, peak: np.ndarray, sd: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     truth = np.r_[peak[: model.fixed], rng.standard_normal(model.size - model.fixed)]
-    y = model.expected(truth, sd)[0] + model.root @ rng.standard_normal(len(model.year))
+    return model.expected(truth, sd)[0] + model.root @ rng.standard_normal(len(model.year)), truth
+
+
+def _simulate_and_refit(model: ShareModel, peak: np.ndarray, sd: float, _: int, rng: np.random.Generator) -> float:
+    y, truth = _simulate(model, peak, sd, rng)
     return model.estimate_sd(y, truth, tolerance=1e-3)
+
+
+def _simulate_and_differentiate(
+    model: ShareModel, peak: np.ndarray, sd: float, _: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The slope and bend in σ of one simulated data set's log likelihood, at the truth."""
+    (y, truth), step = _simulate(model, peak, sd, rng), 0.005
+    found, _factor, at = model.mode(y, sd, truth)
+    below, above = (model.mode(y, abs(sd + move), found)[2] for move in (-step, step))
+    return (above - below) / (2 * step), (above + below - 2 * at) / step**2
 
 
 def _coverage(blocks: list[str], parts: Mapping[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
