@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize_scalar
 
-from whalecore import book
+from whalecore import book, variance
 from whalecore.book.studies import northeast, shares
 
 COMMON_CV, OWN_CV = 0.1, 0.2
@@ -43,7 +42,7 @@ def supply(monkeypatch, tmp_path):
 def test_the_estimates_and_their_covariance():
     survey = shares.cycle_to_fit()
     assert survey.data == "simulated" and shares.parts(survey) == {"EB": ["EB in 1996", "EB in 2000", "EB in 2001"]}
-    estimates = shares.estimates(survey)
+    estimates = shares.estimates(survey, pooled=False)
     frame, covariance = estimates.frame.set_index("id"), estimates.covariance
     assert len(frame) == 18 and frame.at["CM, 1997", "estimate"] == pytest.approx(4432.05 + 9553.52)
     assert frame.at["EC, 1996", "cv"] == pytest.approx(np.hypot(COMMON_CV, OWN_CV), rel=0.04)
@@ -58,12 +57,12 @@ def test_rare_sightings_that_look_opposed_by_chance_can_still_be_fitted():
     survey = shares.printed_cycle()
     replicates = survey.replicates()
     seen = np.arange(len(replicates)) % 3
-    replicates = replicates.assign(LOC96=600.0 * (seen == 0), LOC00=600.0 * (seen == 1))
-    estimates = shares.estimates(survey, replicates)
+    replicates = replicates.assign(LOC96=3 * 228.23 * (seen == 0), LOC00=3 * 887.06 * (seen == 1))
+    estimates = shares.estimates(survey, replicates, pooled=False)
     pair = estimates.covariance.loc[["EC, 1996", "EC, 2000"], ["EC, 1996", "EC, 2000"]].to_numpy()
     assert_allclose(estimates.frame.query("block == 'EC' and year > 1995")["cv"], np.sqrt(2), rtol=1e-3)
     assert -1 / 3 < pair[0, 1] / np.sqrt(pair[0, 0] * pair[1, 1]) < -0.2  # log-normal estimates cannot pass −1/3
-    assert 0 < shares.fit(survey, replicates).sd < 1
+    assert 0 < variance.fit_shares(estimates, trend_from=1996, parts=shares.parts(survey)).sd < 1
 
 
 def test_movement_adds_the_variance_of_the_delta_method():
@@ -98,30 +97,33 @@ def test_sigma_and_its_checks():
     assert shares.sampled_peak(fit, exact) == pytest.approx(fit.sd, abs=0.01)
 
 
-def test_integrating_over_the_totals_is_laplace_s_method_in_those_coordinates():
-    fit = shares.variants()["correlated"]
-    model, y = fit._model, fit._y
-
-    def height(sd):
-        peak = model.mode(y, sd, fit._peak)[0]
-        point = np.r_[np.exp(peak[:3]), peak[3:]]
-        size = 1e-3 * np.r_[point[:3], np.ones(model.size - 3)]
-
-        def misfit(x):
-            return model._state(y, np.concatenate([np.log(x[..., :3]), x[..., 3:]], axis=-1), sd)[0]
-
-        a = np.diag(size)
-        hessian = sum(s * t * misfit(point + s * a + t * a[:, None]) for s in (1, -1) for t in (1, -1))
-        return -misfit(point) - np.linalg.slogdet(hessian / np.outer(size, size))[1] / 2
-
-    best = minimize_scalar(lambda sd: -height(sd), bounds=(0, 1), options={"xatol": 1e-4}).x
-    assert shares.sd_over_totals(fit) == pytest.approx(best, abs=2e-3) and abs(best - fit.sd) > 0.01
+def test_the_covariance_is_divided_by_the_estimates_wherever_the_bootstrap_is_centred():
+    survey = shares.printed_cycle()
+    replicates = survey.replicates()
+    moved = shares.estimates(survey, replicates + 500, pooled=False)
+    assert moved.covariance.at["EC, 1996", "EC, 2000"] == pytest.approx(replicates["LOC96"].cov(replicates["LOC00"]))
+    assert moved.frame.set_index("id").at["EC, 1996", "cv"] == pytest.approx(replicates["LOC96"].std() / 228.23)
 
 
-def test_the_variants_differ_as_their_inputs_do():
-    fits = shares.variants()
-    assert "CM" not in fits["eastern"].shares and len(fits["whole"].shares) == 5 and len(fits["parts"].shares) == 7
-    assert fits["table7"].sd > fits["whole"].sd and fits["correlated"].sd > fits["parts"].sd
+@pytest.mark.parametrize(("year", "dated"), [(None, 1998), (1996, 1996)])
+def test_repeat_surveys_become_one_estimate(year, dated):
+    survey = shares.printed_cycle()
+    frame = shares.estimates(survey, year=year).frame.query("year > 1995").set_index("block")
+    mean = np.average(survey.replicates()[["LOC96", "LOC00"]], axis=1, weights=[918.02, 1074.67])
+    assert frame["year"].tolist() == [1997, 1996, 2000, 2001, dated, 1998, 1999]
+    assert frame.at["EC", "estimate"] == pytest.approx(584, abs=0.5)
+    assert frame.at["EC", "cv"] == pytest.approx(mean.std(ddof=1) / frame.at["EC", "estimate"])
+
+
+def test_the_other_readings_change_what_they_name():
+    survey = shares.printed_cycle()
+    cvs = shares.estimates(survey).frame["cv"]
+    assert_allclose(np.log1p(shares.estimates(survey, squared_cvs=True).frame["cv"] ** 2), cvs**2)
+    assert shares.estimates(survey, independent_before=True).covariance.at["EB, 1989", "ES, 1989"] == 0
+    assert "CM" not in set(shares.estimates(shares.without(survey, "CM")).frame["block"])
+    table1, table7 = (data.frame.set_index("id") for data in (shares.table1_estimates(), shares.table7_estimates()))
+    assert table1.at["EN, 1998", "cv"] == pytest.approx(np.hypot(3455.07, 1368.45) / (11713.39 + 6181.51))
+    assert len(table1) == 17 and len(table7) == 15 and table7.at["EC, 1998", "cv"] == pytest.approx(0.26)
 
 
 def test_the_range_of_cm_s_share():
@@ -141,7 +143,7 @@ def test_a_repeat_survey_without_sightings_is_pooled(supply):
     blocks = book.printed("skaug-table1")
     blocks.loc["LOC96", "estimate"] = 0.0
     supply(blocks)
-    rows = shares.estimates(shares.cycle_to_fit()).frame.query("block == 'EC' and year > 1995")
+    rows = shares.estimates(shares.cycle_to_fit(), pooled=False).frame.query("block == 'EC' and year > 1995")
     assert rows["estimate"].tolist() == [pytest.approx(887.06 * 1074.67 / (918.02 + 1074.67))]
 
 

@@ -111,7 +111,7 @@ def test_an_error_shared_by_all_is_absorbed_by_the_blocks():
 
 
 def test_the_possible_years_keep_all_that_is_confirmed():
-    """Area I has 3 pairs of years for block E, each with 5 ways to use the third; Area V has 3!; five choices have 2."""
+    """Area I has 3 pairs of years for block E, each with 5 ways to go on; Area V has 3!; five choices have 2."""
     frame, datings = antarctic.printed_frame("definite"), antarctic.possible_years()
     assert len(np.unique(datings, axis=0)) == len(datings) == 15 * 6 * 2**5
     later = antarctic.in_later_series(frame)

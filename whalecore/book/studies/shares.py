@@ -1,7 +1,7 @@
 """The share model on the Northeast Atlantic surveys, and what it adds to the uncertainty of their total."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,6 @@ from scipy.special import softmax
 from whalecore import book, variance
 from whalecore.book.studies import brydes, northeast
 from whalecore.errors import InputError
-from whalecore.variance.laplace import SD_GRID
-from whalecore.variance.profiles import maximise
 from whalecore.variance.shares import share_range
 
 SYNOPTIC_YEARS = (1989, 1995)
@@ -110,20 +108,38 @@ def synoptic_cvs(table7: pd.DataFrame) -> pd.Series:
     return pd.Series(rows)
 
 
-def estimates(survey: Cycle, replicates: pd.DataFrame | None = None) -> variance.Estimates:
+def estimates(
+    survey: Cycle,
+    replicates: pd.DataFrame | None = None,
+    *,
+    pooled: bool = True,
+    year: int | None = None,
+    independent_before: bool = False,
+    squared_cvs: bool = False,
+) -> variance.Estimates:
     """The three survey periods' estimates, which are correlated within a period and independent between periods.
 
-    A survey that saw no whales has no logarithm, so it is averaged by effort with the other surveys of its unit.
+    The bootstrap's covariance is divided by the estimates. As in the paper, each unit has one estimate: repeat
+    surveys are averaged by effort, and dated at the middle of that effort or in ``year``. With ``pooled=False`` they
+    stay apart, unless one saw no whales and so has no logarithm. ``independent_before`` drops the correlations of
+    1989 and 1995. ``squared_cvs`` gives the logarithms the variance CV² in place of log(1 + CV²).
     """
     replicates, blocks = survey.replicates() if replicates is None else replicates, _comparable_blocks(survey)
     empty = blocks.groupby(["block", "year"])["estimate"].transform("sum") == 0
-    pooled = empty.groupby(blocks["block"]).transform("any")
-    weights = northeast.block_weights(blocks).where(pooled, 1.0)
-    keys = [blocks["block"], blocks["year"].mask(pooled, blocks.groupby("block")["year"].transform("min"))]
-    recent = (weights * blocks["estimate"]).groupby(keys).sum().reset_index(name="estimate")
+    repeated = blocks.groupby("block")["year"].transform("nunique") > 1
+    merged = repeated & (pooled | empty.groupby(blocks["block"]).transform("any"))
+    weights = northeast.block_weights(blocks).where(merged, 1.0)
+    keys = [blocks["block"], blocks["year"].mask(merged, year or _middle_year(blocks, blocks["block"]))]
+    recent = (weights * blocks["estimate"]).groupby(keys).sum()
     sums = (weights * replicates[blocks.index]).T.groupby(keys).sum().T
-    correlated = book.assumptions("shares")["synoptic_errors"] == "correlated"
-    return _with_synoptic(recent, _log_normal((sums / sums.mean()).cov().to_numpy()), correlated=correlated)
+    relative = _log_normal((sums / recent).cov().to_numpy())
+    return _with_synoptic(recent.reset_index(name="estimate"), relative, independent_before, squared_cvs)
+
+
+def _middle_year(blocks: pd.DataFrame, groups: pd.Series) -> pd.Series:
+    """For each block, the year in which its group's survey effort has its mean."""
+    effort = blocks["length_km"].groupby(groups).transform("sum")
+    return ((blocks["year"] * blocks["length_km"]).groupby(groups).transform("sum") / effort).round().astype(int)
 
 
 def _log_normal(relative: np.ndarray) -> np.ndarray:
@@ -148,9 +164,12 @@ def _comparable_blocks(survey: Cycle) -> pd.DataFrame:
     return survey.blocks.assign(block=survey.units).rename_axis(None).drop(NOT_SURVEYED_BEFORE, errors="ignore")
 
 
-def _with_synoptic(recent: pd.DataFrame, relative: np.ndarray, *, correlated: bool) -> variance.Estimates:
+def _with_synoptic(
+    recent: pd.DataFrame, relative: np.ndarray, independent: bool = False, squared_cvs: bool = False
+) -> variance.Estimates:
     """A cycle's estimates with those of 1989 and 1995, less any region that the cycle lacks."""
     frames, matrices, table7 = [], [], book.printed("skaug-table7")
+    correlated = not independent and book.assumptions("shares")["synoptic_errors"] == "correlated"
     correlations, regions = synoptic_cvs(table7), set(recent["block"].str.partition(" in ")[0])
     for year in SYNOPTIC_YEARS:
         areas = synoptic_survey(year, table7).loc[lambda areas: areas.index.isin(regions)]
@@ -158,6 +177,7 @@ def _with_synoptic(recent: pd.DataFrame, relative: np.ndarray, *, correlated: bo
         frames.append(areas.rename_axis("block").reset_index())
         matrices.append(np.outer(areas["cv"], areas["cv"]) * (common + (1 - common) * np.eye(len(areas))))
     matrix = block_diag(*matrices, relative)
+    matrix = np.expm1(matrix) if squared_cvs else matrix
     frame = pd.concat([*frames, recent], ignore_index=True).assign(cv=np.sqrt(matrix.diagonal()))
     frame["id"] = frame["block"] + ", " + frame["year"].astype(str)
     return variance.read_estimates(frame, brydes.natural_covariance(frame, matrix))
@@ -170,8 +190,15 @@ def parts(survey: Cycle) -> dict[str, list[str]]:
 
 
 def fit(survey: Cycle, replicates: pd.DataFrame | None = None) -> variance.ShareFit:
-    """Eqs. 14–17 on the three survey periods."""
-    return variance.fit_shares(estimates(survey, replicates), trend_from=TREND_FROM, parts=parts(survey))
+    """Eqs. 14–17 on the three survey periods, as the paper writes them."""
+    return variance.fit_shares(
+        estimates(survey, replicates), trend_from=TREND_FROM, parts=parts(survey), log_totals=False
+    )
+
+
+def without(survey: Cycle, region: str) -> Cycle:
+    """The survey less one region."""
+    return replace(survey, blocks=survey.blocks[survey.blocks["region"] != region])
 
 
 def sd_estimates(
@@ -212,45 +239,23 @@ def sampled_peak(fitted: variance.ShareFit, check: pd.DataFrame) -> float:
     return float(sds[np.argmax(fitted.profile(sds**2) + error(sds**2))])
 
 
-def sd_over_totals(fitted: variance.ShareFit) -> float:
-    """σ if Laplace's method integrates over the totals N, as eq. 17 is written, and not over their logarithms.
-
-    The integrand's peak stays where it is, and its volume is multiplied by each total.
-    """
-    model = fitted._model
-    totals = model.totals.shape[1] - (fitted.growth_rate is not None)
-
-    def curve(sd: float) -> float:
-        peak, _, height = model.mode(fitted._y, sd, fitted._peak)
-        return height + peak[:totals].sum()
-
-    return maximise(curve, SD_GRID, tolerance=1e-6, hopeless=4.0)
+def table1_estimates() -> variance.Estimates:
+    """The printed survey with Table 1's SDs in place of the bootstrap, and so with independent blocks."""
+    blocks = _comparable_blocks(printed_cycle())
+    weights, units = northeast.block_weights(blocks), blocks["block"]
+    rows = blocks.assign(
+        year=_middle_year(blocks, units), estimate=weights * blocks["estimate"], square=(weights * blocks["sd"]) ** 2
+    )
+    sums = rows.groupby(["block", "year"])[["estimate", "square"]].sum()
+    return _with_synoptic(sums["estimate"].reset_index(), np.diag(sums["square"] / sums["estimate"] ** 2))
 
 
-def variants() -> dict[str, variance.ShareFit]:
-    """The share model on other readings of the printed tables, in which the errors of 1996–2001 are independent."""
-    survey = printed_cycle()
-    blocks = _comparable_blocks(survey)
-
-    def summed(rows: pd.DataFrame) -> pd.DataFrame:
-        sums = rows.assign(square=rows["sd"] ** 2).groupby(["block", "year"])[["estimate", "square"]].sum()
-        return sums.assign(cv=np.sqrt(sums["square"]) / sums["estimate"])[["estimate", "cv"]].reset_index()
-
-    def fitted(recent: pd.DataFrame, *, split: bool, correlated: bool = False) -> variance.ShareFit:
-        data = _with_synoptic(recent, np.diag(recent["cv"] ** 2), correlated=correlated)
-        return variance.fit_shares(data, trend_from=TREND_FROM, parts=parts(survey) if split else None)
-
-    weights, regions, effort = northeast.block_weights(blocks), blocks["region"], blocks["length_km"]
-    middle = ((blocks["year"] * effort).groupby(regions).sum() / effort.groupby(regions).sum()).round()
-    whole = blocks[["estimate", "sd"]].mul(weights, axis=0).assign(block=regions, year=regions.map(middle))
-    whole, in_parts = summed(whole), summed(blocks)
-    return {
-        "correlated": fitted(in_parts, split=True, correlated=True),
-        "parts": fitted(in_parts, split=True),
-        "whole": fitted(whole, split=False),
-        "table7": fitted(whole.assign(cv=whole["block"].map(synoptic_survey(TREND_FROM)["cv"])), split=False),
-        "eastern": fitted(in_parts[in_parts["block"] != "CM"], split=True),
-    }
+def table7_estimates() -> variance.Estimates:
+    """The printed survey as five independent areas, each at the middle of its effort, with Table 7's CVs."""
+    blocks = _comparable_blocks(printed_cycle())
+    keys = [blocks["region"].rename("block"), _middle_year(blocks, blocks["region"]).rename("year")]
+    sums = (northeast.block_weights(blocks) * blocks["estimate"]).groupby(keys).sum().reset_index(name="estimate")
+    return _with_synoptic(sums, np.diag(sums["block"].map(synoptic_survey(TREND_FROM)["cv"]) ** 2))
 
 
 def central_share(survey: Cycle, sd: float) -> pd.Series | None:
