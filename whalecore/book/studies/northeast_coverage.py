@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from whalecore import book, hazard
-from whalecore.book.studies import northeast
+from whalecore.book.studies import northeast, shares
 from whalecore.book.studies.northeast_bias import with_widths
 from whalecore.book.studies.northeast_effort import constants
 
@@ -79,6 +79,7 @@ def pivots() -> dict[str, Pivot]:
 def study() -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """Each case's bias, RMSE and coverage under each pivot, and its replicates of log(estimate / truth).
 
+    The published pivot allows for additional variance, so its truth has the paper's too. The other two have none.
     A case is simulated in batches until every coverage is known to 1.5 points.
     """
     paper, delta, usual = northeast.printed_scenario(), northeast.printed_bias().mean(), pivots()
@@ -87,17 +88,18 @@ def study() -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     )
     batch = book.replicates(200, quick=30)
     # The control's pivot comes from a bootstrap of its own, which shares no survey with those that it is tested on.
-    cases = {CONTROL: (pure, None, {"own": Pivot.of(_log_errors(pure, None, 3 * batch, "control pivot")[0])})}
+    cases = {CONTROL: (pure, None, {"own": Pivot.of(_log_errors(pure, None, 3 * batch, "control pivot")[0][0])})}
     for name, changes in departures().items():
         cases[name] = replace(paper, complications=replace(paper.complications, **changes)), delta, usual
 
     rows, replicates = {}, {}
     for name, (truth, bias, assumed) in cases.items():
-        errors, failed = np.empty(0), 0
+        both, failed = np.empty((2, 0)), 0
         for number in range(book.replicates(_MOST_BATCHES, quick=1)):
             more, failures = _log_errors(truth, bias, batch, f"{name} {number}")
-            errors, failed = np.append(errors, more), failed + failures
-            found = {kind: pivot.coverage(errors) for kind, pivot in assumed.items()}
+            both, failed = np.hstack([both, more]), failed + failures
+            errors, moving = both
+            found = {kind: pivot.coverage(moving if kind == "published" else errors) for kind, pivot in assumed.items()}
             if number and max(error for _, error in found.values()) <= TARGET_ERROR:
                 break
         relative, shared = np.expm1(errors), 0.0 if bias is None else usual["survey"].shift_error
@@ -119,6 +121,11 @@ def _log_ratio(estimates: pd.DataFrame, truth: pd.Series) -> np.ndarray:
 
 
 def _log_errors(truth: hazard.Scenario, bias: pd.Series | None, count: int, name: str) -> tuple[np.ndarray, int]:
+    """Two rows of log(estimate / truth), without and with the paper's additional variance, and the failures."""
     seed = book.seed(f"northeast coverage {name}")
     done = hazard.bootstrap(truth, bias=bias, replicates=count, independent_counts=False, seed=seed)
-    return _log_ratio(done.abundance, pd.Series(truth.abundance)), len(done.failures)
+    rng, total = np.random.default_rng(seed), northeast.area_totals(pd.Series(truth.abundance))["Total"]
+    sums = [
+        shares.printed_cycle().moved(done.abundance, sd, rng)["Total"] for sd in (0, constants()["sigma_corrected"])
+    ]
+    return np.log(np.array(sums) / total), len(done.failures)

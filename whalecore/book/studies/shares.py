@@ -53,9 +53,12 @@ class Cycle:
 
     def totals(self, sd: float, level: float = 1.0) -> pd.DataFrame:
         """The bootstrap's sums by area, when each replicate also draws every year's shares from eq. 15."""
-        replicates, shares = self.replicates(level)[self.blocks.index], self.shares.loc[lambda share: share > 0]
+        return self.moved(self.replicates(level), sd, np.random.default_rng(book.seed(f"shares {level:.1f}")))
+
+    def moved(self, replicates: pd.DataFrame, sd: float, rng: np.random.Generator) -> pd.DataFrame:
+        """The same sums for any replicates of the blocks' estimates."""
+        replicates, shares = replicates[self.blocks.index], self.shares.loc[lambda share: share > 0]
         years, year = np.unique(self.blocks["year"], return_inverse=True)
-        rng = np.random.default_rng(book.seed(f"shares {level:.1f}"))
         effects = sd * rng.standard_normal((len(replicates), len(years), len(shares)))
         factors = softmax(np.log(shares.to_numpy()) + effects, axis=-1) / shares.to_numpy()
         unit = shares.index.get_indexer(self.units)
