@@ -61,6 +61,13 @@ def test_trials_stand_only_at_the_first_platforms_reports_until_one_succeeds(a, 
     assert events.trial_seen.tolist() == [seen for _, seen in trials]
 
 
+def test_a_strict_window_for_surfacings_keeps_the_pair_and_drops_the_success():
+    tracks = tracks_of((0, 200, 1200, [0, 60]), (1, 200, 1200, [75]))
+    for window, seen in ((None, True), (12, False)):
+        partner, events = matching.match(tracks, SPEED, hazard.Rules(match_window_s=20, surfacing_window_s=window))
+        assert (partner.tolist(), events.trial_seen.tolist()) == ([1, 0], [seen])
+
+
 @pytest.mark.kernel
 def test_on_times_the_closest_in_time_wins_and_position_only_vetoes():
     rules = hazard.Rules(match_window_s=20, match_threshold=9)

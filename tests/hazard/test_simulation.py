@@ -7,6 +7,7 @@ from scipy import stats
 
 from whalecore import InputError, hazard
 from whalecore.hazard import simulator
+from whalecore.hazard.matching import matching_errors
 from whalecore.hazard.scenario import estimate, observe, observe_many
 
 
@@ -70,6 +71,22 @@ def test_overstated_angles_lose_whales_unless_reports_behind_the_beam_are_kept(m
     assert counts(dropped, 2).sum(axis=1).mean() < 0.95 * expected
     tracks, (_, events) = observe(kept, np.random.default_rng(0))
     assert max(events.angle_deg.max(), events.trial_angle_deg.max()) <= 90 < np.nanmax(tracks.angle_deg)
+
+
+def test_a_simulated_survey_is_fitted_as_it_would_be_from_files(make_scenario, errors):
+    drawn = make_scenario(km=1000, keep_behind_beam=True, **errors).simulate(0)
+    read = hazard.read_survey(blocks=drawn.blocks, effort=drawn.effort, sightings=drawn.sightings)
+    direct, filed = (hazard.fit(survey, "sea", surfacing_rate=0.02) for survey in (drawn, read))
+    assert direct.counts["tracks"] > filed.counts["tracks"]
+    assert direct.counts.drop("tracks").equals(filed.counts.drop("tracks"))
+    assert direct.log_likelihood == pytest.approx(filed.log_likelihood, abs=1e-6)
+
+
+def test_known_whales_are_not_matched(make_scenario, errors):
+    truth = make_scenario(km=500, clusters=(50, 0.5), **errors | {"missing": (0, 0)})
+    for known in (True, False):
+        tracks, matched = observe(replace(truth, known_whales=known), np.random.default_rng(0))
+        assert (sum(matching_errors(matched.partner, tracks.whale)[1:]) == 0) == known
 
 
 def test_tracking_and_missing_values_have_their_rates(make_scenario):

@@ -55,7 +55,7 @@ class Transect(NamedTuple):
 
 def transects(model: Model) -> list[Transect]:
     """Each block's transect. A whale seen from both platforms counts once."""
-    design, tracks = model._design, model.survey._tracks
+    design, tracks = model._design, model.survey._tracks.ahead()[0]
     partner = match(tracks, design.speed_m_s, model.rules).partner
     across, along = locate(tracks, design.speed_m_s, model.rules.report_sd or reporting_noise(tracks))[:, :2].T / 1000
     whales = np.flatnonzero(np.isfinite(along) & (partner < np.arange(len(partner))))

@@ -53,12 +53,12 @@ def diagnose(fit: Fit) -> Diagnostics:
     from scipy import stats  # slow to import, and no worker of a bootstrap needs it
 
     check_type("fit", fit, Fit)
-    tracks, (near, far) = fit.survey._tracks, fit.rules.truncation_m or (-1.0, np.inf)
+    tracks, (near, far) = fit.survey._tracks.ahead()[0], fit.rules.truncation_m or (-1.0, np.inf)
     distance, angle = tracks.distance_m[tracks.start[:-1]], np.abs(tracks.angle_deg[tracks.start[:-1]])
     across, ahead = distance * np.sin(np.radians(angle)), distance * np.cos(np.radians(angle))
     sightings = pd.DataFrame(dict(zip(MEASURES, (across, ahead, distance, angle), strict=True)))
     sightings.insert(0, "platform", np.array(PLATFORMS)[tracks.platform])
-    kept = (distance > near) & (distance <= far) & (angle <= 90)
+    kept = (distance > near) & (distance <= far) & np.isfinite(angle)
     trials, expected, tests = _trials(fit), [], []
     for side, platform in enumerate(PLATFORMS):
         mine = kept & (tracks.platform == side)

@@ -46,9 +46,12 @@ class Rules:
         By default that is no trial. True counts it as a success, which inflates the hazard if tracking is incomplete,
         and so needs the bias correction.
     match_window_s : float, optional
-        Match mainly on times, as Skaug et al. do. Two reports are one surfacing if they are at most this far apart,
-        two tracks must share a surfacing to be one whale, and the closest in time are paired first. Position only
-        rules out a pair, if its cost is above ``match_threshold``. By default the matching is mainly on positions.
+        Match mainly on times, as Skaug et al. do. Two tracks can be one whale only if a report from each is at most
+        this far from the other's, and the closest in time are paired first. Position only rules out a pair, if its
+        cost is above ``match_threshold``. By default the matching is mainly on positions.
+    surfacing_window_s : float, optional
+        Two reports of one whale are of one surfacing if they are at most this far apart. By default it is
+        ``match_window_s``, or failing that 2.5 SDs of the gap between two reports of one surfacing.
     trials_until_success : bool
         Whether the first platform's reports go on setting trials until one succeeds, as Skaug et al. word it. By
         default they end as soon as the second platform has seen the whale. True lets a platform that is already
@@ -62,11 +65,13 @@ class Rules:
     match_penalty: float = 4.0
     count_unshared_success: bool = False
     match_window_s: float | None = None
+    surfacing_window_s: float | None = None
     trials_until_success: bool = False
 
     def __post_init__(self) -> None:
-        if self.match_window_s is not None:
-            check_number("match_window_s", self.match_window_s, above=0, at_most=_APART_S)
+        for name in ("match_window_s", "surfacing_window_s"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), above=0, at_most=_APART_S)
         if self.trials_until_success and self.count_unshared_success:
             raise InputError("trials_until_success and count_unshared_success are rival rules; choose one")
         check_number("match_threshold", self.match_threshold, above=0)
@@ -133,7 +138,18 @@ def locate(tracks: Tracks, speed_m_s: np.ndarray, noise: tuple[float, float, flo
 
 
 def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
-    """Pair the tracks, unless they carry whale labels, and split them into initial sightings and trials."""
+    """Pair the tracks, unless they carry whale labels, and split them into initial sightings and trials.
+
+    Reports from behind the beam take no part, just as if the survey had been read from files.
+    """
+    ahead, kept = tracks.ahead()
+    paired, events = _match(ahead, speed_m_s, rules)
+    partner = np.full(len(tracks.leg), -1)
+    partner[kept] = np.where(paired < 0, -1, kept[paired])
+    return Matched(partner, events)
+
+
+def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
     noise = rules.report_sd or reporting_noise(tracks)
     window_s = rules.match_window_s or _WINDOW_SDS * np.sqrt(2) * noise[0]
     places = locate(tracks, speed_m_s, noise)
@@ -158,15 +174,15 @@ def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
         tracks,
         located,
         partner,
-        window_s,
+        rules.surfacing_window_s or window_s,
         unshared=rules.count_unshared_success,
         until_success=rules.trials_until_success,
     )
     first_m, first_deg = (distance[first] + distance[twin]) / 2, (angle[first] + angle[twin]) / 2
     outcome = (1 + tracks.platform[owner[first]]) | (1 + tracks.platform[owner[twin]])
     near, far = rules.truncation_m or (-1.0, np.inf)
-    kept = (first_m > near) & (first_m <= far) & (first_deg <= 90)
-    used = (distance[report] > near) & (distance[report] <= far) & (angle[report] <= 90)
+    kept = (first_m > near) & (first_m <= far)
+    used = (distance[report] > near) & (distance[report] <= far)
     report, tested = report[used], tested[used]
     events = Events(
         *(tracks.leg[owner[first[kept]]], first_m[kept], first_deg[kept], outcome[kept]),

@@ -24,6 +24,15 @@ class Tracks(NamedTuple):
         """The track of each reported surfacing."""
         return np.repeat(np.arange(len(self.leg)), np.diff(self.start))
 
+    def ahead(self) -> tuple["Tracks", np.ndarray]:
+        """The tracks without their reports from behind the beam, and the positions of those that have any left."""
+        rows = np.flatnonzero(~(np.abs(self.angle_deg) > 90))
+        kept, start = np.unique(self.owner[rows], return_index=True)
+        reports = self.time_s[rows], self.distance_m[rows], self.angle_deg[rows], np.append(start, len(rows))
+        return Tracks(
+            *reports, self.leg[kept], self.platform[kept], None if self.whale is None else self.whale[kept]
+        ), kept
+
 
 class Events(NamedTuple):
     """Initial sightings, each with the outcome of its trinomial trial, and Bernoulli trials. Angles are unsigned."""

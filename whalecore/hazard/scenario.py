@@ -36,6 +36,9 @@ class Scenario:
         the abundance. Where they are NaN, and by default, the whales are a Poisson process.
     complications : Complications
         By default, none.
+    known_whales : bool
+        Whether :func:`correct_bias` and :func:`bootstrap` are told which tracks are one whale. Set it if the real
+        sightings came with a ``whale`` column that you trust, so that no matching is simulated where none was done.
     """
 
     model: Model
@@ -43,6 +46,7 @@ class Scenario:
     abundance: Mapping[str, float] | pd.Series | None = None
     clusters: pd.DataFrame | tuple[float, float] | None = None
     complications: Complications = Complications()
+    known_whales: bool = False
     _simulator: Simulator = field(init=False)
 
     def __post_init__(self) -> None:
@@ -79,7 +83,7 @@ class Observed(NamedTuple):
 def observe(scenario: Scenario, rng: np.random.Generator, rate: float | None = None, known: bool = False) -> Observed:
     """Draw a survey and match its tracks, without the true identities unless they are to be ``known``."""
     tracks, model = scenario._simulator.draw(rng, rate), scenario.model
-    reported = tracks if known else tracks._replace(whale=None)
+    reported = tracks if known or scenario.known_whales else tracks._replace(whale=None)
     return Observed(tracks, match(reported, model._design.speed_m_s, model.rules))
 
 

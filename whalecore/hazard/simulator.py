@@ -48,8 +48,8 @@ class Complications:
     keep_behind_beam : bool
         What ``angle_error`` does at the beam. By default a report is kept if its reported angle is ahead of the beam,
         wherever the whale really was, so overstated angles lose whales from the count. With True, whales are seen only
-        while truly ahead, as eq. 3 has it, and all are counted. The likelihood uses only reports from ahead either way,
-        and :func:`read_survey` keeps only those.
+        while truly ahead, as eq. 3 has it, and all are counted. Either way, only reports from ahead are matched and
+        fitted, and :func:`read_survey` keeps only those.
     """
 
     distance_error: tuple[float, float, float] | None = None

@@ -104,7 +104,8 @@ def test_stand_ins_resemble_the_papers_survey():
 def test_the_settings_lie_where_the_tuning_curves_cross():
     mistakes, matchers, trials = northeast_matching.tuning()
     assert (mistakes["missed"] > mistakes["false"])[[12.0, 75.0]].tolist() == [True, False]
-    assert trials[0.4] < 623 < trials[1.0]
+    assert trials.at[0.4, "trials"] < 623 < trials.at[1.0, "trials"]
+    assert 0.55 < northeast_matching.tracking_by_ratio() < 0.75
     assert matchers.loc["positions", ["missed", "false"]].sum() < matchers.loc["times", ["missed", "false"]].sum()
 
 
@@ -208,6 +209,18 @@ def test_the_stand_in_fed_back_gives_the_same_fit(monkeypatch, tmp_path):
     assert after.survey._effort_table.name.endswith("effort.csv")
     pd.testing.assert_series_equal(after.coefficients, before.coefficients, rtol=1e-9)
     pd.testing.assert_frame_equal(after.abundance(), before.abundance(), rtol=1e-9)
+
+
+def test_a_survey_that_came_matched_is_simulated_without_matching(monkeypatch, tmp_path):
+    drawn = northeast.printed_scenario().simulate(1, matched=True)
+    supply(
+        monkeypatch,
+        tmp_path,
+        {"blocks.csv": drawn.blocks, "effort.csv": drawn.effort, "sightings.csv": drawn.sightings},
+    )
+    assert northeast.uncorrected_scenario().known_whales
+    drawn.sightings.assign(whale="").to_csv(tmp_path / "northeast-atlantic" / "sightings.csv", index=False)
+    assert not northeast.uncorrected_scenario().known_whales
 
 
 @pytest.mark.parametrize("clusters", [None, (30, 2.0)])

@@ -199,10 +199,16 @@ def with_common_clusters(scenario: hazard.Scenario, printed: bool) -> hazard.Sce
     return replace(scenario, abundance=intensity * size * areas, clusters=(size, radius))
 
 
+def _labelled() -> bool:
+    """Whether the survey's tracks came already matched."""
+    return bool(survey().sightings.filter(["whale"]).ne("").any(axis=None))
+
+
 def uncorrected_scenario() -> hazard.Scenario:
     """Where the bias correction starts: the printed uncorrected estimate, or the fit to the reader's survey."""
     if book.supplied(DATA):
-        return with_common_clusters(hazard.Scenario(chosen_fit(), complications=complications()), printed=False)
+        start = hazard.Scenario(chosen_fit(), complications=complications(), known_whales=_labelled())
+        return with_common_clusters(start, printed=False)
     paper = printed_scenario()
     return with_common_clusters(
         replace(paper, model=paper.model.with_coefficients(coefficients("naive"))), printed=True
@@ -236,7 +242,7 @@ def scenario() -> hazard.Scenario:
         return printed_scenario()
     corrected = pd.DataFrame([run.model.coefficients for run in corrections()]).mean()
     model = chosen_fit().with_coefficients(corrected)
-    return hazard.Scenario(model, clusters=fitted_clusters(), complications=complications())
+    return hazard.Scenario(model, clusters=fitted_clusters(), complications=complications(), known_whales=_labelled())
 
 
 def large_fit(job: tuple[hazard.Scenario, int, bool], rng: np.random.Generator) -> np.ndarray:

@@ -69,7 +69,9 @@ def by_complication() -> pd.DataFrame:
         "Everything": (truth.model, every, False),
     }
     count, size = book.replicates(8, quick=4), book.replicates(15, quick=3)
-    jobs = [(replace(truth, model=m, complications=c), size, known) for m, c, known in cases.values()]
+    jobs = [
+        (replace(truth, model=m, complications=c, known_whales=False), size, known) for m, c, known in cases.values()
+    ]
     done = seeded_map(
         northeast.large_fit,
         [job for job in jobs for _ in range(count)],
@@ -85,32 +87,37 @@ def by_complication() -> pd.DataFrame:
 def readings() -> dict[str, hazard.Scenario | None]:
     """Where the correction starts under other readings of the paper's text, and under the rules that we would prefer.
 
-    Each matcher is tuned afresh by the paper's criterion. A reading is None if a reader's survey fails under it.
+    The window is tuned afresh wherever the pairing of tracks could change. A reading is None if a reader's survey
+    cannot be fitted under it.
     """
     start, own = northeast.uncorrected_scenario(), northeast.scenario()
     rules, usual = start.model.rules, start.complications
 
-    def tuned(tuned_on: hazard.Scenario, **changes: Any) -> hazard.Rules:
-        return northeast_matching.balanced(tuned_on, replace(rules, **changes))
-
-    def under(other: hazard.Rules = rules, **changes: Any) -> hazard.Scenario | None:
+    def under(
+        other: hazard.Rules = rules, tune_on: hazard.Scenario | None = own, **changes: Any
+    ) -> hazard.Scenario | None:
+        complications = replace(usual, **changes)
+        if tune_on:
+            other = northeast_matching.balanced(replace(tune_on, complications=complications), other)
         model: hazard.Model | None = northeast.with_rules(start.model, other)
         if book.supplied(northeast.DATA):
             model = fit_if_possible(start.model.survey, start.model.formula, rules=other)
-        return None if model is None else replace(start, model=model, complications=replace(usual, **changes))
+        return None if model is None else replace(start, model=model, complications=complications)
 
     return {
-        "times_alone": under(tuned(own, match_threshold=1e9)),
-        "tight_veto": under(tuned(own, match_threshold=3**2)),
-        "tuned_on_median": under(tuned(replace(start, model=own.model))),
+        "times_alone": under(replace(rules, match_threshold=1e9)),
+        "tight_veto": under(replace(rules, match_threshold=3**2)),
+        "tuned_on_median": under(tune_on=replace(start, model=own.model)),
+        "strict_surfacings": under(replace(rules, surfacing_window_s=northeast_matching.timing_window_s()), None),
+        "trials_per_sighting": under(tracking=northeast_matching.tracking_by_ratio()),
         "less_tracking": under(tracking=0.5),
         "full_tracking": under(tracking=1.0),
         "more_missing": under(missing=(usual.missing[0], 2 * usual.missing[1])),
         "poisson_dives": under(dive_times_s=None),
         "dropped_astern": under(keep_behind_beam=False),
-        "conditional": under(replace(rules, allow_for_truncation=True)),
-        "trials_end": under(replace(rules, trials_until_success=False)),
-        "positions": under(northeast.on_positions(rules)),
+        "conditional": under(replace(rules, allow_for_truncation=True), None),
+        "trials_end": under(replace(rules, trials_until_success=False), None),
+        "positions": under(northeast.on_positions(rules), None),
     }
 
 

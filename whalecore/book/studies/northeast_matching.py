@@ -9,6 +9,7 @@ import pandas as pd
 
 from whalecore import book, hazard
 from whalecore.book.studies import northeast
+from whalecore.book.studies.northeast_effort import constants
 from whalecore.hazard.fitting import event_counts
 from whalecore.hazard.matching import match, matching_errors
 
@@ -21,7 +22,7 @@ def outcomes(truth: hazard.Scenario, candidates: Mapping[Any, hazard.Rules]) -> 
     rng, speed = np.random.default_rng(book.seed("northeast tuning")), truth.model._design.speed_m_s
     rows = []
     for _ in range(book.replicates(60, quick=10)):
-        tracks = truth.simulate(rng, matched=True)._tracks
+        tracks = truth.simulate(rng, matched=True)._tracks.ahead()[0]
         for name, rules in candidates.items():
             matched = match(tracks._replace(whale=None), speed, rules)
             true, missed, false = matching_errors(matched.partner, np.array(tracks.whale))
@@ -42,12 +43,29 @@ def balanced(truth: hazard.Scenario, rules: hazard.Rules) -> hazard.Rules:
 
 
 @book.memoised
-def tuning() -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
-    """The `outcomes` by window and for the two matchers, and the mean Bernoulli trials by chance of tracking."""
+def tuning() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The `outcomes` by window, for the two matchers, and by chance of tracking."""
     truth = northeast.scenario()
-    rules, trials = truth.model.rules, {}
+    rules, by_tracking = truth.model.rules, {}
     for chance in TRACKING:
         other = replace(truth, complications=replace(truth.complications, tracking=chance))
-        trials[chance] = outcomes(other, {"times": rules}).at["times", "trials"]
+        by_tracking[chance] = outcomes(other, {"times": rules}).loc["times"]
     matchers = outcomes(truth, {"times": rules, "positions": northeast.on_positions(rules)})
-    return by_window(truth, rules), matchers, pd.Series(trials)
+    return by_window(truth, rules), matchers, pd.DataFrame(by_tracking).T
+
+
+def tracking_by_ratio() -> float:
+    """The chance of tracking that gives the survey's Bernoulli trials per initial sighting, and not their number."""
+    seen = (
+        northeast.chosen_fit().counts.rename({"trials": "bernoulli_trials"})
+        if book.supplied(northeast.DATA)
+        else constants()
+    )
+    found = tuning()[2]
+    ratios = (found["trials"] / found["initial_sightings"]).cummax()
+    return float(np.interp(seen["bernoulli_trials"] / seen["initial_sightings"], ratios, found.index))
+
+
+def timing_window_s() -> float:
+    """The window that eq. 12 alone calls for: 2.5 SDs of the gap between two reports of one surfacing."""
+    return float(2.5 * np.sqrt(2) * constants()["delay_sd_s"])

@@ -67,12 +67,12 @@ def statistics(
     across = events.distance_m * np.sin(np.radians(events.angle_deg))
     found = {f"text.{name}": counts[name] for name in ("tracks", "duplicates", "initial_sightings")}
     found |= {"text.bernoulli_trials": counts["trials"], "text.percent_within_1000m": 100 * np.mean(across <= 1000)}
-    found["initial_per_track"] = counts["initial_sightings"] / counts["tracks"]
-    found["lost_whales"] = counts["tracks"] - counts["duplicates"] - counts["initial_sightings"]
-    near, far = chosen.rules.truncation_m or (0.0, np.inf)
-    first_m, first_deg = tracks.distance_m[tracks.start[:-1]], np.abs(tracks.angle_deg[tracks.start[:-1]])
+    records, (near, far) = tracks.ahead()[0], chosen.rules.truncation_m or (0.0, np.inf)
+    retained, first_m = len(records.leg), records.distance_m[records.start[:-1]]
+    found["initial_per_track"] = counts["initial_sightings"] / retained
+    found["lost_whales"] = retained - counts["duplicates"] - counts["initial_sightings"]
     found["share_out_of_range"] = np.mean((first_m <= near) | (first_m > far))
-    found["share_astern"] = np.mean(first_deg > 90)
+    found["share_astern"] = 1 - retained / counts["tracks"]
     naive = pd.Series(estimate(chosen, events), chosen.coefficients.index)
     found |= {f"t5.naive.{row}": naive[name] for row, name in NAMES.items() if name in naive}
     heights = {}
