@@ -90,11 +90,11 @@ def literal(text: str) -> str:
 
 
 def number(value: float | None, spec: str) -> str:
-    """A number with a true minus sign, and none on a zero. A dash stands for no value."""
+    """A number with a true minus sign, and no sign on a zero. A dash stands for no value."""
     if value is None or pd.isna(value):
         return "–"
     text = format(value, spec).replace("inf", "∞")
-    return text.removeprefix("-") if re.fullmatch(r"-[0.]+%?", text) else text.replace("-", "−")
+    return text[1:] if re.fullmatch(r"[-+][0.]+%?", text) else text.replace("-", "−")
 
 
 def _cell(value: Any, form: Format | None) -> str:
