@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
 
 from whalecore import InputError, sexratio
 from whalecore.sexratio import deviances, generator, optimiser
@@ -67,8 +67,9 @@ def test_each_years_sexes_follow_the_stock_that_earlier_catches_left(plain):
 
 
 @pytest.mark.kernel
-def test_a_capacity_that_never_bears_the_catch_fails_and_is_rejected():
-    simulated = deviances.simulate(source(200, 5, capacity=100.0, years=3), 2, seed=0)
+@pytest.mark.parametrize("search", deviances.SEARCHES)
+def test_a_capacity_that_never_bears_the_catch_fails_and_is_rejected(search):
+    simulated = deviances.simulate(source(200, 5, capacity=100.0, years=3), 2, seed=0, search=search)
     assert np.isnan(simulated.deviance).all() and not simulated.converged.any()
     assert (simulated.redraws == generator.MOST_DRAWS).all() and simulated.critical(np.array([0.05])) == 0
 
@@ -86,11 +87,11 @@ def test_profile_bounds_are_where_the_deviance_meets_chi_squared(depleted):
     assert bounds.year == 2024 and "by profile, Model 5, at the start of 2024" in repr(bounds)
 
 
-@pytest.mark.parametrize("dispersion", ["estimated", "fixed"])
-def test_with_strong_data_the_simulated_deviance_has_its_classical_distribution(plain, dispersion):
+@pytest.mark.parametrize(("dispersion", "search"), [("estimated", "global"), ("fixed", "global"), ("fixed", "local")])
+def test_with_strong_data_the_simulated_deviance_has_its_classical_distribution(plain, dispersion, search):
     catches = sexratio.read_catches(plain.one_stock(100_000, catch=3000, years=15))
     options = {"upper_capacity": 2e6, "method": "simulation", "sampling": "direct", "dispersion": dispersion}
-    bounds = sexratio.lower_bounds(catches, replicates=200, **options)
+    bounds = sexratio.lower_bounds(catches, replicates=200, search=search, **options)
     # With σ known it is χ². With σ estimated it is a function of an F ratio, as in any regression.
     deviance = bounds._simulated.deviance[:, 0]
     if dispersion == "fixed":
@@ -101,6 +102,56 @@ def test_with_strong_data_the_simulated_deviance_has_its_classical_distribution(
     at_bound = np.interp(bounds.table.capacity[0.1], bounds.critical.index[::-1], bounds.critical[0.1][::-1])
     assert bounds.fit.deviance(bounds.table.capacity[0.1]).item() == pytest.approx(at_bound, rel=0.01)
     assert (bounds.fit.parameters.status["sigma"].item() == "held") == (dispersion == "fixed")
+
+
+def test_a_local_search_ends_where_a_fine_walk_from_the_truth_does(catches):
+    fit = sexratio.fit(catches, "4b")
+    likelihood, true = fit._likelihood, 20 * fit.smallest_capacity
+    source = generator.imitate(likelihood, fit._data, fit._best.parameters[0], np.array([true]))
+    data, column = source.draw(np.random.default_rng(0), 200)[0], np.full((200, 1), true)
+    local, wide = likelihood.climb(data, column), likelihood.profile(data, column)
+    grid = deviances.from_reach(np.linspace(0, 1, 400), local.smallest[:, None], likelihood.upper_capacity)
+    falls = []
+    for side, order in ((np.maximum, -1), (np.minimum, 1)):
+        steps = np.diff(likelihood.at(data, side(grid, true)).value[:, ::order])
+        falls.append(-2 * (steps * np.logical_and.accumulate(steps < 1e-9, axis=1)).sum(axis=1))
+    # A stride may pass over a ripple that the fine walk stops at.
+    assert (np.abs(local.deviance[:, 0] - np.maximum(*falls)) < 0.005).mean() > 0.97
+    assert local.deviance.min() >= 0 and (local.deviance < wide.deviance + 0.005).all()
+    assert (local.deviance < wide.deviance - 0.1).any() and local.best.converged.all()
+
+
+@pytest.mark.parametrize("multiple", [0.98, 1.05, 20])
+def test_with_one_maximum_a_local_search_finds_what_scipy_does(plain, multiple):
+    frame = plain.one_stock(100_000).assign(period="all")
+    fit, sigma = sexratio.fit(sexratio.read_catches(frame), upper_capacity=2e6), 0.7
+
+    def minus_log_likelihood(x):
+        expected = frame.catch / (1 + np.exp(x[1]) * plain.ratio(frame, 1e5 * np.exp(x[0])))
+        return np.sum((frame.females - expected) ** 2 / (2 * sigma**2 * expected) + np.log(sigma**2 * expected) / 2)
+
+    best = minimize(minus_log_likelihood, [0, -1.2], method="Nelder-Mead", options={"xatol": 1e-4, "fatol": 1e-5})
+    held = fit._data._replace(dispersions=np.log([[sigma]]))
+    found = fit._likelihood.climb(held, np.array([[multiple * 1e5]])).best
+    assert found.value.item() == pytest.approx(best.fun, abs=1e-3)
+    assert found.capacity.item() == pytest.approx(1e5 * np.exp(best.x[0]), rel=1e-3)
+
+
+def test_the_warm_start_raises_no_critical_value_and_leaves_the_observed_deviance(catches):
+    wide, local = (
+        sexratio.lower_bounds(catches, replicates=60, method="simulation", **search)
+        for search in ({}, {"search": "local"})
+    )
+    pd.testing.assert_series_equal(wide.observed, local.observed)
+    assert (local.critical <= wide.critical + 0.005).all(axis=None) and not local.critical.equals(wide.critical)
+    assert not local.replicates[["failed", "negative"]].any(axis=None)
+
+
+def test_a_wider_limit_on_the_logits_is_kept_and_never_fits_worse(catches):
+    fits = {limit: sexratio.fit(catches, "3", capacity=50_000, logit_limit=limit) for limit in (0.1, 3, 12, None)}
+    assert fits[0.1].log_likelihood < fits[3].log_likelihood <= fits[12].log_likelihood + 1e-6
+    assert fits[12].log_likelihood == fits[None].log_likelihood
+    assert fits[0.1].parameters.estimate.filter(like="logit").abs().max() == pytest.approx(0.1)
 
 
 def test_the_monte_carlo_error_is_the_spread_between_seeds(plain):
@@ -183,6 +234,9 @@ def test_the_crossing_is_the_smallest_capacity_not_rejected():
         ({"replicates": 10**6}, "replicates must be a whole number from 2 to 100000"),
         ({"seed": -1}, "seed must be a whole number"),
         ({"method": "bootstrap"}, "method must be one of"),
+        ({"search": "warm"}, "search must be one of 'global', 'local'"),
+        ({"logit_limit": 6}, "Model 5 has no use for it"),
+        ({"model": "3", "logit_limit": 0}, "logit_limit must be a number above 0 and below 50"),
         ({"autocorrelation": 1}, "at least 0 and below 1"),
         ({"autocorrelation": 0.3, "sampling": "direct"}, "belongs to the Appendix's sampling"),
     ],

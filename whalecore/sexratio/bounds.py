@@ -81,12 +81,16 @@ def lower_bounds(
     levels: Sequence[float] = LEVELS,
     method: str = "auto",
     dispersion: str = "estimated",
+    search: str = "global",
     sampling: str = "appendix",
     autocorrelation: float = 0.0,
     jobs: int | None = None,
     **options: Any,
 ) -> Bounds:
     """Find the smallest carrying capacity that the catch's sex ratio does not reject, at each of several levels.
+
+    The paper's simulation is ``search="local", dispersion="fixed"``. The defaults search more widely and estimate σ in
+    every fit, which tends to give lower bounds.
 
     Parameters
     ----------
@@ -103,7 +107,12 @@ def lower_bounds(
         generated there (the paper's Appendix). By profile, it is the square of the level's normal quantile, so that
         0.5 gives the best fit. ``"auto"`` follows the paper, and simulates if the best capacity is the upper limit.
     dispersion : {"estimated", "fixed"}
-        Whether σ is estimated again in every fit, or held throughout at its value in the best fit.
+        Whether σ is estimated again in every fit, or held throughout at its value in the best fit. The paper's
+        Appendix holds it when it fits the data at each capacity, and does not say what it does in the replicates.
+    search : {"global", "local"}
+        How a replicate is fitted with the capacity free. ``"global"`` scans every possible capacity. ``"local"`` is
+        the paper's warm start: it begins from the fit at the true capacity and stops at the nearest maximum. The
+        data's own best fit is always the global one, so a profile is the same under both.
     sampling : {"appendix", "direct"}
         The Appendix draws the whole catch with overdispersion and then samples the sexed whales from it. ``"direct"``
         draws the sexed whales with overdispersion, as the likelihood assumes. The beta-binomial always draws its own.
@@ -112,8 +121,8 @@ def lower_bounds(
     jobs : int, optional
         Processes to use; -1 for every core. By default joblib's ``parallel_config`` decides, or else one.
     **options
-        ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys`` and ``selected_ratio``, as for
-        :func:`fit`.
+        ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys``, ``selected_ratio`` and
+        ``logit_limit``, as for :func:`fit`.
 
     Returns
     -------
@@ -130,23 +139,34 @@ def lower_bounds(
     if "capacity" in options:
         raise InputError("capacity is what the bounds are for, so it cannot be held; use sexratio.fit.")
     method, sampling = checks.choice("method", method, METHODS), checks.choice("sampling", sampling, generator.SAMPLING)
-    fixed = checks.choice("dispersion", dispersion, DISPERSIONS) == "fixed"
+    dispersion = checks.choice("dispersion", dispersion, DISPERSIONS)
+    search = checks.choice("search", search, list(deviances.SEARCHES))
     checks.whole("replicates", replicates, 2, MOST_REPLICATES)
     checks.whole("seed", seed, 0, 2**128)
     autocorrelation = checks.number("autocorrelation", autocorrelation, 0, 1, or_equal=True)
     fit = fitting.fit(catches, model, msyr, life_history=life_history, stratum=stratum, **options)
     if autocorrelation and (sampling != "appendix" or fit._likelihood.design.beta_binomial):
         raise InputError("autocorrelation belongs to the Appendix's sampling, with the normal likelihood.")
-    if fixed:
-        likelihood, best = fit._likelihood, fit._best.parameters[0]
-        fit = replace(fit, _likelihood=likelihood.holding(likelihood.is_dispersion, best[likelihood.is_dispersion]))
-    return bound(fit, chances, method, replicates, seed, jobs, sampling=sampling, autocorrelation=autocorrelation)
+    how = {"sampling": sampling, "autocorrelation": autocorrelation}
+    return bound(fit, chances, method, replicates, seed, jobs, dispersion=dispersion, search=search, **how)
 
 
 def bound(
-    fit: Fit, levels: np.ndarray, method: str, replicates: int, seed: int, jobs: int | None, **how: Any
+    fit: Fit,
+    levels: np.ndarray,
+    method: str,
+    replicates: int,
+    seed: int,
+    jobs: int | None,
+    *,
+    dispersion: str,
+    search: str,
+    **how: Any,
 ) -> Bounds:
     """Find the bounds below a fit. ``how`` goes to the generator."""
+    if dispersion == "fixed":
+        likelihood, best = fit._likelihood, fit._best.parameters[0]
+        fit = replace(fit, _likelihood=likelihood.holding(likelihood.is_dispersion, best[likelihood.is_dispersion]))
     if method == "auto":
         method = "simulation" if fit.at_limit else "profile"
     curves, notes = deviances.observe(fit._likelihood, fit._data, fit._best.capacity), list(fit.notes)
@@ -158,7 +178,7 @@ def bound(
             reach = start + (end - start) * np.linspace(0, 1, SIMULATED_CAPACITIES) ** 1.7
             capacities = curves.capacity(reach)[0]
             source = generator.imitate(fit._likelihood, fit._data, fit._best.parameters[0], capacities, **how)
-            simulated = deviances.simulate(source, replicates, seed, jobs)
+            simulated = deviances.simulate(source, replicates, seed, jobs, search)
             critical = simulated.critical(levels)
             if curves.crossing(critical, reach).max() <= end:
                 break

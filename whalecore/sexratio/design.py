@@ -26,6 +26,7 @@ from whalecore.sexratio.optimiser import CONSTANT, LINEAR, REDISTRIBUTION, THETA
 MODELS = ("3", "3m", "4b", "5")
 LOG_SELECTIVITY_LIMITS = (np.log(1e-4), np.log(1e4))
 LOGIT_LIMIT = 12.0  # A share within six in a million of 0 or 1.
+WIDEST_LOGIT_LIMIT = 50.0
 LOG_SIGMA_LIMITS = (np.log(0.05), np.log(100.0))
 THETA_LIMITS = (0.0, 10.0 / THETA_SCALE)
 FEWEST_YEARS = {CONSTANT: 3, LINEAR: 4, REDISTRIBUTION: 7}
@@ -97,6 +98,7 @@ def arrange(
     beta_binomial: bool = False,
     covariate: Mapping[int, float] | pd.Series | None = None,
     ignore: Sequence[str] = (),
+    logit_limit: float | None = None,
 ) -> Design:
     """Arrange catches for a model. :func:`whalecore.sexratio.fit` describes the arguments."""
     rows, model = rows_of(catches), checks.choice("model", model, MODELS)
@@ -107,6 +109,9 @@ def arrange(
             raise InputError(f"ignore names {label!r}, but the periods are {sorted(set(rows.period))}.")
     if covariate is not None and model != "4b":
         raise InputError(f"covariate drives the trend of Model 4b; Model {model} has no use for it.")
+    if logit_limit is not None and model not in ("3", "3m"):
+        raise InputError(f"logit_limit bounds the movement in Models 3 and 3m; Model {model} has no use for it.")
+    limit = LOGIT_LIMIT if logit_limit is None else checks.number("logit_limit", logit_limit, 0, WIDEST_LOGIT_LIMIT)
     if model == "5":
         rows, stratum = one_stratum(rows, stratum)
     elif stratum is not None:
@@ -145,7 +150,7 @@ def arrange(
     groups: list[tuple[int, tuple[str, ...]]]
     groups = [(CONSTANT, (period,)) for period in rows.period.unique() if period not in trending]
     groups += [(kind, tuple(trending))] if trending else []
-    blocks = tuple(_block(rows, kind, periods, model, beta_binomial, covariate) for kind, periods in groups)
+    blocks = tuple(_block(rows, kind, periods, model, beta_binomial, covariate, limit) for kind, periods in groups)
     counts = np.ascontiguousarray(np.c_[rows.year - years[0], rows.catch, rows.sexed], dtype=np.int64)
     rows = rows[["year", "period", "fishery", "stratum", "catch", "sexed", "females"]]
     return Design(model, stratum, years, rows, counts, fixed, blocks, beta_binomial, notes)
@@ -174,6 +179,7 @@ def _block(
     model: str,
     beta_binomial: bool,
     covariate: Mapping[int, float] | pd.Series | None,
+    logit_limit: float,
 ) -> Block:
     mine = rows[rows.period.isin(periods)]
     driver = mine.year.to_numpy(float) if covariate is None or kind != LINEAR else _covariate(covariate, mine)
@@ -182,7 +188,7 @@ def _block(
         raise InputError("covariate has the same value in every sexed year, so it can drive no trend.")
     limits = [LOG_SELECTIVITY_LIMITS] * (1 if kind == CONSTANT else 2)
     if kind == REDISTRIBUTION:
-        logit = (-LOGIT_LIMIT, LOGIT_LIMIT)
+        logit = (-logit_limit, logit_limit)
         limits += [(0.0, 0.0) if model == "3m" else logit] * 2 + [logit] * 2
     limits += [THETA_LIMITS if beta_binomial else LOG_SIGMA_LIMITS] * len(periods)
     return Block(

@@ -15,6 +15,7 @@ from whalecore.sexratio.likelihood import DEEPEST, Data, Likelihood, from_depth,
 
 CURVE_POINTS = 80
 BATCH = 50
+SEARCHES = {"global": Likelihood.profile, "local": Likelihood.climb}
 
 
 def to_reach(capacity: np.ndarray | float, smallest: np.ndarray | float, upper: float) -> np.ndarray:
@@ -91,22 +92,25 @@ class Simulated:
         return [self.critical(levels, rows) for rows in picks]
 
 
-def simulate(generator: Generator, replicates: int, seed: int, jobs: int | None = None) -> Simulated:
+def simulate(
+    generator: Generator, replicates: int, seed: int, jobs: int | None = None, search: str = "global"
+) -> Simulated:
     """Generate and fit ``replicates`` data sets at each of the generator's capacities (the Appendix's steps 1-6)."""
     generator.draw(np.random.default_rng(0))  # Compile here, so that the workers load the kernel and do not race.
     counts = np.diff([*range(0, replicates, BATCH), replicates])
     label = f"Model {generator.likelihood.design.model}, batches of {BATCH} replicates"
-    done = seeded_map(partial(_batch, generator), counts, seed=seed, jobs=jobs, label=label)
+    done = seeded_map(partial(_batch, generator, search), counts, seed=seed, jobs=jobs, label=label)
     if done.failures:
         raise RuntimeError(f"{len(done.failures)} batches of replicates failed, the first with {done.failures[0][1]}")
     return Simulated(*(np.concatenate(parts) for parts in zip(*done.values, strict=True)))
 
 
-def _batch(generator: Generator, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def _batch(generator: Generator, search: str, count: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     data, redraws = generator.draw(rng, count)
     drawn = np.flatnonzero(~np.isnan(data.removals[:, 0, 0]))
     deviance, converged = np.full(redraws.size, np.nan), np.zeros(redraws.size, bool)
-    profile = generator.likelihood.profile(data.take(drawn), np.tile(generator.capacities, count)[drawn, None])
+    true = np.tile(generator.capacities, count)[drawn, None]
+    profile = SEARCHES[search](generator.likelihood, data.take(drawn), true)
     deviance[drawn] = profile.deviance[:, 0]
     converged[drawn] = profile.best.converged & profile.at.converged[:, 0]
     return tuple(array.reshape(count, -1) for array in (deviance, converged, redraws))

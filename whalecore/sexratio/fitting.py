@@ -128,6 +128,7 @@ def fit(
     ignore: Sequence[str] = (),
     surveys: str | PathLike[str] | pd.DataFrame | None = None,
     selected_ratio: bool = True,
+    logit_limit: float | None = None,
 ) -> Fit:
     """Fit a model of the catch's sex ratio by maximum likelihood.
 
@@ -167,6 +168,10 @@ def fit(
     selected_ratio : bool
         Whether the hunt meets the sexes in their numbers weighted by selectivity, as in the paper's Appendix, or in
         their total numbers, as in eq. 7.
+    logit_limit : float, optional
+        For Models 3 and 3m: how far from zero the logit of a sex's share in NW+CW may go, in the first and the last
+        year. It is 12 by default, and must be below 50. The paper states no limit, but without one the likelihood
+        often has no maximum.
 
     Returns
     -------
@@ -187,11 +192,12 @@ def fit(
         beta_binomial=checks.choice("likelihood", likelihood, LIKELIHOODS) == "beta-binomial",
         covariate=covariate_column(catches, covariate) if isinstance(covariate, str) else covariate,
         ignore=ignore,
+        logit_limit=logit_limit,
     )
     dynamics = solve_dynamics(life_history, msyr, weighted=selected_ratio)
     timing, log_surveys = _read_surveys(surveys, design.years)
     females = design.rows.females.to_numpy(float)[None]
-    data = Data(females, design.removals(females), log_surveys[None])
+    data = Data(females, design.removals(females), log_surveys[None], np.zeros((1, 0)))
     _check_possible("upper_capacity", upper, dynamics, data.removals, margin=1.01)
     if capacity is not None:
         _check_possible("capacity", checks.number("capacity", capacity, 0, LARGEST_CAPACITY), dynamics, data.removals)

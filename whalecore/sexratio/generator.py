@@ -45,7 +45,8 @@ class Generator:
             abundance = self.likelihood.dynamics.project(history, np.tile(self.capacities, count)[:, None])[0]
             errors = np.repeat(rng.normal(0, surveys.log_sd, (count, surveys.log_sd.size)), size, axis=0)
             log_surveys = np.log(abundance[:, 0, surveys.year_positions]) + errors
-        return Data(females.reshape(count * size, -1), history, log_surveys), redraws.ravel()
+        data = Data(females.reshape(count * size, -1), history, log_surveys, np.zeros((count * size, 0)))
+        return data, redraws.ravel()
 
     def _hunt(self, rng: np.random.Generator, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         design, dynamics = self.likelihood.design, self.likelihood.dynamics

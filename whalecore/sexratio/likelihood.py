@@ -4,6 +4,7 @@ Everything here works on many data sets at once, since the bounds need thousands
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from whalecore.sexratio.population import Dynamics, floats
 
 SEARCH_POINTS = 12
 DEEPEST = 2.65  # On the search scale: 0.1% above the smallest possible capacity.
+STRIDE, PROBE = 0.1, 0.002  # On that scale: the step of a local search, and the first step, which finds the slope.
 
 # Starting logits for redistribution: females in the first and last year, then males.
 SHAPES = np.array(
@@ -28,6 +30,7 @@ class Data(NamedTuple):
     females: np.ndarray  # Among the sexed, by row of the design.
     removals: np.ndarray  # By year and sex.
     log_surveys: np.ndarray
+    dispersions: np.ndarray  # The values at which each set's are held. With no columns, the likelihood decides.
 
     def take(self, sets: np.ndarray | slice) -> "Data":
         """Return some of the sets."""
@@ -135,7 +138,10 @@ class Likelihood:
         afresh = np.ones(capacities.shape, bool) if afresh is None else np.ascontiguousarray(afresh)
         misfit = (data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])) / self.surveys.log_sd
         value, gradient, parameters = 0.5 * np.nansum(misfit**2, axis=-1), np.zeros(capacities.shape), []
-        for index, block in enumerate(self.design.blocks):
+        every_limit = np.tile(self.limits, (len(capacities), 1, 1))
+        if data.dispersions.size:
+            every_limit[..., self.is_dispersion] = data.dispersions[:, None]
+        for index, (block, limits) in enumerate(zip(self.design.blocks, self.split(every_limit), strict=True)):
             year, _, sexed = self.design.counts[block.rows].T
             seen = sexed > 0
             females = floats(data.females[:, block.rows[seen]])
@@ -144,9 +150,9 @@ class Likelihood:
             part, x, steepest = optimiser.sweep(
                 block.kind,
                 self.design.beta_binomial,
-                floats(np.clip(starts, *block.limits)),
+                floats(np.clip(starts, limits[:, :1], limits[:, 1:])),
                 afresh,
-                block.limits,
+                floats(limits),
                 floats(ratio[..., year[seen]]),
                 females,
                 layout,
@@ -176,19 +182,51 @@ class Likelihood:
         best = points.pick(points.value.argmin(axis=1))
         lowest = points.value[:, : grid.shape[1]].argmin(axis=1)
         inside = np.flatnonzero((lowest > 0) & (lowest < grid.shape[1] - 1))
-
-        def value(depths: np.ndarray, sets: np.ndarray) -> np.ndarray:
-            capacity = from_depth(depths, smallest[sets])[:, None]
-            new = self.at(data.take(sets), capacity, start=best.parameters[sets])
-            better = new.value[:, 0] < best.value[sets]
-            for kept, found in zip(best, new, strict=True):
-                kept[sets[better]] = found[better, 0]
-            return new.value[:, 0]
-
         if inside.size:
             bracket = tuple(depth[inside, lowest[inside] + side] for side in (-1, 0, 1))
+            value = partial(self._improve, data, best, smallest)
             find_minimum(value, bracket, args=(inside,), tolerances={"fatol": precision}, maxiter=60)
         return Profile(best, Points(*(array[:, grid.shape[1] :] for array in points)), smallest)
+
+    def climb(self, data: Data, capacities: np.ndarray, *, precision: float = 1e-4) -> Profile:
+        """Fit each set at its one capacity, ``capacities[set, 0]``, and go uphill from there to the nearest maximum.
+
+        Every step starts from the best fit so far, so no deviance is negative.
+        """
+        smallest, held = self.dynamics.smallest_capacities(data.removals), self.at(data, capacities)
+        best, sets = held.pick(np.zeros(len(capacities), int)), np.arange(len(capacities))
+        value = partial(self._improve, data, best, smallest)
+        top = to_depth(self.upper_capacity, np.minimum(smallest, 0.999 * self.upper_capacity))
+        here = to_depth(np.maximum(capacities[:, 0], from_depth(DEEPEST, smallest)), smallest)
+        larger, smaller = np.maximum(here - PROBE, top), np.minimum(here + PROBE, DEEPEST)
+        gains = [held.value[:, 0] - value(probe, sets) for probe in (larger, smaller)]
+        upward = gains[0] > gains[1]
+        edge, direction = np.where(upward, top, DEEPEST), np.where(upward, -1, 1)
+        behind, ahead = np.where(upward, smaller, larger), np.where(upward, larger, smaller)
+        going = sets[np.maximum(*gains) > 0]
+        while going.size:
+            behind[going], here[going] = here[going], ahead[going]
+            going = going[here[going] != edge[going]]
+            # The last step but one ends just short of the edge, and tells a maximum there from one near it.
+            room, before = np.abs(edge[going] - here[going]), best.value[going]
+            stride = direction[going] * np.minimum(STRIDE, room - PROBE)
+            ahead[going] = np.where(room > 2 * PROBE, here[going] + stride, edge[going])
+            going = going[value(ahead[going], going) < before]
+        if (inside := sets[(behind != here) & (here != ahead)]).size:
+            bracket = tuple(np.sort([behind, here, ahead], axis=0)[:, inside])
+            find_minimum(value, bracket, args=(inside,), tolerances={"fatol": precision}, maxiter=60)
+        return Profile(best, held, smallest)
+
+    def _improve(
+        self, data: Data, best: Points, smallest: np.ndarray, depths: np.ndarray, sets: np.ndarray
+    ) -> np.ndarray:
+        """Return -ln L of some sets at new depths, starting from ``best``, which is updated where they fit better."""
+        capacity = np.minimum(from_depth(depths, smallest[sets]), self.upper_capacity)[:, None]
+        new = self.at(data.take(sets), capacity, start=best.parameters[sets])
+        better = new.value[:, 0] < best.value[sets]
+        for kept, found in zip(best, new, strict=True):
+            kept[sets[better]] = found[better, 0]
+        return new.value[:, 0]
 
     def _starts(self, block: Block, females: np.ndarray, layout: np.ndarray) -> np.ndarray:
         """Return ``[set, start, parameter]``: the pooled sex ratio, and for redistribution each of the shapes."""

@@ -275,7 +275,7 @@ def sweep(
 
     The columns run from the largest capacity down, and a column of NaN is impossible. Each starts from the best few
     optima of the one before, and those marked in ``afresh[set, column]`` from all of ``starts[set]`` as well. If there
-    are several starts, the optima are then carried back up the row.
+    are several starts, the optima are then carried back up the row. Each set has its own ``limits[set]``.
 
     Returns -ln L, the parameters, and the largest free gradient, each by set and column.
     """
@@ -303,7 +303,7 @@ def sweep(
                 for p in range(n):
                     x[p] = tracks[before, t, p] if t < TRACKS else starts[i, t - TRACKS, p]
                 value, gradient = _descend(
-                    kind, beta, x, limits, ratio[i, j], females[i], layout, work, GRADIENT_TOLERANCE
+                    kind, beta, x, limits[i], ratio[i, j], females[i], layout, work, GRADIENT_TOLERANCE
                 )
                 _keep(tracks[now], values[now], x, value)
                 if value < best[i, j]:
