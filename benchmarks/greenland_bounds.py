@@ -1,5 +1,7 @@
 """Time the West Greenland bounds: Table 1, the whole part, one Model 3 fit beside SciPy, and ten times the input."""
 
+import contextlib
+import io
 import os
 import tempfile
 import time
@@ -7,13 +9,15 @@ import tracemalloc
 from collections.abc import Callable
 
 import joblib
+import jupytext
 import numpy as np
 import pandas as pd
 import report
 from scipy.optimize import minimize
 
 from whalecore import sexratio
-from whalecore.book.studies import greenland, greenland_convergence, greenland_spread
+from whalecore.book.options import root
+from whalecore.book.studies import greenland, greenland_convergence
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -23,14 +27,11 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def rest_of_the_part() -> None:
-    for column in greenland_spread.COLUMNS:
-        greenland_spread.refitted(column)
-    for case in greenland.CASES:
-        greenland_spread.spread(case)
-    greenland_convergence.many_starts()
-    greenland_spread.explanations()
-    greenland_spread.sharing_check()
-    greenland_spread.life_sensitivity()
+    """Run the part's chapters, whose cells say which simulations it needs."""
+    for chapter in sorted((root() / "chapters" / greenland.PART).glob("*.md")):
+        cells = [cell.source for cell in jupytext.read(chapter).cells if cell.cell_type == "code"]
+        with contextlib.redirect_stdout(io.StringIO()):
+            exec("\n".join(cells), {})
 
 
 def model_3(count: int = 20) -> tuple[float, float]:
@@ -71,7 +72,7 @@ def steady_hunt(years: int) -> str:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache, joblib.parallel_config(n_jobs=2):
-        os.environ.update(WHALECORE_CACHE=cache, WHALECORE_QUICK="0")
+        os.environ.update(WHALECORE_CACHE=cache, WHALECORE_QUICK="0", WHALECORE_JOBS="2")
         table1 = seconds(lambda: [greenland.bounds(case) for case in greenland.CASES])
         rest, refits = seconds(rest_of_the_part), greenland_convergence.refits()
         ours, scipy = model_3()

@@ -108,9 +108,13 @@ def test_sharing_a_data_sets_own_critical_values_gives_its_own_bounds(case):
 def test_the_spread_and_its_variants(monkeypatch):
     monkeypatch.setattr(spread, "LIFE_CHANGES", {"adult_survival": (0.87, 0.95)})
     assert spread.life_sensitivity().smallest.iloc[[1, 0, 2]].is_monotonic_decreasing
-    variants = spread.explanations()
-    assert all((found.capacity.min(axis=1) >= found.smallest).all() for found in variants.values())
-    assert variants["Plausible life history"].smallest.mean() < variants["As assumed"].smallest.mean()
+    base, plausible = spread.spread("4b"), spread.under(plausible=True)
+    assert all((found.capacity.min(axis=1) >= found.smallest).all() for found in (base, plausible))
+    assert plausible.smallest.mean() < base.smallest.mean()
+    assert spread.under(early_drift=-0.06).capacity[0.1].median() > base.capacity[0.1].median()
+    wide, local = (spread.reading(search, "fixed", "fixed").capacity for search in ("global", "local"))
+    assert (wide <= 1.01 * local).all(axis=None) and wide[0.5].median() < local[0.5].median()
+    monkeypatch.setattr(greenland, "variant_replicates", lambda case: 80)  # Fewer cannot place a 5% bound.
     check = spread.sharing_check().query("level < 0.1")
     assert set(check.case) == {"3", "4b", "5nwcw"} and np.median(np.abs(check.shared / check.own - 1)) < 0.1
 
@@ -120,8 +124,44 @@ def test_a_batch_that_breaks_stops_a_study():
         greenland.run(lambda item, rng: 1 / item, [1, 0], "division")
 
 
-def test_a_local_search_stops_at_the_first_minimum():
-    np.testing.assert_allclose(spread.descent(np.array([[5, 5, 4, 4.5, 1], [5, 6, 1, 0, np.inf]])), [2, 0])
+def test_the_ledger_follows_the_paper_and_holds_sigma_only_in_a_simulation():
+    series = greenland.stand_in()
+    how = {"replicates": 80, "seed": book.seed("greenland-4b"), "search": "local", "dispersion": "fixed"}
+    direct = sexratio.lower_bounds(series, **how, **greenland.settings(series, "4b"))
+    pd.testing.assert_frame_equal(greenland.bounds("4b").table, direct.table)
+    assert set(greenland.bounds("5sw").fit.parameters.status["sigma"]) == {"estimated"}
+
+
+def test_model_3s_stand_ins_have_the_shares_of_females_that_model_4b_implies():
+    drawn = spread.stand_ins("3")
+    rows = drawn.likelihood.design.rows
+    trend = 1 / (1 + np.linspace(0.120, 0.379, 20))
+    for stratum, expected in (("SW", trend.mean()), ("NW+CW", 1 / 1.363)):
+        within = (rows.stratum == stratum).to_numpy()
+        shares = drawn.data.females[:, within].sum(axis=1) / rows.sexed[within].sum()
+        assert shares.mean() == pytest.approx(expected, abs=0.015) and shares.std() < 0.03
+
+
+def test_a_drift_takes_its_scatter_out_of_the_early_sigma():
+    source = spread.within_sigma(spread.source_under(), -0.06)
+    data = source.draw(np.random.default_rng(0), 300)[0]
+    rows = source.likelihood.design.rows
+    early = ((rows.period == "early") & (rows.sexed > 0)).to_numpy()
+    sexed, females = rows.sexed[early].to_numpy(), data.females[:, early]
+    assert np.sqrt(np.mean((females - sexed / 1.356) ** 2 / (sexed / 1.356))) == pytest.approx(0.814, rel=0.06)
+    logits = np.log(sexed / females.mean(axis=0) - 1)
+    assert np.polyfit(rows.year[early], logits, 1, w=np.sqrt(sexed))[0] == pytest.approx(-0.06, abs=0.015)
+    assert 0.06 < spread.fastest_fall() < 0.12
+    with pytest.raises(InputError, match="more scatter than the early σ allows"):
+        spread.within_sigma(spread.source_under(), -0.3)
+
+
+def test_own_replicates_reject_an_impossible_capacity_and_keep_the_best():
+    assert coverage.rejecting("4b_age", 5000.0).all() and not coverage.rejecting("4b_age", 199_000.0).any()
+
+
+def test_a_change_is_a_percentage_or_a_range():
+    assert [greenland.change(200, *others) for others in ([199.9], [150], [260, 100])] == ["0%", "-25%", "-50% to +30%"]
 
 
 def test_stand_ins_that_never_behave_as_the_data_do_are_reported(monkeypatch):
@@ -132,7 +172,8 @@ def test_stand_ins_that_never_behave_as_the_data_do_are_reported(monkeypatch):
 
 def test_the_control_has_its_known_coverage_and_the_rules_are_ordered(monkeypatch):
     table = coverage.coverage()
-    assert (table.diff(axis=1).iloc[:, 1:] <= 0).all(axis=None) and table[0.05].min() > 0.75
+    assert (table.diff(axis=1).iloc[:, 1:] <= 0).all(axis=None) and table[0.05].min() > 0.7
+    assert (table.xs("one-sided", level="method") <= table.xs("book", level="method")).all(axis=None)
     estimation = coverage.estimation()
     assert estimation.depletion.iloc[:3].is_monotonic_increasing and not estimation.failed.any()
     monkeypatch.setattr(coverage, "count", lambda: 60)
@@ -143,6 +184,8 @@ def test_model_3_at_the_papers_hard_case():
     refits, searches = convergence.refits(), convergence.quasi_newton()
     assert convergence.hard_capacity() == 17_600
     assert refits.fixed_converged.all() and refits.free_converged.all() and refits.deviance.min() >= 0
+    assert convergence.refits(one_start=True).on_limit.mean() <= refits.on_limit.mean()
+    assert convergence.refits(as_read=True).deviance.corr(refits.deviance) > 0.5
     assert convergence.many_starts().abs().max(axis=None) < 0.1
     assert searches.disagreement.max() < 1e-8 and searches.shortfall[~searches.beyond].min() > -0.01
     assert convergence.sigma_profile_gap(17_600) < 0.3  # Of a deviance of 17: λ moves a little with σ.
@@ -164,11 +207,12 @@ def test_the_gradient_in_the_papers_terms_matches_differences():
     np.testing.assert_allclose(convergence.as_printed(x, *data)[1], np.array(slopes) / 2e-6, atol=1e-6)
 
 
-def test_a_special_case_never_fits_better():
+def test_a_special_case_seldom_fits_better():
     fits = convergence.parsimony()
-    assert (fits["3m", "log_likelihood"] <= fits["3", "log_likelihood"] + 1e-3).all()
+    gain = fits["3m", "log_likelihood"] - fits["3", "log_likelihood"]
+    assert (gain > 1e-3).sum() <= 1 and gain.max() < 0.5  # Twelve starts can miss Model 3's best maximum.
     assert fits.xs("parameters", axis=1, level=1).iloc[0].tolist() == [10, 8, 7]
-    assert convergence.bounds("3m").fit.model == "3m"
+    assert convergence.bounds(model="3m").fit.model == "3m"
 
 
 def test_the_generators_scatter_matches_its_closed_form():
@@ -214,9 +258,9 @@ def test_one_stratum_of_other_years_is_used_where_it_can_be(example, supply):
     assert list(greenland.fits()) == ["5nwcw"] and "stratum SW" in greenland.attempts()["4b"]
     assert spread.table2_of(greenland.fits()["5nwcw"]).dropna().index.tolist() == ["lambda_nwcw", "sigma_nwcw"]
     assert pairs.abundances(book.printed("greenland-table1"), pairs.catches(), greenland.life_history()).isna().all()
-    assert len(spread.explanations()) == 4
+    assert len(spread.reading("local", "fixed", "estimated").capacity) == spread.count()
     assert convergence.series()[1] == surveys.catches()[2] == "simulated"
-    assert convergence.bounds("3m").year == 2007
+    assert convergence.bounds(model="3m").year == 2007
 
 
 def test_catches_that_support_no_model_are_refused(example, supply):

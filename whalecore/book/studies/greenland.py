@@ -26,6 +26,9 @@ CASES: dict[str, dict[str, Any]] = {
 }
 NAMES = {"3": "Model 3", "4b": "Model 4b", "5nwcw": "Model 5, NW+CW", "5sw": "Model 5, SW"}
 LEVELS = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q50": 0.5}
+# The ledger follows the paper's procedure. The book's own is what `lower_bounds` does by default.
+PAPER_PROCEDURE: dict[str, Any] = {"search": "local", "dispersion": "fixed"}
+BOOK_PROCEDURE: dict[str, Any] = {"search": "global", "dispersion": "estimated"}
 # The stand-ins' periods, under the suffixes that Table 2's rows have.
 PERIODS = {"early": "early", "norway": "Norwegian", "nwcw": "later NW+CW", "sw": "later SW"}
 HEADINGS: dict[str, Any] = {
@@ -186,8 +189,8 @@ def main_case() -> str:
 
 @book.memoised
 def bounds(case: str) -> sexratio.Bounds:
-    """One row of Table 1, with the paper's number of replicates."""
-    return bounds_of(catches(), case, book.replicates(1000, quick=40 if case == "3" else 80))
+    """One row of Table 1, with the paper's procedure and number of replicates."""
+    return bounds_of(catches(), case, book.replicates(1000, quick=80))
 
 
 @book.memoised
@@ -202,11 +205,12 @@ def variant_replicates(case: str = "4b") -> int:
 
 
 def bounds_of(series: sexratio.Catches, case: str, replicates: int, **changes: Any) -> sexratio.Bounds:
-    """One of the paper's analyses of any catches."""
-    arguments = settings(series, case) | changes
-    return sexratio.lower_bounds(
-        series, replicates=replicates, seed=book.seed(f"greenland-{case}"), jobs=jobs(), **arguments
-    )
+    """One of the paper's analyses of any catches, by its procedure unless that is changed."""
+    arguments, seed = settings(series, case) | changes, book.seed(f"greenland-{case}")
+    found = sexratio.lower_bounds(series, replicates=replicates, seed=seed, jobs=jobs(), **PAPER_PROCEDURE | arguments)
+    if found.method == "profile":  # Holding σ belongs to the simulation. The paper's profile is the standard one.
+        return sexratio.lower_bounds(series, **arguments)
+    return found
 
 
 def jobs() -> int | None:
@@ -220,6 +224,17 @@ def run(work: Callable[[Any, np.random.Generator], Any], items: Iterable[Any], n
     if done.failures:
         raise RuntimeError(f"{len(done.failures)} batches of {name} broke, the first with {done.failures[0][1]}")
     return done.values
+
+
+def five(found: sexratio.Bounds, quantity: str = "capacity") -> str:
+    """A 5% bound and its Monte Carlo error, as text that stays on one line."""
+    return str(typeset(summarise({"": found}))[quantity].item()).replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def change(published: float, *others: float) -> str:
+    """How far other values lie from the published one, as a percentage or a range of them."""
+    ends = (f"{value / published - 1:+.0%}" for value in (min(others), max(others)))
+    return " to ".join(dict.fromkeys("0%" if end[1:] == "0%" else end for end in ends))
 
 
 def summarise(variants: Mapping[str, sexratio.Bounds]) -> pd.DataFrame:

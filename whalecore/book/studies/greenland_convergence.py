@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,11 +31,11 @@ def fit(**changes: object) -> sexratio.Fit:
     return greenland.fit_of(series()[0], "3", **changes)
 
 
-def bounds(model: str) -> sexratio.Bounds:
-    """The bounds of Model 3 or 3m on those catches."""
+def bounds(**changes: Any) -> sexratio.Bounds:
+    """The bounds of Model 3 on those catches, with some arguments changed."""
     if "3" in greenland.fits():
-        return greenland.variant("3") if model == "3" else greenland.variant("3", model=model)
-    return greenland.bounds_of(greenland.stand_in(), "3", greenland.variant_replicates("3"), model=model)
+        return greenland.variant("3", **changes)
+    return greenland.bounds_of(greenland.stand_in(), "3", greenland.variant_replicates("3"), **changes)
 
 
 def hard_capacity() -> float:
@@ -52,24 +53,34 @@ def replicates() -> tuple[Likelihood, Data, np.ndarray]:
 
 
 @book.memoised
-def refits() -> pd.DataFrame:
-    """For each replicate: the package's two fits, and whether the one at the true capacity ends on a limit."""
+def refits(one_start: bool = False, as_read: bool = False) -> pd.DataFrame:
+    """For each replicate: the paper's two fits, and whether the one at the true capacity ends on a limit.
+
+    With ``one_start``, that fit starts only from the printed movement. With ``as_read``, the fits know the sex of the
+    sexed whales alone, as those to the data do.
+    """
     likelihood, data, true = replicates()
-    parts = np.array_split(np.arange(len(true)), -(-len(true) // 50))
-    done = greenland.run(partial(_refit, likelihood, data, true), parts, "Model 3")
-    return pd.concat(done, ignore_index=True)
+    likelihood = likelihood.holding(likelihood.is_dispersion, np.log(fit().parameters.estimate["sigma"].to_numpy()))
+    if one_start:
+        printed, ends = greenland.printed_parameters("3"), np.array(likelihood.design.blocks[-1].ends)
+        logits = [printed[f"alpha_{sex}"] + printed[f"beta_{sex}"] * ends for sex in "fm"]
+        likelihood = replace(likelihood, shapes=np.reshape(logits, (1, -1)))
+    if as_read:
+        data = greenland_spread.as_read(likelihood, data)
+    parts = np.array_split(np.arange(len(true)), -(-len(true) // 250))
+    return pd.concat(greenland.run(partial(_refit, likelihood, data, true), parts, "Model 3"), ignore_index=True)
 
 
 def _refit(likelihood: Likelihood, data: Data, true: np.ndarray, sets: np.ndarray, _: object) -> pd.DataFrame:
-    profile = likelihood.profile(data.take(sets), true[sets])
+    with np.errstate(invalid="ignore"):  # As read, a replicate's catches can rule out its true capacity.
+        profile = likelihood.climb(data.take(sets), true[sets])
+        deviance = np.nan_to_num(profile.deviance[:, 0], nan=np.inf, posinf=np.inf)
     logits = [name.startswith("logit") for name, _period in parameters.names(likelihood.design)]
     return pd.DataFrame(
         {
-            "deviance": profile.deviance[:, 0],
+            "deviance": deviance,
             "fixed_converged": profile.at.converged[:, 0],
             "free_converged": profile.best.converged,
-            "fixed": profile.at.value[:, 0],
-            "free": profile.best.value,
             "on_limit": (np.abs(profile.at.parameters[:, 0, logits]) >= LOGIT_LIMIT).any(axis=1),
         }
     )
@@ -77,13 +88,13 @@ def _refit(likelihood: Likelihood, data: Data, true: np.ndarray, sets: np.ndarra
 
 @book.memoised
 def many_starts() -> pd.DataFrame:
-    """For the first replicates: how much log-likelihood many random starts add to each of the two fits."""
+    """For the first replicates: how much log-likelihood many random starts add to the book's two fits."""
     likelihood, data, true = replicates()
     sets = np.arange(book.replicates(60, quick=4))
     shapes = np.random.default_rng(book.seed("greenland-starts")).uniform(-LOGIT_LIMIT, LOGIT_LIMIT, (MANY_STARTS, 4))
     wide = replace(likelihood, shapes=np.vstack([likelihood.shapes, shapes]))
-    columns = ["fixed", "free"]
-    return refits().loc[sets, columns] - _refit(wide, data, true, sets, None)[columns]
+    few, many = (one.profile(data.take(sets), true[sets]) for one in (likelihood, wide))
+    return pd.DataFrame({"fixed": (few.at.value - many.at.value)[:, 0], "free": few.best.value - many.best.value})
 
 
 def as_printed(x: np.ndarray, time: np.ndarray, south: np.ndarray, *data: np.ndarray) -> tuple[float, np.ndarray]:

@@ -1,5 +1,6 @@
 """West Greenland: how often the lower bounds lie below a known truth."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -9,16 +10,16 @@ from scipy.special import ndtri
 
 from whalecore import book
 from whalecore.book.studies import greenland
-from whalecore.book.studies.greenland_spread import LEVELS, as_read, drifting, join
+from whalecore.book.studies.greenland_spread import LEVELS, Drawn, as_read, drifting, holding_sigma, join, stand_ins
 from whalecore.sexratio.generator import Generator, imitate
-from whalecore.sexratio.likelihood import Data, Likelihood
+from whalecore.sexratio.likelihood import Data, Likelihood, Points
 
 # The true capacity as a multiple of the smallest possible one, and the yearly drift in ln λ of the largest period.
 TRUTHS = {"Depleted": (1.1, 0.0), "Reduced": (1.35, 0.0), "Large": (4.0, 0.0), "Depleted, λ drifting": (1.1, -0.02)}
 # Replicates come in rounds. With 19 and with 79 in all, a test has exactly the level 50% and the other three levels.
 ROUNDS = (19, 20, 40)
 BATCH = 40
-METHODS = ("simulation", "profile", "paper")
+METHODS = ("rule", "paper", "book", "one-sided", "profile")
 
 
 def count() -> int:
@@ -54,13 +55,16 @@ def _batch(source: Generator, size: int, rng: np.random.Generator) -> pd.DataFra
     # Where the catches as read rule the truth out, the deviance is infinite and every bound is above it.
     tested = np.flatnonzero(above & np.isfinite(deviance)).tolist()
     sources = {i: imitate(likelihood, data.take(np.array([i])), best.parameters[i], true[0]) for i in tested}
-    kept = not_rejected(likelihood, sources, deviance, rng)
-    covered = {
-        "simulation": ~above[:, None] | kept,
-        "profile": ~above[:, None] | (deviance[:, None] <= ndtri(LEVELS) ** 2),
+    own = not_rejected(partial(_book_deviances, likelihood), sources, np.c_[deviance, deviance], rng)
+    kept = {
+        "paper": _paper_test(likelihood, data, best, true, sources, rng),
+        "book": own[0],
+        "one-sided": own[1],
+        "profile": deviance[:, None] <= ndtri(LEVELS) ** 2,
     }
+    covered = {method: ~above[:, None] | flags for method, flags in kept.items()}
     at_limit = best.capacity >= likelihood.upper_capacity
-    covered["paper"] = np.where(at_limit[:, None], covered["simulation"], covered["profile"])
+    covered["rule"] = np.where(at_limit[:, None], covered["paper"], covered["profile"])
     depletions = [
         likelihood.dynamics.project(sets.removals, capacity)[0][:, 0, -2] / capacity[:, 0]
         for sets, capacity in ((data, best.capacity[:, None]), (whole, true))
@@ -70,25 +74,55 @@ def _batch(source: Generator, size: int, rng: np.random.Generator) -> pd.DataFra
     return pd.DataFrame(estimates | {"depletion": depletions[0], "true_depletion": depletions[1]} | columns)
 
 
-def not_rejected(
-    likelihood: Likelihood, sources: dict[int, Generator], deviance: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Test each ``deviance[set]`` against its own source's replicates, as ``[set, level]``. One with none is rejected.
+def _book_deviances(likelihood: Likelihood, data: Data, true: np.ndarray, _: np.ndarray) -> np.ndarray:
+    """The deviance by the book's procedure, and the same set to zero where the estimate is below the truth."""
+    profile = likelihood.profile(data, true)
+    return np.c_[profile.deviance, profile.deviance * (profile.best.capacity[:, None] > true)]
 
-    A set leaves the simulation once so many replicates have exceeded it that no later one could change a verdict.
+
+def _paper_deviances(
+    likelihood: Likelihood, held: np.ndarray, data: Data, true: np.ndarray, parents: np.ndarray
+) -> np.ndarray:
+    """The deviance by the paper's procedure, with σ held at its value in the data set that each replicate imitates."""
+    return likelihood.climb(data._replace(dispersions=held[parents]), true).deviance
+
+
+def _paper_test(
+    likelihood: Likelihood,
+    data: Data,
+    best: Points,
+    true: np.ndarray,
+    sources: dict[int, Generator],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    held = holding_sigma(likelihood, data, best)
+    observed = 2 * (likelihood.at(held, true).value - best.value[:, None])
+    return not_rejected(partial(_paper_deviances, likelihood, held.dispersions), sources, observed, rng)[0]
+
+
+def not_rejected(
+    statistic: Callable[[Data, np.ndarray, np.ndarray], np.ndarray],
+    sources: dict[int, Generator],
+    observed: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Test each ``observed[set, kind]`` against its own source's replicates, as ``[kind, set, level]``.
+
+    ``statistic`` takes replicates, their true capacities and the sets that they imitate. A set with no source is
+    rejected. A set leaves the simulation once so many replicates have exceeded it that no later one could matter.
     """
-    exceeded, needed = np.zeros(deviance.size), np.rint(LEVELS[:-1] * (sum(ROUNDS) + 1))
-    at_half = np.zeros(deviance.size, bool)
+    exceeded, needed = np.zeros(observed.shape), np.rint(LEVELS[:-1] * (sum(ROUNDS) + 1))
+    at_half = np.zeros(observed.shape, bool)
     for turn, size in enumerate(ROUNDS):
-        if going := [i for i in sources if exceeded[i] < needed.max()]:
+        if going := [i for i in sources if exceeded[i].min() < needed.max()]:
             data = Data(*join([sources[i].draw(rng, size)[0] for i in going]))
             true = np.repeat([sources[i].capacities for i in going], size, axis=0)
             with np.errstate(invalid="ignore"):  # A replicate that could not be generated exceeds nothing.
-                replicates = likelihood.profile(data, true).deviance.reshape(-1, size)
-            exceeded[going] += (replicates >= deviance[going, None]).sum(axis=1)
+                replicates = statistic(data, true, np.repeat(going, size)).reshape(len(going), size, -1)
+            exceeded[going] += (replicates >= observed[going, None]).sum(axis=1)
         if turn == 0:
             at_half = exceeded >= (size + 1) / 2
-    return np.c_[exceeded[:, None] >= needed, at_half]
+    return np.dstack([exceeded.T[..., None] >= needed, at_half.T])
 
 
 @book.memoised
@@ -100,9 +134,27 @@ def control() -> pd.Series:
 
 
 def _control_batch(source: Generator, size: int, rng: np.random.Generator) -> np.ndarray:
-    data = source.draw(rng, size)[0]
-    deviance = source.likelihood.profile(data, np.tile(source.capacities, (size, 1))).deviance[:, 0]
-    return not_rejected(source.likelihood, dict.fromkeys(range(size), source), deviance, rng)
+    likelihood, data, true = source.likelihood, source.draw(rng, size)[0], np.tile(source.capacities, (size, 1))
+    sigma = [source.dispersion[block.rows[0]] for block in likelihood.design.blocks]
+    statistic = partial(_paper_deviances, likelihood, np.tile(np.log(sigma), (size, 1)))
+    return not_rejected(statistic, dict.fromkeys(range(size), source), statistic(data, true, np.arange(size)), rng)[0]
+
+
+@book.memoised
+def rejecting(column: str, capacity: float) -> pd.Series:
+    """Whether each stand-in rejects a capacity at 5% by the paper's procedure, with replicates of its own."""
+    drawn = stand_ins(column)
+    sets = np.arange(len(drawn.best.capacity))
+    parts = np.array_split(sets, -(-sets.size // BATCH))
+    return pd.Series(np.concatenate(greenland.run(partial(_rejecting, drawn, capacity), parts, "own tests")))
+
+
+def _rejecting(drawn: Drawn, capacity: float, sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    likelihood, data, best = drawn.likelihood, drawn.data.take(sets), Points(*(array[sets] for array in drawn.best))
+    true = np.full((sets.size, 1), capacity)
+    possible = np.flatnonzero(likelihood.dynamics.smallest_capacities(data.removals) < capacity).tolist()
+    sources = {i: imitate(likelihood, data.take(np.array([i])), best.parameters[i], true[0]) for i in possible}
+    return ~_paper_test(likelihood, data, best, true, sources, rng)[:, LEVELS == 0.05].ravel()
 
 
 def coverage() -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import expit, ndtri
 
 from whalecore import InputError, book, sexratio
 from whalecore.book.papers import printed_rounding
@@ -16,7 +16,7 @@ from whalecore.sexratio import deviances, parameters
 from whalecore.sexratio.bounds import bound
 from whalecore.sexratio.design import Design
 from whalecore.sexratio.fitting import fit_data
-from whalecore.sexratio.generator import Generator, imitate
+from whalecore.sexratio.generator import Generator
 from whalecore.sexratio.likelihood import Data, Likelihood, Points
 
 COLUMNS = {"3": "3", "4b": "4b", "4b_age": "4b", "5nwcw": "5nwcw", "5sw": "5sw"}  # Table 2's, and their analyses.
@@ -24,6 +24,7 @@ LEVELS = np.array(list(greenland.LEVELS.values()))
 BATCH = 20
 MOST_ROUNDS = 50
 CURVE_POINTS = 40
+ROUNDING_DRAWS = 100_000
 # Table 2's rows that are not simply λ or σ of a period: the package's name, and whose period it is listed under.
 _ROWS = {
     "lambda_87": ("lambda_first", "sw"),
@@ -94,12 +95,33 @@ def table2_keys(roles: dict[str, str]) -> dict[str, tuple[str, str]]:
     return {row: (name, roles.get(role, "")) for row, (name, role) in named.items()}
 
 
+def later_shares() -> pd.Series:
+    """The mean share of females in each later stratum's catch, as Table 2's column for Model 4b gives it."""
+    rows = greenland.outline().query("sexed > 0 and stratum != ''")
+    shares = 1 / (1 + greenland.by_row(rows, greenland.printed_parameters("4b_age"))[0])
+    return pd.Series(shares).groupby(rows.stratum.to_numpy()).mean()
+
+
+def unrounded(seed: int) -> pd.DataFrame:
+    """Values that round to Model 3's printed ones, ``allowed`` if they give both strata those shares of females."""
+    values = greenland.printed_parameters("3")
+    half = printed_rounding("greenland-table2", "3").reindex(values.index, fill_value=0).to_numpy()
+    moves = np.random.default_rng(seed).uniform(-1, 1, (ROUNDING_DRAWS, half.size))
+    draws = pd.DataFrame(values.to_numpy() + half * moves, columns=values.index)
+    years = np.arange(greenland.assumed("later_first_year"), greenland.assumed("later_last_year") + 1)[:, None]
+    female, male = (draws[f"alpha_{sex}"].to_numpy() + draws[f"beta_{sex}"].to_numpy() * years for sex in "fm")
+    gaps = [
+        (1 / (1 + draws[name].to_numpy() * expit(sign * male) / expit(sign * female))).mean(axis=0) - share
+        for name, sign, share in zip(("lambda_nwcw", "lambda_sw"), (1, -1), later_shares(), strict=True)
+    ]
+    return draws.assign(allowed=np.abs(gaps).max(axis=0) <= greenland.assumed("share_tolerance"))
+
+
 def printed_sources(likelihood: Likelihood, column: str, seed: int) -> list[Generator]:
     """Sources of stand-ins from a column of Table 2. Model 3 has many, since its rounding leaves SW's sexes open."""
     values = [greenland.printed_parameters(column)]
     if column == "3":
-        half = printed_rounding("greenland-table2", "3").reindex(values[0].index, fill_value=0)
-        values = [values[0] + half * move for move in np.random.default_rng(seed).uniform(-1, 1, (count(), half.size))]
+        values = [row for _, row in unrounded(seed).query("allowed").drop(columns="allowed").head(count()).iterrows()]
     capacity = book.printed_value("greenland.t1.K.5sw.q50") if column == "5sw" else likelihood.upper_capacity
     return [greenland.drawing(likelihood, capacity, *greenland.by_row(likelihood.design.rows, row)) for row in values]
 
@@ -169,11 +191,15 @@ class Spread:
         return replace(found, mcse=float(np.hypot(found.mcse or 0, self.shared_error[level])))
 
 
-def share(reference: sexratio.Bounds, drawn: Drawn, *, fixed: bool = False) -> Spread:
-    """Bound each stand-in with the critical deviances of one data set, holding its own σ if ``fixed``."""
+def share(reference: sexratio.Bounds, drawn: Drawn, dispersion: str = "fixed") -> Spread:
+    """Bound each stand-in with the critical deviances of one data set.
+
+    ``dispersion`` says whether its own deviance holds σ at its best value. A profile always estimates σ.
+    """
     upper, sets = drawn.likelihood.upper_capacity, np.arange(len(drawn.best.capacity))
-    parts = np.array_split(sets, sets.size if fixed else -(-sets.size // BATCH))
-    traced = greenland.run(partial(_observe, drawn, fixed), parts, "deviance curves")
+    if dispersion == "fixed" and reference.method == "simulation":
+        drawn = replace(drawn, data=holding_sigma(drawn.likelihood, drawn.data, drawn.best))
+    traced = greenland.run(partial(_observe, drawn), np.array_split(sets, -(-sets.size // BATCH)), "deviance curves")
     reach, deviance, smallest = join([(part.reach, part.deviance, part.smallest) for part in traced])
     curves = deviances.Curves(reach, deviance, smallest, upper)
     if reference._simulated is None:
@@ -186,11 +212,13 @@ def share(reference: sexratio.Bounds, drawn: Drawn, *, fixed: bool = False) -> S
     return Spread(pd.DataFrame(found, columns=LEVELS), smallest, pd.Series(error, LEVELS))
 
 
-def _observe(drawn: Drawn, fixed: bool, sets: np.ndarray, _: np.random.Generator) -> deviances.Curves:
-    likelihood, sigmas = drawn.likelihood, drawn.likelihood.is_dispersion
-    if fixed:
-        likelihood = likelihood.holding(sigmas, drawn.best.parameters[sets[0], sigmas])
-    return deviances.observe(likelihood, drawn.data.take(sets), drawn.best.capacity[sets], CURVE_POINTS)
+def holding_sigma(likelihood: Likelihood, data: Data, best: Points) -> Data:
+    """The data sets, each to be fitted with σ held at its own best value."""
+    return data._replace(dispersions=best.parameters[:, likelihood.is_dispersion])
+
+
+def _observe(drawn: Drawn, sets: np.ndarray, _: np.random.Generator) -> deviances.Curves:
+    return deviances.observe(drawn.likelihood, drawn.data.take(sets), drawn.best.capacity[sets], CURVE_POINTS)
 
 
 @book.memoised
@@ -201,7 +229,8 @@ def spread(case: str) -> Spread:
 
 def own_bounds(drawn: Drawn, index: int, replicates: int, name: str) -> sexratio.Bounds:
     """One stand-in's bounds, from critical deviances simulated for it alone."""
-    return bound(drawn.fit(index), LEVELS, "auto", replicates, book.seed(f"greenland-own-{name}"), greenland.jobs())
+    seed = book.seed(f"greenland-own-{name}")
+    return bound(drawn.fit(index), LEVELS, "auto", replicates, seed, greenland.jobs(), **greenland.PAPER_PROCEDURE)
 
 
 @book.memoised
@@ -231,17 +260,43 @@ def life_sensitivity() -> pd.DataFrame:
 
 
 @book.memoised
+def reading(search: str, observed: str, generated: str) -> Spread:
+    """The main analysis's spread with another search, or σ treated otherwise in the data or in the replicates."""
+    case = greenland.main_case()
+    reference = greenland.variant(case, method="simulation", search=search, dispersion=generated)
+    return share(reference, stand_ins(column_of(case)), observed)
+
+
+@book.memoised
 def under(plausible: bool = False, early_drift: float = 0.0, **changes: float) -> Spread:
     """Model 4b's spread with the package's default life history, a yearly drift in the early ln λ, or other catches."""
+    reference = _reference(plausible, **changes) if plausible or changes else greenland.bounds("4b")
+    return share(reference, drawn_under(plausible, early_drift, **changes))
+
+
+@book.memoised
+def drawn_under(plausible: bool, early_drift: float, **changes: float) -> Drawn:
+    """Those stand-ins."""
+    source = within_sigma(source_under(plausible, **changes), early_drift)
+    return draw([source], book.seed("greenland-stand-ins-4b_age"))
+
+
+def source_under(plausible: bool = False, **changes: float) -> Generator:
+    """Their source, before any drift."""
     rows = greenland.outline(**changes)
     share_female = 1 / (1 + greenland.by_row(rows, greenland.printed_parameters("4b_age"))[0])
     series = sexratio.read_catches(greenland.with_sexes(rows, rows.sexed * share_female))
     life = sexratio.LifeHistory() if plausible else greenland.life_history()
-    likelihood = greenland.fit_of(series, "4b", life_history=life)._likelihood
-    seed = book.seed("greenland-stand-ins-4b_age")
-    source = drifting(printed_sources(likelihood, "4b_age", seed)[0], greenland.PERIODS["early"], early_drift)
-    drawn = draw([source], seed)
-    return share(own_bounds(drawn, 0, greenland.variant_replicates(), "under"), drawn)
+    return printed_sources(greenland.fit_of(series, "4b", life_history=life)._likelihood, "4b_age", 0)[0]
+
+
+@book.memoised
+def _reference(plausible: bool, **changes: float) -> sexratio.Bounds:
+    """The bounds of the stand-in whose σ are most typical, since the critical deviances depend on them."""
+    drawn = drawn_under(plausible, 0.0, **changes)
+    log_sigma = drawn.best.parameters[:, drawn.likelihood.is_dispersion]
+    typical = np.square(log_sigma - np.median(log_sigma, axis=0)).sum(axis=1).argmin()
+    return own_bounds(drawn, int(typical), greenland.variant_replicates(), "under")
 
 
 def drifting(source: Generator, period: str, rate: float) -> Generator:
@@ -252,59 +307,23 @@ def drifting(source: Generator, period: str, rate: float) -> Generator:
     return replace(source, selectivity=source.selectivity * np.exp(rate * years * within))
 
 
-@book.memoised
-def with_local_search(dispersion: str = "estimated") -> Spread:
-    """The main analysis's spread if each replicate's search for K stops at the maximum nearest to the true K."""
-    case = greenland.main_case()
-    reference = greenland.variant(case, method="simulation", dispersion=dispersion)
-    fit, capacities = reference.fit, reference.critical.index.to_numpy()
-    source = imitate(fit._likelihood, fit._data, fit._best.parameters[0], capacities)
-    batches = [BATCH] * (greenland.variant_replicates() // BATCH)
-    done = greenland.run(partial(_local_batch, source), batches, "local search")
-    deviance = np.vstack(done)
-    local = deviances.Simulated(deviance, np.isfinite(deviance), np.zeros(deviance.shape))
-    critical = pd.DataFrame(local.critical(LEVELS).T, reference.critical.index, LEVELS)
-    reference = replace(reference, critical=critical, _simulated=local)
-    return share(reference, stand_ins(column_of(case)), fixed=dispersion == "fixed")
+def within_sigma(source: Generator, rate: float) -> Generator:
+    """A source whose early λ drifts, with less noise, so that drift and noise together still give the early σ."""
+    rows, moved = source.likelihood.design.rows, drifting(source, greenland.PERIODS["early"], rate)
+    early = (rows.period == greenland.PERIODS["early"]).to_numpy()
+    seen = early & (rows.sexed > 0).to_numpy()
+    steady, drifted = (rows.sexed.to_numpy()[seen] / (1 + one.selectivity[0, seen]) for one in (source, moved))
+    left = source.dispersion[seen].mean() ** 2 - np.mean((drifted - steady) ** 2 / steady)
+    if left <= 0:
+        raise InputError(f"A drift of {rate:.0%} a year alone gives more scatter than the early σ allows.")
+    return replace(moved, dispersion=np.where(early, np.sqrt(left), source.dispersion))
 
 
-def _local_batch(source: Generator, size: int, rng: np.random.Generator) -> np.ndarray:
-    likelihood, data = source.likelihood, source.draw(rng, size)[0]
-    true = np.tile(source.capacities, size)[:, None]
-    smallest = likelihood.dynamics.smallest_capacities(np.nan_to_num(data.removals))[:, None]
-    grid = deviances.from_reach(np.linspace(0, 1, CURVE_POINTS) ** 2, smallest, likelihood.upper_capacity)
-    # Two walks from the true capacity, one up and one down, each of which stops when the fit gets worse.
-    upward, downward = (likelihood.at(data, limit(grid, true)).value for limit in (np.maximum, np.minimum))
-    return np.maximum(descent(upward[:, ::-1]), descent(downward)).reshape(size, -1)
-
-
-def descent(values: np.ndarray) -> np.ndarray:
-    """Twice the fall of each row of -ln L from its first value to its first local minimum."""
-    values = np.nan_to_num(values, posinf=1e300)
-    falling = np.logical_and.accumulate(np.diff(values) < 1e-7, axis=1)
-    return 2 * np.maximum(-(np.diff(values) * falling).sum(axis=1), 0)
-
-
-@book.memoised
-def with_fixed_sigma() -> Spread:
-    """The main analysis's spread if σ is held at each data set's best value in all its other fits."""
-    case = greenland.main_case()
-    return share(greenland.variant(case, dispersion="fixed"), stand_ins(column_of(case)), fixed=True)
-
-
-def explanations() -> dict[str, Spread]:
-    """The main analysis's spread under other readings of the paper and, for stand-ins, under other assumptions."""
-    found = {
-        "As assumed": spread(greenland.main_case()),
-        "σ held at its best value": with_fixed_sigma(),
-        "Search for K stops at the nearest maximum": with_local_search(),
-        "Both of those": with_local_search("fixed"),
-    }
-    if book.supplied(greenland.PART):
-        return found
-    return found | {
-        "90% of the later catch sexed": under(later_sexed=0.9),
-        "50% of the early catch sexed": under(early_sexed=0.5),
-        "Early λ falling by 2% a year": under(early_drift=-0.02),
-        "Plausible life history": under(plausible=True),
-    }
+def fastest_fall() -> float:
+    """The yearly fall in the early λ, to half a per cent, that leaves the early σ just room for binomial noise."""
+    source = source_under()
+    row = (source.likelihood.design.rows.period == greenland.PERIODS["early"]).argmax()
+    binomial, rate = np.sqrt(1 - 1 / (1 + source.selectivity[0, row])), 0.0
+    while within_sigma(source, -rate - 0.005).dispersion[row] > binomial:
+        rate += 0.005
+    return rate

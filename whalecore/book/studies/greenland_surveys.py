@@ -42,10 +42,11 @@ def catches() -> tuple[sexratio.Catches, str, str]:
 
 @book.memoised
 def bounds(share: float | None) -> sexratio.Bounds:
-    """The bounds if the surveys saw this share of the stock, or without them."""
+    """The book's bounds if the surveys saw this share of the stock, or without them."""
     series, case, _ = catches()
     surveys = None if share is None else aerial().assign(estimate=lambda rows: rows.estimate / share)
-    return greenland.bounds_of(series, case, greenland.variant_replicates(), surveys=surveys, method="simulation")
+    changes = greenland.BOOK_PROCEDURE | {"surveys": surveys, "method": "simulation"}
+    return greenland.bounds_of(series, case, greenland.variant_replicates(), **changes)
 
 
 def path(capacity: float) -> pd.Series:
