@@ -142,7 +142,11 @@ def test_overdispersion_follows_its_closed_form():
     counts, table3 = northeast_standins.table3_counts(), book.printed("skaug-table3")
     closed = northeast_printed.overdispersion(book.printed("skaug-table1")["width_m"], table3, 202 / 1078)
     assert (counts.var() / counts.mean() / closed).between(0.65, 1.6).all()
-    shuffled = northeast_standins.table3_counts(shuffled=True)
+    shuffled = northeast_standins.table3_counts("shuffled")
+    steady = northeast_standins.in_steady_weather(northeast.printed_scenario().model).abundance()
+    assert steady.filter(like="half").sum(axis=1).tolist() == pytest.approx(
+        book.printed("skaug-table1")["width_m"].tolist(), rel=0.002
+    )
     assert shuffled.sum(axis=1).mean() == pytest.approx(counts.sum(axis=1).mean(), rel=0.05)
     assert northeast.median_block(table3["kappa"].drop("LOC00")) in ("SV", "VSS")
     long = northeast_standins.cluster_recovery().query("times == 30")

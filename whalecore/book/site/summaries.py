@@ -188,7 +188,7 @@ class Choices(Summary):
         for (chapter, row), shown in zip(found, next(table.findall(nodes.tbody)).findall(nodes.row), strict=True):
             cell = next(shown.findall(nodes.entry))
             cell[:] = [nodes.paragraph("", "", self.link(row.topic, chapter))]
-            for label, text in (("Paper", row.stated), ("Otherwise", row.instead), ("Measure", row.measure)):
+            for label, text in (("As published", row.stated), ("Otherwise", row.instead), ("Measure", row.measure)):
                 if text:
                     cell += nodes.paragraph(
                         "", "", nodes.emphasis("", f"{label}: "), nodes.Text(text), classes=["remark"]

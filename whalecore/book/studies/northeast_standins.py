@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -142,20 +142,40 @@ def angle_profile() -> pd.DataFrame:
 
 
 @book.memoised
-def table3_counts(shuffled: bool = False) -> pd.DataFrame:
+def table3_counts(weather: Literal["spells", "shuffled", "steady"] = "spells") -> pd.DataFrame:
     """nA + nB by block in many surveys, with Table 3's parameters exactly as printed.
 
-    With ``shuffled``, each block's legs are sailed in several random orders, and not in spells of like weather.
+    The weather comes in spells, or the same legs are sailed in several random orders, or it is steady in each block.
     """
     paper, table3 = northeast.printed_scenario(), book.printed("skaug-table3")
     clustered = table3["intensity_km2"] * table3["cluster_size"] * book.printed("skaug-table1")["area_km2"]
     truth = replace(paper, abundance=clustered.fillna(paper.abundance), clusters=table3)
-    if not shuffled:
+    if weather == "spells":
         return _counts([truth], "table 3")
+    if weather == "steady":
+        return _counts([replace(truth, model=in_steady_weather(truth.model))], "table 3, steady")
     survey, rng = paper.model.survey, np.random.default_rng(book.seed("northeast order of legs"))
     efforts = [survey.effort.assign(leg=rng.permutation(len(survey.effort))) for _ in range(_ORDERS)]
     truths = [replace(truth, model=truth.model.with_survey(unsailed(survey.blocks, effort))) for effort in efforts]
     return _counts(truths, "table 3, shuffled")
+
+
+def in_steady_weather(model: hazard.Model) -> hazard.Model:
+    """The model with one leg in each block, at the range that gives the block its mean strip width."""
+    blocks, speed = model.abundance(), model.survey.effort["speed_kn"].mean()
+    values = {"range": 0.0, "range:log_range": 1.0, **model.coefficients.loc["range:platform[B]":]}
+
+    def at(log_range: np.ndarray) -> hazard.Model:
+        effort = blocks[["length_km"]].assign(leg=1, speed_kn=speed, log_range=log_range).reset_index()
+        return hazard.Model(
+            unsailed(model.survey.blocks, effort), "log_range + platform", values, **northeast.settings()
+        )
+
+    def widths(table: pd.DataFrame) -> pd.Series:
+        return np.log(table["half_width_a_m"] + table["half_width_b_m"])
+
+    grid = np.linspace(5.5, 8.0, len(blocks))
+    return at(np.interp(widths(blocks), widths(at(grid).abundance()), grid))
 
 
 @book.memoised
