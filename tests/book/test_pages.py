@@ -156,7 +156,7 @@ def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):
     (row,) = page.locator("#tbl-choices tbody tr").all()
     assert (
         " ".join(row.inner_text().split())
-        == "Years Paper: Not <b>stated</b>. Otherwise: Later. Measure: Total 9 8 −11%"
+        == "Years As published: Not <b>stated</b>. Otherwise: Later. Measure: Total 9 8 −11%"
     )
     row.locator("a").click()
     page.wait_for_url("**/show.html")
