@@ -3,15 +3,23 @@
 import csv
 import os
 import platform
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 RESULTS = Path(__file__).parent / "results"
 
 
+def processor() -> str:
+    """The processor's model where Linux gives it, since one model can be several times as fast as another."""
+    described = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", described.read_text()) if described.is_file() else None
+    return named[1].replace("(R)", "") if named else platform.machine()
+
+
 def save(name: str, rows: Iterable[tuple[str, str, str]]) -> None:
     """Replace a benchmark's figures. A row says what was measured, our figure, and the peer's or the baseline's."""
-    machine = f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}"
+    machine = f"{os.cpu_count()} cores, {processor()}, {platform.system()}, Python {platform.python_version()}"
     RESULTS.mkdir(exist_ok=True)
     with (RESULTS / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
