@@ -40,5 +40,5 @@ lock:
 	touch $@
 
 .venv/test.stamp: .venv/book.stamp
-	$(INSTALL) '.[test,dask]'
+	$(INSTALL) '.[test,dask,lab]'
 	touch $@

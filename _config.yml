@@ -22,7 +22,7 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
-    - whalecore.book.site
+    - whalecore.book.build.site
   config:
     language: en
     html_context: {default_mode: light}

@@ -16,8 +16,8 @@ import report
 from scipy.optimize import minimize
 
 from whalecore import sexratio
-from whalecore.book.options import root
-from whalecore.book.studies import greenland, greenland_convergence
+from whalecore.book.datasets import greenland, greenland_convergence
+from whalecore.book.page.options import root
 
 
 def seconds(work: Callable[[], object]) -> float:

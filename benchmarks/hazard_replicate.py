@@ -10,8 +10,8 @@ import report
 from threadpoolctl import threadpool_limits
 
 from whalecore import hazard
-from whalecore.book.studies import northeast
-from whalecore.book.studies.northeast_effort import unsailed
+from whalecore.book.datasets import northeast
+from whalecore.book.datasets.northeast_effort import unsailed
 from whalecore.hazard.resampling import replicate
 
 ROUNDS = 5

@@ -17,7 +17,7 @@ import numpy as np
 import report
 from threadpoolctl import threadpool_limits
 
-from whalecore.book.studies import northeast
+from whalecore.book.datasets import northeast
 from whalecore.hazard.fitting import likelihood_of
 from whalecore.hazard.likelihood import Likelihood
 from whalecore.hazard.optimiser import maximise, observed_information, starting_point

@@ -18,7 +18,7 @@ import report
 from threadpoolctl import threadpool_limits
 
 from whalecore import variance
-from whalecore.book.studies import antarctic
+from whalecore.book.datasets import antarctic
 
 REFITS, PEER_REFITS = 10_000, 200
 

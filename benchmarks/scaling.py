@@ -19,7 +19,7 @@ import report
 from threadpoolctl import threadpool_limits
 
 from whalecore import hazard
-from whalecore.book.studies import northeast
+from whalecore.book.datasets import northeast
 from whalecore.reader import Column, read_table
 
 REPLICATES = 1000

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import report
 
-from whalecore.book.options import root
+from whalecore.book.page.options import root
 
 
 def measure(*arguments: str, folder: Path) -> tuple[float, float]:

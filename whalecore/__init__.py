@@ -4,12 +4,12 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from whalecore.errors import InputError
+from whalecore.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
     from whalecore import hazard, sexratio, variance
 
-__all__ = ["InputError", "hazard", "sexratio", "variance"]
+__all__ = ["FitWarning", "InputError", "hazard", "sexratio", "variance"]
 __version__ = "0.1.0"
 
 

@@ -1,5 +1,5 @@
 """``python -m whalecore`` is the ``whalecore`` command."""
 
-from whalecore.book.cli import main
+from whalecore.book.build.cli import main
 
 raise SystemExit(main())

@@ -13,6 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
+from whalecore import checks
 from whalecore.errors import InputError
 
 Value = TypeVar("Value")
@@ -51,9 +52,12 @@ def seeded_map(
     ``jobs=None`` follows joblib's ``parallel_config``, which can also name another backend such as Dask. A map
     inside a map runs serially. An ``ArithmeticError``, ``ValueError`` or ``RuntimeError`` is a failed replicate;
     anything else is a fault and stops the map. Pass a plain function: each worker would compile a numba one again.
+
+    >>> done = seeded_map(lambda size, rng: 1 / size, [2, 0, 4], seed=1)
+    >>> done.values, done.indices, done.failures
+    ([0.5, 0.25], [0, 2], [(1, 'ZeroDivisionError: division by zero')])
     """
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number, zero or more, not {seed!r}")
+    checks.whole("seed", seed, at_least=0)
     if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise InputError(f"jobs must be a positive whole number, or -1 for every core, not {jobs!r}")
     numbered = list(enumerate(items))

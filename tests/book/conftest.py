@@ -1,17 +1,23 @@
-"""A tiny book with the real configuration, and a browser to read a site in."""
+"""A tiny book with the real configuration, a way to run a real chapter, and a browser to read a site in."""
 
+import ast
 import os
 import shutil
 import subprocess
 import sys
 import textwrap
+import types
 from pathlib import Path
 
+import joblib
+import jupytext
+import matplotlib
 import pytest
 
-from whalecore import InputError
-from whalecore.book import cli, pdf
-from whalecore.book.options import Options
+from whalecore import InputError, book
+from whalecore.book.build import cli, pdf
+from whalecore.book.page import notebook
+from whalecore.book.page.options import Options
 
 REPOSITORY = Path(__file__).parents[2]
 HEADER = """---
@@ -103,9 +109,9 @@ def tiny(new_book):
 
 @pytest.fixture(scope="session")
 def _built_once(new_book):
-    book = new_book()
-    assert book.run("build") == 0
-    return book
+    tiny = new_book()
+    assert tiny.run("build") == 0
+    return tiny
 
 
 @pytest.fixture
@@ -113,6 +119,40 @@ def built(_built_once, tiny):
     """A tiny book with a good site and a warm cache."""
     shutil.copytree(_built_once.root / "_build", tiny.root / "_build")
     return tiny
+
+
+@pytest.fixture(scope="session")
+def run_chapter():
+    """Run one of the real chapters in this process, as a quick run, and give its variables.
+
+    ``change`` sets values in the cell of assumptions, as a reader would. ``until`` stops after the cell that defines
+    that name. ``data`` is a ``--data`` folder. The result also has ``entries``, ``said`` and ``claims``.
+    """
+
+    def run(name, *, change=None, until=None, data=""):
+        main = types.ModuleType("__main__")
+        with pytest.MonkeyPatch.context() as patch, joblib.parallel_config(), matplotlib.rc_context():
+            patch.setitem(sys.modules, "__main__", main)
+            patch.setenv("WHALECORE_DATA", str(data))
+            patch.setenv("WHALECORE_JOBS", "1")
+            for cell in jupytext.read(REPOSITORY / "chapters" / f"{name}.md").cells:
+                if cell.cell_type == "code" and until not in vars(main):
+                    assumed = "assumptions" in cell.metadata.get("tags", ())
+                    exec(compile(_changed(cell.source, change if assumed else None), name, "exec"), vars(main))
+        assert until is None or until in vars(main)
+        state = {"entries": book.recorded(), "said": dict(notebook.texts_now), "claims": dict(notebook.claims_now)}
+        return types.SimpleNamespace(**vars(main) | state)
+
+    return run
+
+
+def _changed(source, change):
+    tree, waiting = ast.parse(source), dict(change or {})
+    for line in tree.body:
+        if isinstance(line, ast.Assign) and (name := ast.unparse(line.targets[0])) in waiting:
+            line.value = ast.parse(repr(waiting.pop(name)), mode="eval").body
+    assert not waiting, f"the cell of assumptions does not set {list(waiting)}"
+    return tree
 
 
 @pytest.fixture(scope="session")

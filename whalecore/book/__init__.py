@@ -3,15 +3,15 @@
 These names serve the book's own chapters. The stable interface is that of the three model packages.
 """
 
-from whalecore.book.choices import choice
-from whalecore.book.estimates import Estimate, mean_of, median_of, monte_carlo, resampled, sd_of, through_rounding
-from whalecore.book.figures import COLOURS, PRINTED, RECOMPUTED, figure, subplots
-from whalecore.book.memo import memoised
-from whalecore.book.notebook import say
-from whalecore.book.options import data_path, replicates, seed, supplied
-from whalecore.book.papers import assumptions, printed, printed_value, printed_values
-from whalecore.book.recording import compare, record, recorded, start, verdict
-from whalecore.book.tables import download, table
+from whalecore.book.page.cache import cached
+from whalecore.book.page.choices import choice
+from whalecore.book.page.estimates import Estimate, mean_of, median_of, monte_carlo, resampled, sd_of, through_rounding
+from whalecore.book.page.figures import COLOURS, PRINTED, RECOMPUTED, figure, subplots
+from whalecore.book.page.notebook import claim, say
+from whalecore.book.page.options import data_path, replicates, seed, supplied
+from whalecore.book.page.papers import assumptions, printed, printed_rounding, printed_value, printed_values, text_table
+from whalecore.book.page.recording import compare, record, recorded, start, verdict
+from whalecore.book.page.tables import download, literal, number, table
 
 __all__ = [
     "COLOURS",
@@ -19,16 +19,20 @@ __all__ = [
     "RECOMPUTED",
     "Estimate",
     "assumptions",
+    "cached",
     "choice",
+    "claim",
     "compare",
     "data_path",
     "download",
     "figure",
+    "literal",
     "mean_of",
     "median_of",
-    "memoised",
     "monte_carlo",
+    "number",
     "printed",
+    "printed_rounding",
     "printed_value",
     "printed_values",
     "record",
@@ -42,6 +46,7 @@ __all__ = [
     "subplots",
     "supplied",
     "table",
+    "text_table",
     "through_rounding",
     "verdict",
 ]

@@ -1,0 +1,156 @@
+"""Whatever goes wrong, the message is clear, the last good site stays, and the next run works."""
+
+import errno
+import os
+import signal
+import time
+
+import psutil
+import pytest
+
+from whalecore import InputError
+from whalecore.book.build import publish
+
+SLOW = """
+    import os, pathlib, time
+    from whalecore.parallel import seeded_map
+
+    def wait(_, rng):
+        pathlib.Path(f"worker-{os.getpid()}").touch()
+        time.sleep(300)
+
+    if not list(pathlib.Path().glob("worker-*")):
+        seeded_map(wait, range(2), seed=1, jobs=2)
+"""
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("# Bad\n\n```{code-cell} python\n1 / 0\n```", "chapters/bad.md, the cell at line 8 failed: ZeroDivisionError"),
+        ("# Bad\n\n```{code-cell} python\nimport os; os._exit(1)\n```", "chapters/bad: the Python process that ran it"),
+        ("# Bad\n\n```{code-cell} python\n:tags: [oops\n```", "chapters/bad.md cannot be read"),
+        ("# Bad\n\nSee {ref}`nowhere`.", "bad.md:4: WARNING: undefined label: 'nowhere'"),
+    ],
+    ids=["failing cell", "dead kernel", "unreadable cell", "Sphinx warning"],
+)
+def test_a_faulty_chapter_is_named(built, capsys, text, message):
+    before = built.snapshot()
+    built.add("bad", text)
+    assert built.run("build") == 1
+    assert message in capsys.readouterr().err
+    assert built.snapshot() == before
+
+
+@pytest.mark.parametrize(
+    ("victim", "how", "code", "message"),
+    [
+        ("command", signal.SIGINT, 130, "interrupted"),
+        ("command", signal.SIGKILL, -signal.SIGKILL, ""),
+        ("worker", signal.SIGKILL, 1, "chapters/slow.md, the cell at line 8 failed: replicates: a worker process died"),
+    ],
+    ids=["Ctrl-C", "killed command", "killed worker"],
+)
+def test_a_stopped_build(built, capsys, victim, how, code, message):
+    before = built.snapshot()
+    built.add_cell("slow", SLOW)
+    command = built.start("build")
+    wait_until(lambda: len(list(built.root.glob("chapters/worker-*"))) == 2)
+    family = psutil.Process(command.pid).children(recursive=True)
+
+    assert built.run("build") == 1
+    assert "another build is writing" in capsys.readouterr().err
+
+    worker = int(next(built.root.glob("chapters/worker-*")).name.split("-")[1])
+    os.kill(command.pid if victim == "command" else worker, how)
+    said = command.communicate()[1]
+    assert command.returncode == code and message in said and "Traceback" not in said
+    wait_until(lambda: all(map(ended, family)))
+    assert built.snapshot() == before
+    assert built.run("build") == 0
+
+
+def test_a_full_disk(built, capsys, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = built.snapshot()
+    with monkeypatch.context() as patch:
+        patch.setattr("pathlib.Path.write_text", refuse)
+        patch.setattr("pathlib.Path.write_bytes", refuse)
+        assert built.run("build") == 1
+    assert "the disk is full" in capsys.readouterr().err
+    assert built.snapshot() == before and not (built.root / "_build/.whalecore/draft").exists()
+
+
+def test_a_damaged_cache_is_computed_again(built):
+    cache = built.root / "_build/.whalecore/cache"
+    stored, compiled = cache / "chapters/chapters/sums", cache / "compiled/kernel.nbi"
+    assert b"8,155" in stored.read_bytes()
+    stored.write_bytes(stored.read_bytes().replace(b"8,155", b"9,999"))
+    compiled.parent.mkdir(exist_ok=True)
+    compiled.write_bytes(b"damage")
+    assert built.run("build") == 0
+    assert "8,155" in built.page("chapters/sums") and not compiled.exists()
+
+
+def publish_site(folder, files, pdf=False):
+    output = publish.Output(folder)
+    with output.locked():
+        for name, text in files.items():
+            (output.draft / name).parent.mkdir(parents=True, exist_ok=True)
+            (output.draft / name).write_text(text)
+        publish.write_manifest(output.draft / "html", set())
+        output.publish(pdf)
+    return output
+
+
+def test_only_our_own_files_are_removed(tmp_path):
+    site = publish_site(tmp_path / "out", {"html/index.html": "1", "html/part/old.html": "1"}).site
+    (tmp_path / "linked").mkdir()
+    theirs = [site / "CNAME", site / "part/notes.txt", tmp_path / "out/thesis.tex", tmp_path / "linked/data.csv"]
+    for path in theirs:
+        path.write_text("theirs")
+    (site / "empty").mkdir()
+    (site / "link").symlink_to(tmp_path / "linked")
+    for _ in range(2):
+        publish_site(tmp_path / "out", {"html/index.html": "2"})
+    assert [path.read_text() for path in theirs] == ["theirs"] * 4
+    assert (site / "empty").is_dir() and (site / "link").is_symlink()
+    assert (site / "index.html").read_text() == "2" and not (site / "part/old.html").exists()
+
+
+@pytest.mark.parametrize("name", ["html", "html/index.html", "html/part", "html/part/a.html", "html/b/c", "book.pdf"])
+def test_a_file_in_the_way_is_named_and_kept(tmp_path, name):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text("theirs")
+    with pytest.raises(InputError, match=f"{name}: whalecore did not write this"):
+        publish_site(tmp_path, dict.fromkeys(["html/index.html", "html/part/a.html", "html/b", "book.pdf"], ""), True)
+    assert (tmp_path / name).read_text() == "theirs"
+
+
+def test_our_own_pdf_is_replaced(tmp_path):
+    for text in "12":
+        output = publish_site(tmp_path, {"html/index.html": text, "book.pdf": text}, pdf=True)
+    assert output.pdf.read_text() == "2"
+
+
+def test_a_build_killed_in_the_middle_of_the_swap_is_undone(tmp_path):
+    output = publish_site(tmp_path, {"html/index.html": "good"})
+    output.site.rename(output.work / "previous")
+    with output.locked():
+        assert (output.site / "index.html").read_text() == "good"

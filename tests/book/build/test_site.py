@@ -1,0 +1,102 @@
+"""Read the real book, as `make check` built it, the way a reader would."""
+
+import json
+import re
+import subprocess
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import nbformat
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from bs4 import BeautifulSoup
+
+from whalecore.book.build.execute import contents
+
+SITE = Path(__file__).parents[3] / "_build" / "html"
+PAGES = [name for _, names in contents() for name in names]
+# axe would fetch the style sheets again, which a page opened from a file may not do.
+AXE = {"resultTypes": ["violations"], "preload": False}
+SCROLLING = """[...document.querySelectorAll('article *')]
+    .filter(each => each.scrollWidth > each.clientWidth + 1 && getComputedStyle(each).overflowX == 'auto')
+    .map(each => each.closest('[id]').id)"""
+pytestmark = pytest.mark.site
+
+
+@cache
+def parsed(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
+
+
+@cache
+def anchors(path):
+    return {element["id"] for element in parsed(path).select("[id]")}
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_in_the_browser(page, name):
+    page.goto((SITE / f"{name}.html").as_uri())
+    page.wait_for_function("[...document.querySelectorAll('.math')].every(each => each.querySelector('mjx-math'))")
+    assert page.locator("mjx-merror").count() == 0
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
+    assert page.locator(".edition").count() == 1
+    for theme in ("light", "dark"):
+        page.evaluate("theme => { document.documentElement.dataset.theme = theme; }", theme)
+        page.wait_for_function("document.getAnimations().length === 0")
+        found = Axe().run(page, context="article", options=AXE).response["violations"]
+        serious = [fault for fault in found if fault["impact"] in ("serious", "critical")]
+        assert [(theme, fault["id"], node["html"]) for fault in serious for node in fault["nodes"][:3]] == []
+    assert page.evaluate(SCROLLING) == []
+    for width in (1280, 375):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere_and_no_markup_is_left_raw(name):
+    path = SITE / f"{name}.html"
+    for link in parsed(path).select("a[href]"):
+        address = urlsplit(link["href"])
+        if not address.scheme:
+            target = (path.parent / unquote(address.path)).resolve() if address.path else path
+            assert target.is_file(), link
+            assert not address.fragment or unquote(address.fragment) in anchors(target), link
+    article = parsed(path).select_one("article")
+    prose = " ".join(text for text in article.strings if not text.find_parent(["pre", "code"]))
+    assert re.findall(r"\{(?:glue|ref|numref|eq|cite)[:}].{0,30}|\$\$|:::|\bnan\b", prose) == []
+    assert str(SITE.parents[1]) not in str(parsed(path))
+
+
+def test_every_executed_chapter_downloads_as_a_notebook_without_myst_roles():
+    executed = [name for name in PAGES if parsed(SITE / f"{name}.html").select("div.cell")]
+    assert len(executed) > 20
+    for name in executed:
+        notebook = nbformat.read(SITE / "_sources" / f"{name}.ipynb", as_version=4)
+        nbformat.validate(notebook)
+        shown = json.dumps([cell.get("outputs", cell.source) for cell in notebook.cells])
+        assert "text/markdown" in shown or "image/svg+xml" in shown
+        assert re.findall(r"\{[a-z:]+\}`.{0,30}|:::", shown) == []
+
+
+def test_search(page):
+    page.goto((SITE / "search.html").as_uri() + "?q=Neyman")
+    page.wait_for_selector("#search-results a[href*='clustering']")
+
+
+def test_the_ledger_is_complete_and_filters(page):
+    page.goto((SITE / "chapters/reference/ledger.html").as_uri())
+    assert page.locator("#ledger-filter output").inner_text() == "380 of 380 rows"
+    page.select_option("select[name=paper]", "antarctic")
+    assert page.locator("#tbl-ledger tbody tr:visible").count() == 25
+
+
+def test_the_pdf_cuts_nothing_off():
+    """No word reaches into the right margin, and every table's last column is there."""
+    command = ["pdftotext", "-bbox", SITE.parent / "book.pdf", "-"]
+    words = re.findall(r'xMax="([\d.]+)"[^>]*>([^<]*)</word>', subprocess.check_output(command, text=True))
+    assert [word for right, word in words if float(right) > 190 / 25.4 * 72 + 3] == []
+    printed = {word for _, word in words}
+    for name in PAGES:
+        for cell in parsed(SITE / f"{name}.html").select(".book-table td.number:last-child"):
+            assert set(re.findall(r"\S*\d\S*", cell.decode_contents().strip()[3:-4])) <= printed, (name, cell)

@@ -1,0 +1,1 @@
+"""Executing the chapters, and making the site and the PDF from them."""

@@ -1,0 +1,102 @@
+"""The ``whalecore`` command: its arguments, its exit codes, and what it says when it cannot go on."""
+
+import argparse
+import errno
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from whalecore import __version__
+from whalecore.errors import InputError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    argv = sys.argv[1:] if argv is None else argv
+    arguments = _parser().parse_args(argv)
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        return _run(arguments, argv)
+    except KeyboardInterrupt:
+        return _stop("interrupted. Nothing was lost, and the command can be run again.", INTERRUPTED)
+    except InputError as error:
+        return _stop(str(error), BAD_INPUT)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        return _stop(f"the disk is full ({error}). Free some space and run it again." if full else str(error), FAILED)
+
+
+def _run(arguments: argparse.Namespace, argv: Sequence[str]) -> int:
+    from whalecore.book.build import commands
+    from whalecore.book.build.execute import BuildError
+    from whalecore.book.page.options import PACKAGE, Options, root
+
+    checkout = root() / "whalecore"
+    if (checkout / "__main__.py").is_file() and checkout.resolve() != PACKAGE:
+        # This copy was installed from elsewhere. Inside a checkout, the checkout's own code must run.
+        path = os.pathsep.join(filter(None, [str(root()), os.environ.get("PYTHONPATH")]))
+        os.execve(sys.executable, [sys.executable, "-P", "-m", "whalecore", *argv], {**os.environ, "PYTHONPATH": path})
+    chosen = {name: getattr(arguments, name, None) for name in ("quick", "seed", "jobs", "data")}
+    options = Options(**{name: value for name, value in chosen.items() if value is not None})
+    os.environ.update(options.environment())
+    out = getattr(arguments, "out", None) or (root() if PACKAGE not in root().parents else Path.cwd()) / "_build"
+    try:
+        if arguments.command == "build":
+            return commands.build(options, out, arguments.pdf)
+        if arguments.command == "verify":
+            return commands.verify(options, arguments.json)
+        if PACKAGE in root().parents:
+            raise InputError("write-ledger works only inside a checkout of the book")
+        return commands.write_ledger(options, out)
+    except BuildError as error:
+        return _stop(str(error), FAILED)
+
+
+def _stop(message: str, code: int) -> int:
+    print(f"whalecore: {message}", file=sys.stderr)
+    return code
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="whalecore",
+        description="Build or verify the book.",
+        epilog="Exit codes: 0 success, 1 a mismatch or a failed build, 2 bad input, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"whalecore {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    build = command("build", "execute what has changed and build the site")
+    build.add_argument("--out", type=Path, metavar="DIR", help="put the site in DIR/html (default: _build)")
+    build.add_argument("--pdf", action="store_true", help="also print DIR/book.pdf; needs Chromium, Chrome or Edge")
+    verify = command("verify", "execute every chapter afresh and compare the results with data/ledger.csv")
+    verify.add_argument("--json", action="store_true", help="print only this run's ledger, as JSON")
+    release = command("write-ledger", "replace data/ledger.csv with the results of a full run")
+    for each in (build, verify):
+        each.add_argument("--quick", action="store_true", help="use few replicates, for a faster and looser run")
+        each.add_argument("--seed", type=_seed, metavar="N", help="the seed of every simulation (default: 1)")
+        each.add_argument("--data", type=Path, metavar="DIR", help="use the data sets in DIR in place of the book's")
+    for each in (build, verify, release):
+        each.add_argument("--jobs", type=_jobs, metavar="N", help="worker processes (default: one for each core)")
+    return parser
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number, zero or more, not {text!r}")
+    return int(text)
+
+
+def _jobs(text: str) -> int:
+    if text != "-1" and not (text.isdecimal() and 0 < int(text) <= 1024):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 1024, or -1 for every core, not {text!r}")
+    return int(text)

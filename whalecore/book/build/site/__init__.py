@@ -1,0 +1,123 @@
+"""The Sphinx extension that turns an executed book into a site, for ``whalecore build`` and Jupyter Book alike."""
+
+import gc
+import html
+import io
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jupyter_book.config import get_final_config
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinx.errors import ExtensionError, SphinxError
+from sphinx.util.docutils import docutils_namespace, patch_docutils
+
+from whalecore import __version__
+from whalecore.book.build import own_data, publish
+from whalecore.book.build.edition import commit, edition
+from whalecore.book.build.execute import BuildError, Run, run_book
+from whalecore.book.build.site import notebooks, pages, summaries
+from whalecore.book.page.options import DATA_SETS, RELEASED_SEED, Options, root, supplied
+from whalecore.errors import InputError
+
+# Thebe is unused and loaded twice, and a browser refuses font preloads from file://. Both fill the console with errors.
+_UNWANTED = re.compile(
+    r'<script[^>]*sphinx-thebe[^>]*></script>|<script>const THEBE_JS_URL.*?</script>|<link [^>]*as="font"[^>]*>'
+)
+
+
+def typeset(run: Run, site: Path) -> None:
+    """Write the site of a finished run into an empty folder. Any warning is an error."""
+    _check(run)
+    overrides = {"external_toc_path": str(root() / "_toc.yml"), "latex_individualpages": False}
+    config, _ = get_final_config(user_yaml=root() / "_config.yml", cli_config=overrides, sourcedir=root())
+    warnings, thresholds = io.StringIO(), gc.get_threshold()
+    gc.set_threshold(200_000)  # Sphinx makes millions of small objects, and collecting them often is slow
+    try:
+        with patch_docutils(None), docutils_namespace():
+            app = Sphinx(root(), None, site, site.parent / "doctrees", "html", config, status=None, warning=warnings)
+            pages.RUNS[app] = run
+            app.build()
+    except SphinxError as error:
+        if isinstance(cause := getattr(error, "orig_exc", None), OSError | InputError | BuildError):
+            raise cause from error
+        raise BuildError(f"the site could not be typeset: {error}") from error
+    finally:
+        gc.set_threshold(*thresholds)
+    if text := re.sub(r"\x1b\[[\d;]*m", "", warnings.getvalue()).strip():
+        raise BuildError(f"Sphinx gave warnings, so the site was not replaced:\n{text}")
+
+
+def setup(app: Sphinx) -> dict[str, Any]:
+    """Register the extension."""
+    foreign = publish.foreign_paths(Path(app.outdir))
+    app.connect("config-inited", _configure, priority=100)
+    app.connect("env-get-outdated", _execute)
+    app.connect("env-check-consistency", _keep_doctrees)
+    app.connect("build-finished", lambda app, error: _finish(app, foreign), priority=900)
+    app.connect("autodoc-process-signature", _hide_private_signature)
+    app.add_css_file("whalecore.css")
+    app.add_js_file("whalecore.js", loading_method="defer")
+    for module in (pages, summaries, notebooks):
+        module.setup(app)
+    return {"version": __version__, "parallel_read_safe": False}
+
+
+def notices(options: Options) -> list[str]:
+    """What sets this run apart from the released one."""
+    said = ["This is a quick run, with few replicates: its simulated figures are rough."] * options.quick
+    if names := [name for name in DATA_SETS if supplied(name)]:
+        said.append(f"Built with supplied data for {', '.join(names)}.")
+    return said + [f"Built with seed {options.seed}, not the released one."] * (options.seed != RELEASED_SEED)
+
+
+def _check(run: Run) -> None:
+    """Stop before typesetting, if a result is recorded twice or a sentence is untrue."""
+    _ = run.entries
+    if run.untrue:
+        raise BuildError("\n  ".join(["the released text says what this run does not bear out:", *run.untrue]))
+
+
+def _configure(app: Sphinx, config: Config) -> None:
+    config.html_static_path = [*config.html_static_path, str(Path(__file__).parent / "static")]
+    config.html_theme_options["announcement"] = " ".join(notices(Options.current()))
+    config.html_theme_options["extra_footer"] = f'<p class="edition">{html.escape(edition())}</p>'
+    config.myst_substitutions = {**config.myst_substitutions, "version": __version__, "commit": commit()}
+    config.version = config.release = __version__
+
+
+def _hide_private_signature(*event: Any) -> tuple[str, None] | None:
+    """A class with private fields is a result, which readers get from a function and never construct."""
+    return ("", None) if re.search(r"[( ]_\w", event[5] or "") else None
+
+
+def _execute(app: Sphinx, *_: Any) -> list[str]:
+    """Execute the book, unless ``typeset`` was handed a run. Every page is read again, since any may quote another."""
+    if app not in pages.RUNS:
+        options = Options.current()
+        try:
+            if options.data:
+                own_data.check(options.data)
+            pages.RUNS[app] = run_book(options, publish.Output(Path(app.outdir).parent).cache)
+            _check(pages.RUNS[app])
+        except (BuildError, InputError) as error:
+            raise ExtensionError(str(error)) from None
+    return list(app.env.found_docs)
+
+
+def _keep_doctrees(app: Sphinx, env: Any) -> None:
+    """Sphinx would unpickle a whole page for each reference to a table or figure. By now every page has been read."""
+    env.get_doctree = cache(env.get_doctree)
+
+
+def _finish(app: Sphinx, foreign: set[str]) -> None:
+    site = Path(app.outdir)
+    for name in publish.paths_in(site) - foreign:
+        if name.endswith(".html") and not name.startswith("_"):
+            page = site / name
+            text = _UNWANTED.sub("", page.read_text(encoding="utf-8"))
+            # Screen readers no longer know this role, which docutils gives to the items of a bibliography.
+            page.write_text(text.replace('role="doc-biblioentry"', 'role="listitem"'), encoding="utf-8")
+    publish.write_manifest(site, foreign)

@@ -1,0 +1,147 @@
+"""The ledger's rules: what an entry holds, its verdict, the released file, and what counts as a match."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from whalecore.book.page.estimates import Estimate
+from whalecore.book.page.papers import Result, results
+from whalecore.errors import InputError
+from whalecore.reader import Column, read_table
+
+BASES = ("printed", "reconstructed", "simulated", "calibrated", "unavailable", "supplied")
+VERDICTS = ("agrees", "close", "differs", "erratum", "unchecked")
+TESTS = ("model", "arithmetic")
+AGREEMENTS = ("sharp", "loose")
+CLOSE = 0.05
+LOOSE = 0.1
+EXACT = 1e-6
+STANDARD_ERRORS = 5
+_NUMBERS = ("printed", "computed", "low", "high", "mcse")
+_COLUMNS = ("id", *_NUMBERS, "basis", "verdict", "note", "chapter")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One printed result, recomputed or accounted for."""
+
+    id: str
+    printed: float
+    computed: float | None
+    low: float | None
+    high: float | None
+    mcse: float | None
+    basis: str
+    verdict: str
+    note: str = ""
+    chapter: str = ""
+    erratum: str = ""
+
+
+def judge(result: Result, estimate: Estimate | None, basis: str, erratum: bool = False) -> str:
+    """The verdict, by the one rule that holds for every row."""
+    if estimate is None:
+        return "unchecked"
+    slack = result.rounding + 1e-12 * abs(result.value)
+    meets = estimate.low - slack <= result.value <= estimate.high + slack
+    if erratum and not meets:
+        return "erratum"
+    if basis in ("calibrated", "unavailable"):
+        return "unchecked"
+    if meets:
+        return "agrees"
+    printed, computed = (_natural(value, result.scale) for value in (result.value, estimate.computed))
+    return "close" if abs(computed - printed) <= CLOSE * abs(printed) else "differs"
+
+
+def agreement(entry: Entry) -> str:
+    """Whether an entry that agrees is ``loose``, with an interval wider than ±10%, or ``sharp``. Otherwise empty."""
+    if entry.verdict != "agrees" or entry.low is None or entry.high is None:
+        return ""
+    printed, low, high = (
+        _natural(value, results()[entry.id].scale) for value in (entry.printed, entry.low, entry.high)
+    )
+    return "loose" if (high - low) / 2 > LOOSE * abs(printed) else "sharp"
+
+
+def _natural(value: float, scale: str) -> float:
+    if scale == "logit":
+        return 0.5 + 0.5 * math.tanh(value / 2)
+    return math.exp(min(value, 700)) if scale == "log" else value
+
+
+def collect(entries: Iterable[Entry]) -> list[Entry]:
+    """Entries in the papers' order. Each result may have only one."""
+    found: dict[str, Entry] = {}
+    for entry in entries:
+        if entry.id in found:
+            raise ValueError(f"{entry.id} is recorded twice, in {found[entry.id].chapter} and {entry.chapter}")
+        found[entry.id] = entry
+    return [found[key] for key in results() if key in found]
+
+
+def lacks_note(entry: Entry) -> bool:
+    """Whether the entry owes the reader an explanation that it does not give."""
+    unexpected = entry.basis not in (results()[entry.id].expected_basis, "supplied")
+    return not entry.note and (unexpected or entry.verdict == "differs" or entry.basis == "unavailable")
+
+
+def to_csv(entries: Iterable[Entry]) -> str:
+    """The released file's text."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(_COLUMNS)
+    for entry in entries:
+        values = (getattr(entry, column) for column in _COLUMNS)
+        writer.writerow(f"{value:.10g}" if isinstance(value, float) else value for value in values)
+    return text.getvalue()
+
+
+def read(path: Path) -> list[Entry]:
+    """Read a released ledger."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no released ledger to compare with; `whalecore write-ledger` writes one")
+    columns = [
+        Column("id", "label"),
+        *(Column(name, blank=name != "printed") for name in _NUMBERS),
+        Column("basis", "label", choices=BASES),
+        Column("verdict", "label", choices=VERDICTS),
+        *(Column(name, "label", blank=True) for name in ("note", "chapter")),
+    ]
+    frame = read_table(path, columns, name="ledger", key=["id"], may_be_empty=True).frame[list(_COLUMNS)]
+    return [Entry(**row) for row in frame.astype(object).where(frame.notna(), None).to_dict("records")]
+
+
+def mismatches(released: Iterable[Entry], run: Iterable[Entry]) -> dict[str, str]:
+    """The rows in which a run departs from the release, and how. Rows from supplied data are not compared."""
+    old, new = ({entry.id: entry for entry in entries} for entries in (released, run))
+    found = {key: "released, but this run did not record it" for key in old if key not in new}
+    for key, entry in new.items():
+        if entry.basis != "supplied":
+            found[key] = _departure(old[key], entry) if key in old else "not in the released ledger"
+    return {key: reason for key, reason in found.items() if reason}
+
+
+def _departure(old: Entry, new: Entry) -> str:
+    if old.basis != new.basis:
+        return f"basis {new.basis}, released as {old.basis}"
+    if not _same(old.printed, new.printed):
+        return f"printed value {new.printed:.10g}, released as {old.printed:.10g}"
+    if old.mcse is not None and new.mcse is not None and old.computed is not None and new.computed is not None:
+        allowed = STANDARD_ERRORS * math.hypot(old.mcse, new.mcse)
+        if abs(new.computed - old.computed) <= allowed or _same(old.computed, new.computed):
+            return ""
+        return f"computed {new.computed:.6g}, released as {old.computed:.6g}; chance allows a gap of {allowed:.3g}"
+    for name in ("computed", "low", "high", "mcse"):
+        if not _same(getattr(old, name), getattr(new, name)):
+            return f"{name} {getattr(new, name)}, released as {getattr(old, name)}"
+    return f"verdict {new.verdict}, released as {old.verdict}" if old.verdict != new.verdict else ""
+
+
+def _same(old: float | None, new: float | None) -> bool:
+    if old is None or new is None:
+        return old is new
+    return math.isclose(old, new, rel_tol=EXACT, abs_tol=EXACT**2)

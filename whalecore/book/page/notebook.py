@@ -1,0 +1,89 @@
+"""How a running chapter hands things to the book: as cell outputs, which are collected after execution."""
+
+import ast
+import logging
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from whalecore.book.page.options import supplied
+
+MIME = "application/vnd.whalecore+json"  # for outputs that Jupyter should not show
+_GLUE = "application/papermill.record/"
+
+# What the running chapter has said and claimed so far. JupyterLab shows the prose from these.
+texts_now: dict[str, str] = {}
+claims_now: dict[str, bool] = {}
+
+
+def emit(shown: dict[str, Any] | None, kind: str, **payload: Any) -> None:
+    """Output what Jupyter shows, with a payload from which the site typesets its own version."""
+    _publish(shown or {MIME: {}}, {"whalecore": {"kind": kind, **payload}})
+
+
+def say(**texts: object) -> None:
+    """Give the prose computed words and numbers, which it quotes with the ``glue:text`` role."""
+    for name, text in texts.items():
+        signed = texts_now[name] = with_minus(str(text))
+        _publish({f"{_GLUE}text/plain": repr(signed)}, {"scrapbook": {"name": name, "mime_prefix": _GLUE}})
+
+
+def claim(**conditions: bool | np.bool_) -> bool:
+    """Name the conditions on which sentences of the prose rest, and say whether all of them hold.
+
+    A sentence between ``{% if name %}`` and ``{% endif %}`` is left out when its condition is false. In the released
+    run that is a failure, since the sentence was written of that run.
+    """
+    for name, holds in conditions.items():
+        if not isinstance(holds, bool | np.bool_):
+            raise TypeError(f"the claim {name} must be true or false, not {type(holds).__name__}")
+    claims = {name: bool(holds) for name, holds in conditions.items()}
+    claims_now.update(claims)
+    emit(None, "claims", claims=claims)
+    return all(claims.values())
+
+
+def with_minus(text: str) -> str:
+    """The text with a true minus sign before each negative number."""
+    return re.sub(r"(?<![\w.%)])-(?=\d)", "−", text)
+
+
+def said(outputs: Iterable[Mapping[str, Any]]) -> dict[str, str]:
+    """The texts that `say` left in some outputs, by name."""
+    return {
+        output["metadata"]["scrapbook"]["name"]: ast.literal_eval(output["data"][f"{_GLUE}text/plain"])
+        for output in outputs
+        if f"{_GLUE}text/plain" in output.get("data", {})
+    }
+
+
+def with_origin(caption: str, data: str | None) -> str:
+    """A caption that says so if what it shows rests on anything but the papers' own data."""
+    if data == "simulated":
+        return f"{caption} **Simulated data.**"
+    if data and supplied(data):
+        return f"{caption} **Supplied data.**"
+    return f"{caption} **Stand-in data.**" if data not in (None, "antarctic") else caption
+
+
+def report_progress() -> None:
+    """Pass progress on long work to the command that runs the chapter, if one does."""
+    log = logging.getLogger("whalecore.progress")
+    if os.environ.get("WHALECORE_PROGRESS") and not log.handlers:
+        log.addHandler(_Progress())
+        log.setLevel(logging.INFO)
+
+
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        emit(None, "progress", text=record.getMessage())
+
+
+def _publish(data: dict[str, Any], metadata: dict[str, Any]) -> None:
+    from IPython.core.getipython import get_ipython
+
+    if shell := get_ipython():
+        shell.display_pub.publish(data, metadata)

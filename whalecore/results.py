@@ -1,0 +1,87 @@
+"""What the results of all three methods have in common: a table, a picture, and one way to report trouble."""
+
+import html
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from whalecore.errors import FitWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WIDTH_IN = 7.0
+
+
+class Result(ABC):
+    """A result. It prints as its summary, and displays as a table in a notebook, above any ``problems`` that it has."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """The main figures, as a tidy table."""
+
+    @abstractmethod
+    def plot(self) -> "Figure":
+        """The usual picture."""
+
+    @abstractmethod
+    def _title(self) -> str:
+        """One line that says what this is."""
+
+    def _remarks(self) -> list[str]:
+        """The lines to show under the table."""
+        return [f"Problem: {problem}" for problem in getattr(self, "problems", ())]
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), self.summary().to_string(float_format=_figure, max_rows=60), *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format=_figure, na_rep="–", max_rows=60, border=0)
+        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
+        # The classes keep a label such as $a$ from being typeset as mathematics.
+        return (
+            f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{html.escape(self._title())}</strong></p>{table}{remarks}</div>"
+        )
+
+
+def warn_of(problems: Sequence[str], what: str) -> None:
+    """Warn the caller of a fitting function, if its fit has problems."""
+    if problems:
+        warnings.warn(f"the {what} cannot be trusted: {'; '.join(problems)}", FitWarning, stacklevel=3)
+
+
+def panels(rows: int = 1, columns: int = 1, *, height_in: float = 3.2, **options: Any) -> tuple["Figure", Any]:
+    """A new figure, and its axes."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(rows, columns, figsize=(WIDTH_IN, height_in), layout="constrained", **options)
+
+
+def panel(ax: "Axes | None", *, height_in: float = 3.2) -> tuple["Figure", "Axes"]:
+    """The caller's axes and their figure, or else new ones."""
+    if ax is None:
+        return panels(height_in=height_in)
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure, ax
+
+
+def forest(table: pd.DataFrame, label: str, ax: "Axes | None" = None) -> "Figure":
+    """Draw the ``estimate`` in each row of a table, on a line from its ``low`` to its ``high``."""
+    figure, ax = panel(ax, height_in=min(1.0 + 0.22 * len(table), 40))
+    rows = range(len(table))
+    ax.hlines(rows, table["low"], table["high"], color="C0", linewidth=1.2)
+    ax.plot(table["estimate"], rows, "o", color="C0", markersize=4.5)
+    ax.set_yticks(rows, [str(name) for name in table.index], parse_math=False)
+    ax.set(xlabel=label, ylim=(len(table) - 0.5, -0.5))
+    return figure
+
+
+def _figure(value: float) -> str:
+    """Four significant figures, or a large number in full."""
+    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
