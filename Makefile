@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
 
-.PHONY: book verify test check bench lock
+.PHONY: book verify lab test check bench lock
 
 book: .venv/book.stamp
 	$(BIN)/whalecore build $(ARGS)
 
 verify: .venv/book.stamp
 	$(BIN)/whalecore verify $(ARGS)
+
+lab: .venv/lab.stamp
+	$(BIN)/python -m whalecore.book.build.lab $(ARGS)
 
 # The second run is uncompiled, so that coverage can see inside the numba kernels.
 test: .venv/test.stamp
@@ -37,6 +40,10 @@ lock:
 	@$(PYTHON) -c 'import sys; sys.exit("The book needs Python 3.11 or later; name one with PYTHON=" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) .
+	touch $@
+
+.venv/lab.stamp: .venv/book.stamp
+	$(INSTALL) '.[lab]'
 	touch $@
 
 .venv/test.stamp: .venv/book.stamp

@@ -21,6 +21,8 @@ sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
+    - sphinx_codeautolink
     - sphinx-mathjax-offline
     - whalecore.book.build.site
   config:

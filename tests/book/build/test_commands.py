@@ -124,3 +124,29 @@ def test_bad_options(tiny, capsys, monkeypatch):
     monkeypatch.setattr("whalecore.book.build.pdf._BROWSERS", ("chromium",))
     assert tiny.run("build", "--pdf") == 2
     assert "apt install chromium" in capsys.readouterr().err
+
+
+def test_a_sentence_whose_condition_is_false_fails_the_released_run_and_is_left_out_of_any_other(built, capsys):
+    built.edit("chapters/sums.md", "book.say(", "book.claim(vast=sums['FGH'].computed > 1e6, some=True)\nbook.say(")
+    sentences = "{% if vast %}It is a multitude.{% endif %} {% if some %}It is not empty.{% endif %}"
+    built.edit("chapters/sums.md", "Block FGH", f"{sentences} Block FGH")
+    assert built.run("write-ledger") == 0
+    assert built.run("build") == built.run("verify") == 1
+    said = capsys.readouterr()
+    assert all('chapters/sums.md: vast is false, under "It is a multitude."' in text for text in said)
+    assert built.run("build", "--seed", 2) == 0
+    for page in (built.page("chapters/sums"), (built.site / "_sources/chapters/sums.ipynb").read_text("utf-8")):
+        assert "It is not empty." in page and "multitude" not in page
+    built.edit("chapters/sums.md", "if some", "if sum")
+    assert built.run("build", "--seed", 2) == 1
+    assert "chapters/sums.md has a faulty condition: 'sum' is undefined" in capsys.readouterr().err
+
+
+def test_a_chapters_warning_is_given_on_a_cached_build_too(built, capsys):
+    built.add_cell("shaky", "import warnings; warnings.warn('on its ' + 'limit')")
+    for executes in (True, False):
+        assert built.run("build") == 0
+        said = capsys.readouterr().err
+        assert ("] chapters/shaky" in said) == executes
+        assert "chapters/shaky.md, the cell at line 8: " in said and "on its limit" in said
+    assert "on its limit" not in built.page("chapters/shaky")

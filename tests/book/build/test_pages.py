@@ -6,6 +6,9 @@ import re
 import nbformat
 import pypdf
 import pytest
+from playwright.sync_api import expect
+
+from whalecore.book.page.options import PACKAGE
 
 LABELS = ["<b>A</b>", "{ref}`x`", "$a$", "=1+1", "南極", r"a--b \(c\) |"]
 SHOW = f"""
@@ -147,7 +150,44 @@ def test_the_ledger_filters_and_links_to_the_computation(shown, page):
     assert "Off on purpose. See the proof." in row.inner_text()
     row.locator("a").first.click()
     page.wait_for_url("**/show.html#result-annexh.N.IJK")
-    page.wait_for_selector(":target", state="attached")
+    assert "Off on purpose." in page.locator(".landing:target tbody tr").inner_text()
+
+
+def test_a_result_lands_on_the_cell_in_view_that_computes_it_and_only_its_row_shows(built, page):
+    filler = "Words.\n\n" * 60
+    cells = [
+        ":computes: [annexh.N., annexh.sd]\nfirst = 1",
+        ":computes: [annexh.N.total]\nsecond = 2",
+        "third = 3",
+        ":tags: [hide-input]\nfrom whalecore import book\n"
+        "for key in ('N.IJK', 'N.total', 'R.cv_percent'): book.record(f'annexh.{key}', 5, 'printed', '<i>Off.')",
+    ]
+    built.add("far", "# Far\n\n" + "".join(f"{filler}```{{code-cell}} python\n{cell}\n```\n\n" for cell in cells))
+    assert built.run("build") == 0
+    for key, code in {"N.IJK": "first = 1", "N.total": "second = 2", "R.cv_percent": "third = 3"}.items():
+        page.goto((built.site / "chapters/far.html").as_uri() + f"#result-annexh.{key}")
+        (row,) = page.locator(".landing tbody tr:visible").all()
+        cell = page.locator(".anchors:has(> :target) + .cell .cell_input")
+        assert f"annexh.{key}" in row.inner_text() and "<i>Off." in row.inner_text() and code in cell.inner_text()
+        for marked in (row, cell):
+            expect(marked).to_be_in_viewport(ratio=0.9)
+            expect(marked).to_have_css("outline-style", "solid")
+
+
+def test_a_name_in_a_cell_leads_to_its_documentation_and_source(built, page):
+    api = "```{eval-rst}\n.. automodule:: whalecore.variance\n   :members:\n   :inherited-members:\n```"
+    built.add("api", f"# API\n\n{api}\n\n```{{modules}}\n```\n")
+    call = "book.cached(variance.reml)([1.0, 2, 4], np.ones((3, 1)), np.eye(3))"
+    built.add_cell("use", f"import numpy as np\nfrom whalecore import book, variance\nfit = {call}\nfit.interval()")
+    assert built.run("build") == 0
+    for name, defined in {"variance.reml": "def reml(", "fit.interval": "def interval("}.items():
+        page.goto((built.site / "chapters/use.html").as_uri())
+        page.locator("pre a", has_text=name).click()
+        page.locator("dt:target").get_by_text("[source]").click()
+        assert defined in page.locator(".viewcode-block:target").inner_text()
+    for path in PACKAGE.rglob("*.py"):
+        name = path.relative_to(PACKAGE.parent).with_suffix("").as_posix().removesuffix("/__init__")
+        assert (built.site / f"_modules/{name}.html").is_file() and f"{name}.html" in built.page("chapters/api")
 
 
 def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):

@@ -12,7 +12,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from bs4 import BeautifulSoup
 
-from whalecore.book.build.execute import contents
+from whalecore.book.build.toc import contents
 
 SITE = Path(__file__).parents[3] / "_build" / "html"
 PAGES = [name for _, names in contents() for name in names]

@@ -13,8 +13,9 @@ import nbformat
 import pytest
 
 from whalecore import book, hazard, sexratio, variance
-from whalecore.book.build.execute import contents
+from whalecore.book.build.toc import contents
 from whalecore.book.page.options import PACKAGE
+from whalecore.book.page.prose import conditions
 
 ROOT = PACKAGE.parent
 PAGES = [name for _, names in contents() for name in names if "{code-cell}" in (ROOT / f"{name}.md").read_text("utf-8")]
@@ -137,7 +138,7 @@ def test_a_chapter_uses_public_names_only(name):
 @pytest.mark.parametrize("path", sorted((PACKAGE / "book").rglob("*.py")), ids=lambda path: path.stem)
 def test_the_books_modules_use_public_names_only(path):
     source = path.read_text(encoding="utf-8")
-    own = re.findall(r"(?:def |self\.)(_\w+)", source)
+    own = re.findall(r"(?:def |self\.)(_\w+)", source) + ["_replace"]  # that one is public, on a named tuple
     assert private_names([source], own) == []
 
 
@@ -191,9 +192,7 @@ def test_an_assumption_that_a_data_file_also_holds_has_the_same_value(name):
 def test_every_claim_guards_a_sentence_and_every_guard_is_claimed(name):
     calls = [node for node in nodes(cell.source for cell in cells(name)) if isinstance(node, ast.Call)]
     claimed = {word.arg for call in calls if ast.unparse(call.func) == "book.claim" for word in call.keywords}
-    prose = "\n".join(cell.source for cell in cells(name, "markdown"))
-    conditions = re.sub(r"supplied\(.*?\)", "", " ".join(re.findall(r"\{% *(?:el)?if (.*?)%\}", prose, re.DOTALL)))
-    assert set(re.findall(r"\w+", conditions)) - {"not", "and", "or"} == claimed
+    assert conditions("\n".join(cell.source for cell in cells(name, "markdown"))) == claimed
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import yaml
 from jinja2 import TemplateError
 from myst_nb.core.read import MystMetadataParsingError, read_myst_markdown_notebook
 
 from whalecore.book.build import kernel
+from whalecore.book.build.toc import contents
 from whalecore.book.page import ledger, papers
 from whalecore.book.page.cache import load, store
 from whalecore.book.page.fingerprint import fingerprint
@@ -36,11 +36,12 @@ class BuildError(Exception):
 
 @dataclass(frozen=True)
 class Chapter:
-    """A page as a notebook with its outputs, and how long they took to compute."""
+    """A page as a notebook with its outputs, how long they took to compute, and what was written to standard error."""
 
     name: str
     notebook: nbformat.NotebookNode
     seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
 
     @property
     def code_cells(self) -> list[nbformat.NotebookNode]:
@@ -105,53 +106,34 @@ def tell(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def contents() -> list[tuple[str, list[str]]]:
-    """The parts' titles and pages, from ``_toc.yml``. The front page comes first, in a part without a title."""
-    path = root() / "_toc.yml"
-    try:
-        toc = yaml.safe_load(path.read_text(encoding="utf-8"))
-        parts = [(part.get("caption", ""), list(_pages(part))) for part in toc.get("parts", [toc])]
-        return [("", [toc["root"].removesuffix(".md")]), *parts]
-    except (yaml.YAMLError, UnicodeError, AttributeError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: not a Jupyter Book table of contents ({error})") from error
-
-
 def run_book(options: Options, cache: Path) -> Run:
     """Execute what the cache does not hold. One kernel serves every chapter, and starts only if it is needed."""
     papers.results()  # a fault in a printed table shows at once
-    chapters = {name: _read(name) for _, names in contents() for name in names}
+    chapters = {name: read(name) for _, names in contents() for name in names}
     executable = [chapter for chapter in chapters.values() if chapter.code_cells]
     with contextlib.ExitStack() as stack:
         running = None
         for number, chapter in enumerate(executable, 1):
-            sources = [cell.source for cell in chapter.code_cells]
-            key = fingerprint("\n# cell\n".join(sources), options)
-            path = cache / "chapters" / f"{chapter.name}{'.quick' * options.quick}"
-            if (stored := load(path, key)) is None:
+            if (done := restored(chapter, options, cache)) is None:
                 tell(f"[{number}/{len(executable)}] {chapter.name}")
+                path, key = _place(chapter, options, cache)
                 try:
                     if running is None:
                         stack.enter_context(_compiled_code(cache / "compiled"))
-                        running = stack.enter_context(kernel.started(_environment(options, cache)))
+                        running = stack.enter_context(kernel.started(_environment(options, cache), _show_progress))
                     stored = json.dumps(_execute(chapter, running)).encode()
                 except ChildProcessError as error:
                     raise BuildError(f"{chapter.name}: {error}. Run the command again.") from error
                 store(path, key, stored)
-            seconds, outputs = json.loads(stored)
-            for count, (cell, shown) in enumerate(zip(chapter.code_cells, outputs, strict=True), 1):
-                cell.outputs, cell.execution_count = nbformat.from_dict(shown), count
-            chapters[chapter.name] = replace(chapter, seconds=seconds)
+                done = _filled(chapter, stored)
+            for warning in done.warnings:
+                tell(warning)
+            chapters[chapter.name] = done
     return Run(chapters, options)
 
 
-def _pages(node: dict[str, Any]) -> Iterator[str]:
-    for child in node.get("chapters", node.get("sections", [])):
-        if "file" in child:
-            yield child["file"].removesuffix(".md")
-        yield from _pages(child)
-
-
-def _read(name: str) -> Chapter:
+def read(name: str) -> Chapter:
+    """A page, not yet executed."""
     path = root() / f"{name}.md"
     try:
         text = path.read_text(encoding="utf-8-sig")
@@ -160,26 +142,50 @@ def _read(name: str) -> Chapter:
         raise BuildError(f"{name}.md cannot be read: {error}") from error
 
 
+def restored(chapter: Chapter, options: Options, cache: Path) -> Chapter | None:
+    """The chapter with the outputs that the cache holds for it, unless something behind them has changed."""
+    stored = load(*_place(chapter, options, cache))
+    return None if stored is None else _filled(chapter, stored)
+
+
+def _place(chapter: Chapter, options: Options, cache: Path) -> tuple[Path, str]:
+    code = "\n# cell\n".join(cell.source for cell in chapter.code_cells)
+    return cache / "chapters" / f"{chapter.name}{'.quick' * options.quick}", fingerprint(code, options)
+
+
+def _places(chapter: Chapter) -> list[str]:
+    """Where each code cell stands, for a message."""
+    cells = zip(chapter.notebook.metadata.source_map, chapter.notebook.cells, strict=True)
+    return [f"{chapter.name}.md, the cell at line {line}" for line, cell in cells if cell.cell_type == "code"]
+
+
+def _filled(chapter: Chapter, stored: bytes) -> Chapter:
+    seconds, outputs = json.loads(stored)
+    warnings = []
+    for count, (cell, place, made) in enumerate(zip(chapter.code_cells, _places(chapter), outputs, strict=True), 1):
+        # A warning may hold this machine's paths, so it stays off the page.
+        warnings += [f"{place}: {output['text'].rstrip()}" for output in made if output.get("name") == "stderr"]
+        cell.outputs = nbformat.from_dict([output for output in made if output.get("name") != "stderr"])
+        cell.execution_count = count
+    return replace(chapter, seconds=seconds, warnings=tuple(warnings))
+
+
 def _execute(chapter: Chapter, running: kernel.Kernel) -> tuple[float, list[list[nbformat.NotebookNode]]]:
     began, cells = time.monotonic(), []
     running.begin((root() / chapter.name).parent)
-    for line, cell in zip(chapter.notebook.metadata.source_map, chapter.notebook.cells, strict=True):
-        if cell.cell_type != "code":
-            continue
-        place, shown = f"{chapter.name}.md, the cell at line {line}", []
-        for output in running.run(cell.source):
-            if output.output_type == "error":
-                raise _failure(output, place)
-            if payload(output).get("kind") == "progress":
-                tell(f"      {payload(output)['text']}")
-            elif output.get("name") == "stderr":  # it may hold this machine's paths, so it stays off the page
-                tell(f"{place}: {output.text.rstrip()}")
-            else:
-                shown.append(output)
-        cells.append(shown)
+    for cell, place in zip(chapter.code_cells, _places(chapter), strict=True):
+        outputs = running.run(cell.source)
+        if errors := [output for output in outputs if output.output_type == "error"]:
+            raise _failure(errors[0], place)
+        cells.append([output for output in outputs if payload(output).get("kind") != "progress"])
     seconds = time.monotonic() - began
     tell(f"      {seconds:.1f} s")
     return seconds, cells
+
+
+def _show_progress(output: nbformat.NotebookNode) -> None:
+    if payload(output).get("kind") == "progress":
+        tell(f"      {payload(output)['text']}")
 
 
 def _failure(error: nbformat.NotebookNode, place: str) -> Exception:

@@ -1,47 +1,51 @@
-"""A Jupyter kernel that runs cells, notices its own death, and leaves no process behind."""
+"""One Jupyter kernel for every chapter. nbclient runs the cells; this starts it, and leaves no process behind."""
 
+import asyncio
 import contextlib
+import logging
 import os
-import queue
 import signal
 import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any, cast
 
 import nbformat
-from jupyter_client.blocking.client import BlockingKernelClient
+from jupyter_client.asynchronous.client import AsyncKernelClient
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
+from jupyter_core.utils import run_sync
+from nbclient import NotebookClient
+from nbclient.exceptions import DeadKernelError
 
 _POSIX = os.name == "posix"
-_OUTPUTS = ("stream", "display_data", "execute_result", "error")
+_QUIET = logging.Logger("kernel", logging.CRITICAL)  # what nbclient would log is raised too
 
 
-class Kernel:
-    """This Python as a kernel, whatever kernels the user has installed."""
+class Kernel(NotebookClient):
+    """This Python as a kernel, whatever kernels the user has installed. ``watch`` sees each output as it comes."""
 
-    def __init__(self, manager: KernelManager, client: BlockingKernelClient) -> None:
-        self._manager, self._client = manager, client
+    def __init__(self, manager: KernelManager, watch: Callable[[nbformat.NotebookNode], None]) -> None:
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell()])
+        patient = {"iopub_timeout": 120, "raise_on_iopub_timeout": True}  # by default, late outputs are dropped
+        super().__init__(notebook, manager, allow_errors=True, record_timing=False, log=_QUIET, **patient)
+        self._watch = watch
 
-    def run(self, code: str) -> Iterator[nbformat.NotebookNode]:
-        """Run a cell, and yield its outputs as they come."""
-        request = self._client.execute(code, store_history=False, allow_stdin=False)
-        while True:
-            try:
-                message = self._client.get_iopub_msg(timeout=0.5)
-            except queue.Empty:
-                if self._manager.is_alive():
-                    continue
-                raise ChildProcessError("the Python process that ran it died, perhaps for lack of memory") from None
-            if message["parent_header"].get("msg_id") != request:
-                continue
-            if message["msg_type"] in _OUTPUTS:
-                yield nbformat.v4.output_from_msg(message)
-            elif message["content"].get("execution_state") == "idle":
-                return
+    def output(self, *arguments: Any, **options: Any) -> nbformat.NotebookNode | None:
+        if output := super().output(*arguments, **options):
+            self._watch(output)
+        return output
+
+    def run(self, code: str) -> list[nbformat.NotebookNode]:
+        """Run a cell, and give its outputs. An error is one of them."""
+        self.reset_execution_trackers()
+        try:
+            return self.execute_cell(nbformat.v4.new_code_cell(code), 0, store_history=False).outputs
+        except DeadKernelError:
+            raise ChildProcessError("the Python process that ran it died, perhaps for lack of memory") from None
 
     def begin(self, folder: Path) -> None:
         """Forget the last chapter's variables and move to a folder. Compiled code and workers stay, to save time."""
@@ -54,11 +58,12 @@ class Kernel:
 
 
 @contextlib.contextmanager
-def started(environment: Mapping[str, str]) -> Iterator[Kernel]:
+def started(environment: Mapping[str, str], watch: Callable[[nbformat.NotebookNode], None]) -> Iterator[Kernel]:
     """Start a kernel, and afterwards end it and every worker that it started."""
     with tempfile.TemporaryDirectory(prefix="whalecore-") as folder:
         sockets = len(folder) < 80 and _POSIX  # a socket's path has room for about 100 characters
         manager = KernelManager(
+            client_class="jupyter_client.asynchronous.AsyncKernelClient",
             kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
             connection_file=os.path.join(folder, "kernel.json"),
             **({"transport": "ipc", "ip": os.path.join(folder, "kernel")} if sockets else {}),
@@ -69,19 +74,28 @@ def started(environment: Mapping[str, str]) -> Iterator[Kernel]:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        client = manager.blocking_client()
+        kernel = Kernel(manager, watch)
+        kernel.kc = client = cast(AsyncKernelClient, manager.client())
         try:
             client.start_channels(hb=False)
-            kernel = Kernel(manager, client)
             try:
-                client.wait_for_ready(timeout=120)
+                run_sync(client.wait_for_ready)(timeout=120)
             except RuntimeError as error:
                 raise ChildProcessError(f"the kernel did not start: {error}") from error
             kernel._do(f"from {__name__} import end_with; end_with({os.getpid()})")
             yield kernel
         finally:
+            run_sync(_stop_waiting)()
             client.stop_channels()
             _end(manager)
+
+
+async def _stop_waiting() -> None:
+    """Cancel what nbclient was awaiting when Ctrl-C came, or each task would complain as Python exits."""
+    waiting = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in waiting:
+        task.cancel()
+    await asyncio.gather(*waiting, return_exceptions=True)
 
 
 def end_with(parent: int) -> None:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from collections.abc import Container
 from pathlib import Path
 from string import Template
 
@@ -16,8 +17,9 @@ import yaml
 from bs4 import BeautifulSoup, Tag
 
 from whalecore.book.build.edition import edition
-from whalecore.book.build.execute import BuildError, Run, contents
+from whalecore.book.build.execute import BuildError, Run
 from whalecore.book.build.site import notices
+from whalecore.book.build.toc import contents
 from whalecore.book.page.options import root
 from whalecore.errors import InputError
 
@@ -26,7 +28,9 @@ _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome", "microsoft-edge", "msedge"),
     "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
 )
-_SCREEN_ONLY = "details.above-input, .headerlink, .csv, .files, .toctree-wrapper, form, script"
+_SCREEN_ONLY = (
+    "details.above-input, .headerlink, .csv, .files, .toctree-wrapper, .landing > *, .viewcode-link, form, script"
+)
 _TIMEOUT_S = 600
 
 
@@ -43,7 +47,7 @@ def find_browser() -> str:
 
 def write(run: Run, site: Path, target: Path, browser: str) -> None:
     """Print twice: the first pass finds the page on which each chapter begins."""
-    articles = {name: _article(site, name) for name in run.chapters}
+    articles = {name: _article(site, name, run.chapters) for name in run.chapters}
     template = Template((Path(__file__).parent / "print.html").read_text(encoding="utf-8"))
     config = yaml.safe_load((root() / "_config.yml").read_text(encoding="utf-8"))
     fixed = {
@@ -67,7 +71,7 @@ def _key(page: str, fragment: str = "") -> str:
     return f"{page.replace('/', '-')}--{fragment}"
 
 
-def _article(site: Path, name: str) -> Tag:
+def _article(site: Path, name: str, pages: Container[str]) -> Tag:
     """A page's content, with its links pointing into the one document."""
     article = BeautifulSoup((site / f"{name}.html").read_text(encoding="utf-8"), "html.parser").select("article")[0]
     for element in article.select(_SCREEN_ONLY):
@@ -80,10 +84,10 @@ def _article(site: Path, name: str) -> Tag:
     for link in article.select("a[href]"):
         path, _, fragment = str(link["href"]).partition("#")
         path = path.partition("?")[0]
-        if not path or (path.endswith(".html") and ":" not in path):
-            page = posixpath.normpath(posixpath.join(posixpath.dirname(name), path[:-5])) if path else name
+        page = posixpath.normpath(posixpath.join(posixpath.dirname(name), path.removesuffix(".html"))) if path else name
+        if page in pages:
             link["href"] = f"#{_key(page, fragment)}"
-        elif ":" not in path:  # a download, which would point at this machine's disk
+        elif ":" not in path:  # a download or a module, which would point at this machine's disk
             link.unwrap()
     return article
 

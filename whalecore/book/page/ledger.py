@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from whalecore.book.page.estimates import Estimate
-from whalecore.book.page.papers import Result, results
+from whalecore.book.page.papers import PAPERS, Result, results
 from whalecore.errors import InputError
 from whalecore.reader import Column, read_table
 
@@ -65,6 +65,20 @@ def agreement(entry: Entry) -> str:
         _natural(value, results()[entry.id].scale) for value in (entry.printed, entry.low, entry.high)
     )
     return "loose" if (high - low) / 2 > LOOSE * abs(printed) else "sharp"
+
+
+def labels(entry: Entry) -> dict[str, str]:
+    """The words by which an entry can be counted or filtered."""
+    kinds = {"paper": entry.id.partition(".")[0], "basis": entry.basis, "test": results()[entry.id].test}
+    return kinds | {"verdict": entry.verdict, "agreement": agreement(entry)}
+
+
+def tally(entries: Iterable[Entry], query: str) -> int:
+    """Count the entries that have every word of the query among their labels. ``a|b`` stands for either word."""
+    choices = [set(word.split("|")) for word in query.split() if word != "all"]
+    if unknown := set().union(*choices) - {*PAPERS, *BASES, *TESTS, *VERDICTS, *AGREEMENTS}:
+        raise ValueError(f"not a paper, basis, test or verdict: {', '.join(sorted(unknown))}")
+    return sum(all(choice & words for choice in choices) for words in (set(labels(e).values()) for e in entries))
 
 
 def _natural(value: float, scale: str) -> float:

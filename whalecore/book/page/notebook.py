@@ -4,7 +4,7 @@ import ast
 import logging
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ _GLUE = "application/papermill.record/"
 # What the running chapter has said and claimed so far. JupyterLab shows the prose from these.
 texts_now: dict[str, str] = {}
 claims_now: dict[str, bool] = {}
+filters: list[Callable[[dict[str, Any]], bool]] = []  # each may rewrite an output, or hold it back
 
 
 def emit(shown: dict[str, Any] | None, kind: str, **payload: Any) -> None:
@@ -85,5 +86,6 @@ class _Progress(logging.Handler):
 def _publish(data: dict[str, Any], metadata: dict[str, Any]) -> None:
     from IPython.core.getipython import get_ipython
 
-    if shell := get_ipython():
+    shell = get_ipython()
+    if shell and all(passes({"data": data, "metadata": metadata}) for passes in filters):
         shell.display_pub.publish(data, metadata)

@@ -31,6 +31,12 @@ def settle(text: str, claims: Mapping[str, bool], *, strict: bool) -> str:
     return "\n".join(line.replace(_MARK, "") for line in lines if _MARK not in line or line.strip(f"{_MARK} "))
 
 
+def conditions(text: str) -> set[str]:
+    """The claims that a text's tags name."""
+    tests = " ".join(re.findall(r"\{% *(?:el)?if (.*?)%\}", text, re.DOTALL))
+    return set(re.findall(r"\w+", re.sub(r"supplied\(.*?\)", "", tests))) - {"not", "and", "or"}
+
+
 def sentences_under(name: str, cells: Iterable[Any]) -> str:
     """How each passage that rests on a claim begins, for a message."""
     opening = re.compile(rf"\{{%[^%]*\b{name}\b[^%]*%\}}(.*?)\{{%", re.DOTALL)

@@ -18,7 +18,7 @@ from whalecore import __version__
 from whalecore.book.build import own_data, publish
 from whalecore.book.build.edition import commit, edition
 from whalecore.book.build.execute import BuildError, Run, run_book
-from whalecore.book.build.site import notebooks, pages, summaries
+from whalecore.book.build.site import notebooks, pages, source, summaries
 from whalecore.book.page.options import DATA_SETS, RELEASED_SEED, Options, root, supplied
 from whalecore.errors import InputError
 
@@ -60,7 +60,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("autodoc-process-signature", _hide_private_signature)
     app.add_css_file("whalecore.css")
     app.add_js_file("whalecore.js", loading_method="defer")
-    for module in (pages, summaries, notebooks):
+    for module in (pages, summaries, notebooks, source):
         module.setup(app)
     return {"version": __version__, "parallel_read_safe": False}
 
@@ -115,7 +115,7 @@ def _keep_doctrees(app: Sphinx, env: Any) -> None:
 def _finish(app: Sphinx, foreign: set[str]) -> None:
     site = Path(app.outdir)
     for name in publish.paths_in(site) - foreign:
-        if name.endswith(".html") and not name.startswith("_"):
+        if name.endswith(".html") and not name.startswith("_static"):
             page = site / name
             text = _UNWANTED.sub("", page.read_text(encoding="utf-8"))
             # Screen readers no longer know this role, which docutils gives to the items of a bibliography.

@@ -1,6 +1,7 @@
 """Hand Sphinx each executed chapter, with its tables and figures as numbered parts of the page."""
 
 import copy
+import html
 import os
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from sphinx.config import Config
 from sphinx.util.docutils import SphinxDirective
 
 from whalecore.book.build.execute import Run, payload
+from whalecore.book.page.ledger import Entry
+from whalecore.book.page.recording import entry_table
 from whalecore.book.page.tables import Layout
 
 RUNS: WeakKeyDictionary[Sphinx, Run] = WeakKeyDictionary()
@@ -40,25 +43,42 @@ def _substitute(app: Sphinx, name: str, source: list[str]) -> None:
     """Replace a page's text by its notebook, in which each of the book's outputs has become a directive."""
     chapter = RUNS[app].chapters[name]
     original = chapter.notebook
-    placed, position = [], 0
-    for line, cell in zip(original.metadata.source_map, original.cells, strict=True):
-        kept, after, results = [], [], []
+    placed, position, landing = [], 0, _landing(original.cells)
+    for at, (line, cell) in enumerate(zip(original.metadata.source_map, original.cells, strict=True)):
+        kept, after = [], []
         for output in cell.get("outputs", []):
             kind = payload(output).get("kind")
-            if kind == "entry":
-                results.append(payload(output)["entry"]["id"])
-            elif kind in ("table", "figure", "files"):
+            if kind in ("table", "figure", "files"):
                 after.append(f"book-output}} {position}")
             elif kind is None:
                 kept.append(copy.deepcopy(output))
             position += 1
-        before = [f"book-anchors}} {' '.join(results)}"] if results else []
+        before = [f"book-anchors}} {' '.join(landing[at])}"] if at in landing else []
         changed = {"outputs": kept} if cell.cell_type == "code" else {"source": chapter.prose(cell.source)}
         cell = nbformat.NotebookNode(cell | changed)
         placed += [(line, each) for each in (*map(_directive, before), cell, *map(_directive, after))]
     metadata = {key: value for key, value in original.metadata.items() if key != "jupytext"}
     metadata |= {"source_map": [line for line, _ in placed], "language_info": {"name": "python"}}
     source[0] = nbformat.v4.writes(nbformat.v4.new_notebook(cells=[cell for _, cell in placed], metadata=metadata))
+
+
+def _landing(cells: list[nbformat.NotebookNode]) -> dict[int, list[str]]:
+    """The results that each cell computes, by the cell's position.
+
+    A result belongs to the cell with the longest prefix of its id under ``computes``, or else to the last cell in
+    view before it was recorded. One that has no value belongs where it was recorded.
+    """
+    declared = {prefix: at for at, cell in enumerate(cells) for prefix in cell.metadata.get("computes", ())}
+    found: dict[int, list[str]] = {}
+    in_view = None
+    for at, cell in enumerate(cells):
+        if cell.cell_type == "code" and "hide-input" not in cell.metadata.get("tags", ()):
+            in_view = at
+        for entry in filter(None, (payload(output).get("entry") for output in cell.get("outputs", ()))):
+            prefix = max(filter(entry["id"].startswith, declared), key=len, default="")
+            usual = at if in_view is None or entry["computed"] is None else in_view
+            found.setdefault(declared.get(prefix, usual), []).append(entry["id"])
+    return found
 
 
 def _directive(opening: str) -> nbformat.NotebookNode:
@@ -147,11 +167,29 @@ class Output(BookDirective):
         return figure
 
 
-class Anchors(SphinxDirective):
-    """The place that the ledger links to for each of some results."""
+class Anchors(BookDirective):
+    """Where the ledger's links land, above the cell that computes some results. A link reveals its own row there."""
 
     required_arguments = 1
     final_argument_whitespace = True
 
     def run(self) -> list[nodes.Node]:
-        return [nodes.container(ids=[anchor(key) for key in self.arguments[0].split()], classes=["anchors"])]
+        wanted = self.arguments[0].split()
+        rows = "".join(self._row(entry) for entry in self.book.entries if entry.id in wanted)
+        return [nodes.raw("", f'<div class="anchors">{rows}</div>', format="html")]
+
+    def _row(self, entry: Entry) -> str:
+        layout = entry_table([entry], "", "")
+        cells = [html.escape(text) for text in layout.rows[0]]
+        cells[0] += f'<p class="aside">{entry.id}</p><p class="remark">{html.escape(entry.note)}</p>'
+        cells[-1] = f'<span class="verdict {cells[-1]}">{cells[-1]}</span>'
+        head, body = (
+            "".join(f'<{tag} class="{style}">{text}</{tag}>' for text, style in zip(texts, layout.styles, strict=True))
+            for tag, texts in (("th", layout.headings), ("td", cells))
+        )
+        caption = "From the ledger." + " The cell below computes it." * (entry.computed is not None)
+        return (
+            f'<div class="landing" id="{anchor(entry.id)}"><div class="book-table ledger"><table class="table">'
+            f"<caption>{caption}</caption><thead><tr>{head}</tr></thead><tbody><tr>{body}</tr></tbody>"
+            "</table></div></div>"
+        )

@@ -3,7 +3,7 @@
 import html
 import platform
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from itertools import product
@@ -39,29 +39,11 @@ def setup(app: Sphinx) -> None:
     app.add_role("tally", Tally())
 
 
-def tally(entries: Iterable[ledger.Entry], query: str) -> int:
-    """Count the entries that have every word of the query among their `_labels`. ``a|b`` stands for either word."""
-    choices = [set(word.split("|")) for word in query.split() if word != "all"]
-    known = {*PAPERS, *ledger.BASES, *ledger.TESTS, *ledger.VERDICTS, *ledger.AGREEMENTS}
-    if unknown := set().union(*choices) - known:
-        raise ValueError(f"not a paper, basis, test or verdict: {', '.join(sorted(unknown))}")
-    return sum(all(choice & labels for choice in choices) for labels in (set(_labels(e).values()) for e in entries))
-
-
-def _labels(entry: ledger.Entry) -> dict[str, str]:
-    labels = {"paper": _paper(entry.id), "basis": entry.basis, "test": results()[entry.id].test}
-    return labels | {"verdict": entry.verdict, "agreement": ledger.agreement(entry)}
-
-
-def _paper(result_id: str) -> str:
-    return result_id.partition(".")[0]
-
-
 class Tally(SphinxRole):
     """A count of ledger entries, in the prose."""
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
-        return [nodes.Text(str(tally(RUNS[self.env.app].entries, self.text)))], []
+        return [nodes.Text(str(ledger.tally(RUNS[self.env.app].entries, self.text)))], []
 
 
 class Summary(BookDirective):
@@ -86,7 +68,8 @@ class Totals(Summary):
     def run(self) -> list[nodes.Node]:
         entries, by_paper = self.book.entries, "by-paper" in self.options
         counted = Counter(
-            (*_group(labels, by_paper), labels["agreement"] or labels["verdict"]) for labels in map(_labels, entries)
+            (*_group(labels, by_paper), labels["agreement"] or labels["verdict"])
+            for labels in map(ledger.labels, entries)
         )
         outcomes = (*ledger.AGREEMENTS, *ledger.VERDICTS[1:])
         rows = []
@@ -134,7 +117,7 @@ class Rows(Summary):
             cell = next(row.findall(nodes.entry))
             result = results()[entry.id]
             link = self.link(result.description, entry.chapter, anchor(entry.id))
-            source = [f"{PAPERS[_paper(entry.id)]}, {result.source}", *[entry.id] * (not wanted)]
+            source = [f"{PAPERS[ledger.labels(entry)['paper']]}, {result.source}", *[entry.id] * (not wanted)]
             source += ["arithmetic"] * (result.test == "arithmetic")
             cell[:] = [nodes.paragraph("", "", link), nodes.paragraph("", " · ".join(source), classes=["aside"])]
             proof = self.inline(f" {{ref}}`See the proof. <{entry.erratum}>`") if entry.erratum else []
@@ -142,12 +125,12 @@ class Rows(Summary):
                 cell += nodes.paragraph("", f"{entry.note} ", *proof, classes=["remark"])
             if not wanted:
                 row["ids"].append(anchor(entry.id))
-                row["classes"] += [f"{name}-{word}" for name, word in _labels(entry).items() if word]
+                row["classes"] += [f"{name}-{word}" for name, word in ledger.labels(entry).items() if word]
         table["classes"].append("ledger")
         return [table] if wanted else [nodes.raw("", self._filter(entries), format="html"), table]
 
     def _filter(self, entries: list[ledger.Entry]) -> str:
-        present = Counter(word for entry in entries for word in _labels(entry).values())
+        present = Counter(word for entry in entries for word in ledger.labels(entry).values())
         menus = []
         options = {
             "basis": ledger.BASES,

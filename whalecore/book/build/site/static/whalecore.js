@@ -22,7 +22,7 @@
 })();
 
 // Whatever may scroll sideways must be within reach of the keyboard.
-for (const box of document.querySelectorAll("div.math, .pst-scrollable-table-container")) box.tabIndex = 0;
+for (const box of document.querySelectorAll("div.math, .pst-scrollable-table-container, .whalecore-result")) box.tabIndex = 0;
 
 // An equation that is wider than the screen shrinks to fit, as far as it stays legible. Beyond that it scrolls.
 const fitEquations = () => {
@@ -33,4 +33,14 @@ const fitEquations = () => {
   }
 };
 addEventListener("resize", fitEquations);
-addEventListener("load", () => window.MathJax?.startup?.promise?.then(() => document.fonts.ready).then(fitEquations));
+
+// A link to a result must end at its row, though typesetting or the row's own appearance has moved the page.
+const showResult = () => document.querySelector(".landing:target")?.scrollIntoView({ behavior: "instant" });
+addEventListener("hashchange", showResult);
+addEventListener("load", async () => {
+  await window.MathJax?.startup?.promise;
+  await document.fonts.ready;
+  fitEquations();
+  // After Back or a reload, the browser restores the reader's place itself.
+  if (performance.getEntriesByType("navigation")[0]?.type === "navigate") showResult();
+});

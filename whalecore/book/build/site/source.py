@@ -1,0 +1,101 @@
+"""From a name in a cell to its documentation, and from there to its source. Every module gets a page."""
+
+import ast
+import re
+import sys
+from functools import cache, reduce
+from pathlib import Path
+from typing import Any
+
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinx.pycode import ModuleAnalyzer
+
+from whalecore.book.build.site.pages import BookDirective
+from whalecore.book.page.options import PACKAGE
+
+
+def setup(app: Sphinx) -> None:
+    """Register the directive, and teach sphinx-codeautolink the package's ways."""
+    app.add_directive("modules", Modules)
+    app.connect("config-inited", _configure)
+    app.connect("viewcode-find-source", cache(_source))
+    app.connect("viewcode-follow-imported", _defining_module)
+    app.connect("env-updated", _note_members, priority=100)
+
+
+class Modules(BookDirective):
+    """Every module, with the first line of its docstring and a link to its source."""
+
+    def run(self) -> list[nodes.Node]:
+        self.env.app.connect("env-updated", _add_source_pages)
+        shown: list[nodes.Element] = []
+        for name, path in _modules().items():
+            package = path.stem == "__init__"
+            link = self.link(name if package else path.stem, f"_modules/{name.replace('.', '/')}")
+            purpose = (ast.get_docstring(ast.parse(path.read_bytes())) or "").partition("\n")[0]
+            line = nodes.paragraph("", "", link, nodes.Text(": "), *self.inline(purpose))
+            if package:
+                shown += [line, nodes.bullet_list(classes=["modules"])]
+            else:
+                shown[-1] += nodes.list_item("", line)
+        return list(shown)
+
+
+def _modules() -> dict[str, Path]:
+    """Each module's file by its name, with each package before what it holds."""
+    paths = sorted(PACKAGE.rglob("*.py"), key=lambda path: (path.parent, path.stem != "__init__", path.stem))
+    names = (".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in paths)
+    return {name.removesuffix(".__init__"): path for name, path in zip(names, paths, strict=True)}
+
+
+def _source(app: Sphinx, name: str) -> tuple[str, dict[str, Any]] | None:
+    """A module's text and the places of its definitions. Without this, viewcode would import it."""
+    if (path := _modules().get(name)) is None:
+        return None
+    module = ModuleAnalyzer.for_string(path.read_text(encoding="utf-8"), name)
+    module.find_tags()
+    return module.code, module.tags
+
+
+def _defining_module(app: Sphinx, module: str | None, name: str) -> str | None:
+    """Where a documented name is defined. An inherited method or a property gets its link too."""
+    found = reduce(lambda holder, part: getattr(holder, part, None), name.split("."), sys.modules.get(module or ""))
+    code: Any = getattr(found, "fget", None) or getattr(found, "func", found)
+    source = app.emit_firstresult("viewcode-find-source", getattr(code, "__module__", None))
+    if not source or not hasattr(code, "__qualname__"):
+        return None
+    _, places = source
+    if code.__qualname__ in places:
+        places.setdefault(name, places[code.__qualname__])
+    return code.__module__
+
+
+def _add_source_pages(app: Sphinx, env: Any) -> None:
+    """viewcode by itself writes a page only for a module in which something is documented."""
+    pages = vars(env).setdefault("_viewcode_modules", {})
+    for name, path in _modules().items():
+        pages.setdefault(name, (path.read_text(encoding="utf-8"), {}, {}, name))
+
+
+def _configure(app: Sphinx, config: Config) -> None:
+    config.codeautolink_concat_default = True
+    config.codeautolink_custom_blocks = {"python": _see_through_the_cache}
+    # A name that is not found again in the highlighted code goes without a link. Sphinx cannot cache a function.
+    config.suppress_warnings = [*config.suppress_warnings, "codeautolink.match_name", "config.cache"]
+
+
+def _see_through_the_cache(code: str) -> tuple[str, str]:
+    """Have ``book.cached(f)(...)`` read as a call of ``f``, so that the methods of its result are linked too."""
+    return code, re.sub(r"book\.cached\(([\w.]+)\)\(", r"\1(book.cached, ", code)
+
+
+def _note_members(app: Sphinx, env: Any) -> None:
+    """A class is documented as ``hazard.Fit`` but met as ``hazard.fitting.Fit``. Give its members both names too."""
+    objects = env.domains["py"].objects
+    defined_as = {entry.node_id: name for name, entry in objects.items() if entry.aliased}
+    for name, entry in list(objects.items()):
+        owner, _, member = name.rpartition(".")
+        if owner in defined_as:
+            objects.setdefault(f"{defined_as[owner]}.{member}", entry._replace(aliased=True))
