@@ -42,6 +42,7 @@ parts:
       - file: chapters/reference/own-data
       - file: chapters/reference/commands
       - file: chapters/reference/api
+      - file: chapters/reference/source
       - file: chapters/reference/architecture
       - file: chapters/reference/performance
       - file: chapters/reference/status

@@ -127,7 +127,8 @@ def test_bad_options(tiny, capsys, monkeypatch):
 
 
 def test_a_sentence_whose_condition_is_false_fails_the_released_run_and_is_left_out_of_any_other(built, capsys):
-    built.edit("chapters/sums.md", "book.say(", "book.claim(vast=sums['FGH'].computed > 1e6, some=True)\nbook.say(")
+    built.edit("chapters/sums.md", "book.say(", "vast = sums['FGH'].computed > 1e6\nbook.say(")
+    built.edit("chapters/sums.md", "\n```\n\nBlock", "\nbook.claim(vast=vast, some=True)\n```\n\nBlock")
     sentences = "{% if vast %}It is a multitude.{% endif %} {% if some %}It is not empty.{% endif %}"
     built.edit("chapters/sums.md", "Block FGH", f"{sentences} Block FGH")
     assert built.run("write-ledger") == 0
@@ -136,7 +137,7 @@ def test_a_sentence_whose_condition_is_false_fails_the_released_run_and_is_left_
     assert all('chapters/sums.md: vast is false, under "It is a multitude."' in text for text in said)
     assert built.run("build", "--seed", 2) == 0
     for page in (built.page("chapters/sums"), (built.site / "_sources/chapters/sums.ipynb").read_text("utf-8")):
-        assert "It is not empty." in page and "multitude" not in page
+        assert "It is not empty." in page and "multitude" not in page and "execute_result" not in page
     built.edit("chapters/sums.md", "if some", "if sum")
     assert built.run("build", "--seed", 2) == 1
     assert "chapters/sums.md has a faulty condition: 'sum' is undefined" in capsys.readouterr().err

@@ -75,7 +75,7 @@ def test_a_chapter_opens_with_the_last_builds_numbers_only_while_they_are_good(d
 def test_saving_leaves_every_real_page_as_it_was():
     for name, text in toc.sources().items():
         notebook = files.opened(name)
-        assert not re.search(r"\{[a-z:]+\}`|\{%", prose_of(notebook)), name
+        assert not re.search(r"\{[a-z:]+\}`|[^`]\{%", prose_of(notebook)), name
         assert files.saved(notebook, text) == text, name
 
 

@@ -32,19 +32,26 @@ def say(**texts: object) -> None:
         _publish({f"{_GLUE}text/plain": repr(signed)}, {"scrapbook": {"name": name, "mime_prefix": _GLUE}})
 
 
-def claim(**conditions: bool | np.bool_) -> bool:
+class _Truth(int):
+    """True or false, but not shown when it ends a cell."""
+
+    def _ipython_display_(self) -> None:
+        pass
+
+
+def claim(**conditions: bool | np.bool_) -> int:
     """Name the conditions on which sentences of the prose rest, and say whether all of them hold.
 
     A sentence between ``{% if name %}`` and ``{% endif %}`` is left out when its condition is false. In the released
     run that is a failure, since the sentence was written of that run.
     """
     for name, holds in conditions.items():
-        if not isinstance(holds, bool | np.bool_):
+        if not isinstance(holds, bool | np.bool_ | _Truth):
             raise TypeError(f"the claim {name} must be true or false, not {type(holds).__name__}")
     claims = {name: bool(holds) for name, holds in conditions.items()}
     claims_now.update(claims)
     emit(None, "claims", claims=claims)
-    return all(claims.values())
+    return _Truth(all(claims.values()))
 
 
 def with_minus(text: str) -> str:

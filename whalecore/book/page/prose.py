@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from whalecore.book.page.options import supplied
+from whalecore.book.page.options import DATA_SETS, supplied
 
 _TAG = re.compile(r"\{%.*?%\}", re.DOTALL)
 _MARK = "\0"  # where a tag stood
@@ -15,7 +15,8 @@ _MARK = "\0"  # where a tag stood
 def settle(text: str, claims: Mapping[str, bool], *, strict: bool) -> str:
     """Apply the text's ``{% if %}`` tags, which may name the claims and call ``supplied(data_set)``.
 
-    A name that the chapter did not evaluate is an error if ``strict``, and otherwise false.
+    ``supplied()`` asks whether any data set was. A name that the chapter did not evaluate is an error if
+    ``strict``, and otherwise false.
     """
     if "{%" not in text:
         return text
@@ -26,7 +27,7 @@ def settle(text: str, claims: Mapping[str, bool], *, strict: bool) -> str:
         undefined=jinja2.StrictUndefined if strict else jinja2.Undefined,
     )
     template = environment.from_string(_TAG.sub(rf"{_MARK}\g<0>{_MARK}", text))
-    lines = template.render(**claims, supplied=supplied).split("\n")
+    lines = template.render(**claims, supplied=_any_supplied).split("\n")
     # A line that held nothing else goes altogether, so that it does not split its paragraph.
     return "\n".join(line.replace(_MARK, "") for line in lines if _MARK not in line or line.strip(f"{_MARK} "))
 
@@ -42,3 +43,7 @@ def sentences_under(name: str, cells: Iterable[Any]) -> str:
     opening = re.compile(rf"\{{%[^%]*\b{name}\b[^%]*%\}}(.*?)\{{%", re.DOTALL)
     found = [text for cell in cells if cell.cell_type == "markdown" for text in opening.findall(cell.source)]
     return "".join(f', under "{" ".join(text.split())[:100]}"' for text in found)
+
+
+def _any_supplied(*data_sets: str) -> bool:
+    return any(map(supplied, data_sets or DATA_SETS))
