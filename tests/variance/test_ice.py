@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import chi2
 
-from whalecore import InputError, variance
+from whalecore import FitWarning, InputError, variance
 
 
 def icy(frame, density, noise=0.15):
@@ -42,11 +42,25 @@ def test_precise_data_give_the_truth(frame):
     assert fit.blocks.abundance()["estimate"].item() == pytest.approx(12 * 5000, rel=1e-5)
 
 
-def test_both_ends_of_the_range_are_ordinary_results(frame):
-    assert variance.fit_ice(variance.read_estimates(icy(frame, -0.3)), "0 + block").relative_density == 0
+def test_no_whales_in_the_ice_is_an_ordinary_result(frame):
+    fit = variance.fit_ice(variance.read_estimates(icy(frame, -0.3)), "0 + block")
+    assert fit.relative_density == 0 and fit.problems == ()
+
+
+def test_a_likelihood_without_a_peak_is_a_problem(frame):
     steep = icy(frame, 0).assign(estimate=lambda f: f["estimate"] / f["ice"] ** 2)
-    fit = variance.fit_ice(variance.read_estimates(steep), "0 + block")
+    with pytest.warns(FitWarning, match="without a peak"):
+        fit = variance.fit_ice(variance.read_estimates(steep), "0 + block")
     assert fit.relative_density == fit.interval()[1] == np.inf and fit.interval()[0] > 1
+    assert fit.problems == fit.blocks.problems and "Problem: the likelihood rises" in repr(fit)
+    assert np.isfinite(fit.plot().axes[0].lines[0].get_ydata()).all()
+
+
+def test_the_summary_and_the_plot(frame):
+    fit = variance.fit_ice(variance.read_estimates(icy(frame, 1.5)), "0 + block")
+    assert fit.summary().iloc[-1].dropna().tolist() == [fit.relative_density, *fit.interval()]
+    ice, percent = fit.plot().axes[0].lines[0].get_data()
+    assert ice[-1] == icy(frame, 1.5)["ice"].max() and percent[-1] == pytest.approx(100 * fit.share_in_ice.max())
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, logit, logsumexp, softmax
 from scipy.stats import chi2, norm
 
-from whalecore import InputError, variance
+from whalecore import FitWarning, InputError, variance
 from whalecore.variance.laplace import ShareModel
 
 
@@ -53,7 +53,7 @@ def test_laplace_agrees_with_quadrature_and_sampling():
         heights.append(logsumexp(masses - 0.5 * (residual**2).sum(axis=1) / noise))
     exact = logsumexp(heights) + np.log(step) - 2 * np.log(2 * np.pi * noise) - np.linalg.slogdet(X.T @ X)[1] / 2
     assert fitted.profile(sd**2) == pytest.approx(exact, abs=0.02)
-    sampled, error = fitted._model.sampled(fitted._y, sd, 500, np.random.default_rng(1))
+    sampled, error = fitted.sample_profile(sd**2, replicates=500).loc[sd**2]
     assert error < 0.01 and sampled == pytest.approx(exact, abs=4 * error)
 
 
@@ -65,7 +65,7 @@ def test_integrating_over_the_totals_is_laplace_s_method_in_those_coordinates():
         return model._state(y, np.concatenate([np.log(x[..., :2]), x[..., 2:]], axis=-1), sd)[0]
 
     for sd in (0.1, 0.6):
-        peak = model.mode(y, sd, fitted._peak)[0]
+        peak = model.peak(y, sd, fitted._peak)[0]
         point = np.r_[np.exp(peak[:2]), peak[2:]]
         size = 1e-4 * np.r_[point[:2], np.ones(model.size - 2)]
         a = np.diag(size)
@@ -78,7 +78,7 @@ def test_sampling_over_the_totals_adds_their_log_normal_mean():
     """At σ = 0 in a balanced table of two equal regions, each log total is its year's mean, with a known variance."""
     frame = surveys(regions=2, years=2, sd=0.0, cv=0.5).assign(estimate=100.0)
     logged, unlogged = (fit(frame, log_totals=choice) for choice in (True, False))
-    heights = [one._model.sampled(one._y, 0.0, 4000, np.random.default_rng(1))[0] for one in (logged, unlogged)]
+    heights = [one.sample_profile(0, replicates=4000)["log_likelihood"].item() for one in (logged, unlogged)]
     noise, mu = np.log1p(0.5**2), np.linspace(-6, 6, 2001)
     weights, offset = norm.pdf(mu, 0, np.sqrt(noise)), -np.log(expit(mu) * expit(-mu)) / 2
     exact = np.log(np.average(np.exp(2 * (np.log(100) + offset + noise / 4)), weights=weights))
@@ -108,7 +108,7 @@ def test_the_curvature_is_exact_where_estimates_cover_several_regions():
     whole = frame[:2].assign(block="AB", estimate=frame["estimate"][:2].sum())[:1]
     fitted = fit(pd.concat([whole, frame[2:]]), trend_from=2001, parts={"AB": ["A", "B"]})
     model, y = fitted._model, fitted._y
-    peak, factor, _ = model.mode(y, 0.5, model.start(y))
+    peak, factor, _ = model.peak(y, 0.5, model.start(y))
     a = 1e-4 * np.eye(model.size)
     hessian = sum(s * t * model._state(y, peak + s * a + t * a[:, None], 0.5)[0] for s in (1, -1) for t in (1, -1))
     assert_allclose(factor @ factor.T, hessian / 4e-8, atol=1e-4)
@@ -119,7 +119,7 @@ def test_the_search_for_the_peak_leaves_a_shallow_saddle():
     """Two like regions whose sum has jumped: one of them explains that a little better than both do."""
     year, y = np.array([0, 0, 0, 1, 1]), np.array([1e-6, 0, 0, 3.8, 0])
     model = ShareModel(np.eye(2)[year], year, np.r_[np.eye(3), [[1, 1, 0], [0, 0, 1]]], 0.01 * np.eye(5))
-    peak = model.mode(y, 1.0, model.start(y))[0]
+    peak = model.peak(y, 1.0, model.start(y))[0]
     best = minimize(lambda unknowns: model._state(y, unknowns, 1.0)[0], np.linspace(1, 0, model.size), tol=1e-9)
     assert model._state(y, peak, 1.0)[0] == pytest.approx(best.fun, abs=1e-6)
     assert abs(peak[-3] - peak[-2]) > 0.1
@@ -144,6 +144,9 @@ def test_the_range_of_two_shares_is_logit_normal():
     fitted = fit(surveys(regions=2))
     ends = expit(logit(fitted.shares["A"]) + norm.ppf([0.05, 0.95]) * 0.3 * np.sqrt(2))
     assert_allclose(fitted.share_interval(sd=0.3).loc["A"], ends, rtol=2e-3)
+    ends = expit(logit(0.8) + norm.ppf([0.25, 0.75]) * 0.3 * np.sqrt(2))
+    around = pd.Series({"north": 4000, "south": 1000})
+    assert_allclose(fitted.share_interval(0.5, sd=0.3, around=around).loc["north"], ends, rtol=2e-3)
 
 
 def test_the_bias_correction_solves_the_closed_form():
@@ -155,7 +158,9 @@ def test_the_bias_correction_solves_the_closed_form():
     assert corrected.sd == pytest.approx(exact, abs=3 * corrected.mcse) and corrected.mcse < 0.04 * exact
     first, second = corrected.path.to_dict("records")
     assert second["sd"] == pytest.approx(2 * fitted.sd - first["mean"]) and first["failures"] == 0
-    assert "Monte Carlo SE" in repr(corrected)
+    assert corrected.problems == () and "0 fits failed" in repr(corrected)
+    assert corrected.summary()["estimate"].tolist() == [fitted.sd, corrected.sd]
+    assert corrected.plot().axes[0].lines[0].get_ydata().tolist() == [fitted.sd, second["sd"], corrected.sd]
 
 
 def test_many_balanced_tables_fitted_together_have_no_bias():
@@ -176,7 +181,9 @@ def test_failed_replicates_are_counted(monkeypatch):
         return original(*args, **kwargs)
 
     monkeypatch.setattr(ShareModel, "estimate_sd", flaky)
-    assert fitted.correct_bias(replicates=4, steps=1, jobs=1).path["failures"].tolist() == [1]
+    with pytest.warns(FitWarning, match="1 of a step's 4 fits failed"):
+        corrected = fitted.correct_bias(replicates=4, steps=1, jobs=1)
+    assert corrected.path["failures"].tolist() == [1] and "Problem: 1 of" in repr(corrected) and corrected.plot()
     with pytest.raises(InputError, match="too sparse.*no peak"):
         fitted.correct_bias(replicates=4, jobs=1)
     with pytest.raises(InputError, match="cannot identify the share model: no peak"):
@@ -204,6 +211,9 @@ def test_failed_replicates_are_counted(monkeypatch):
         (lambda: fit(surveys(), parts={"A": ["A1", "A2"]}), "share of A2"),
         (lambda: fit(surveys(sd=14)), "still rises"),
         (lambda: fit(surveys()).correct_bias(replicates=1), "replicates must be"),
+        (lambda: fit(surveys()).sample_profile(-1), "variance must be"),
+        (lambda: fit(surveys(), trend_from=2000).sample_profile(1e20), "Laplace's method fails"),
+        (lambda: fit(surveys()).share_interval(around=pd.Series([1, 0])), "around must be"),
     ],
 )
 def test_a_refusal_says_why(call, message):

@@ -3,18 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from whalecore import checks, results
+from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.variance.checks import check_variance, list_some
 from whalecore.variance.core import RemlFit, reml, reml_with_terms
 from whalecore.variance.design import Design, block_rows, build_design
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance, require_estimates
-from whalecore.variance.profiles import VarianceFit, critical_value, maximise
+from whalecore.variance.profiles import VarianceFit, critical_value, maximise, with_wald_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
 _MOST_LOG = 300.0  # the square of its exponential is still a finite number
@@ -52,6 +57,16 @@ class BlockModel:
         """
         return np.linalg.lstsq(self.fixed.matrix, np.ones(len(self.Z)))[0]
 
+    @property
+    def covariates(self) -> set[str]:
+        """The columns that the formulas use."""
+        return set(self.fixed.data) | set(self.random.data if self.random else ())
+
+    @property
+    def base_mode(self) -> dict[str, str]:
+        """The mode for which to predict, if the formulas use one."""
+        return {"mode": "passing"} if "mode" in self.covariates else {}
+
     def given_variance(self, variance: float) -> RemlFit:
         """The fit of the ``random`` terms' variance when the additional variance is known."""
         assert self.random is not None
@@ -83,12 +98,15 @@ class BlockFit(VarianceFit):
         The additional variance on the log scale: σ² in Annex H; δ², or log(1 + τ²), in the Antarctic paper.
     random_sd : float or None
         The standard deviation of the ``random`` terms (σ in the Antarctic paper's eq. 7), if there are any.
+    problems : tuple of str
+        Why the fit cannot be trusted. :func:`fit` leaves it empty, as :func:`reml` does; :func:`fit_ice` may not.
     """
 
     variance: float
     random_sd: float | None
     _model: BlockModel
     _core: RemlFit
+    problems: tuple[str, ...] = ()
 
     @property
     def additional_cv(self) -> float:
@@ -134,7 +152,18 @@ class BlockFit(VarianceFit):
         return pd.Series(self._core.residuals[: len(self._model.y)].copy(), index=self._rows(), name="residual")
 
     def influence(self) -> pd.DataFrame:
-        """Leave out each estimate in turn, as :meth:`RemlFit.influence` does. ``random_sd`` stays as fitted."""
+        """Leave out each estimate in turn, as :meth:`RemlFit.influence` does. ``random_sd`` stays as fitted.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+        >>> fit = variance.fit(estimates, "0 + block")
+        >>> round(float(fit.influence().loc[("A", 2000), "sd"]), 2)
+        0.27
+        """
         return self._core.influence().iloc[: len(self._model.y)].set_axis(self._rows())
 
     def abundance(
@@ -169,47 +198,71 @@ class BlockFit(VarianceFit):
         -------
         pandas.DataFrame
             ``estimate``, ``se``, ``cv``, ``low`` and ``high`` for each group.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+        >>> fit = variance.fit(estimates, "0 + block")
+        >>> fit.abundance(by="block")["estimate"].round().to_dict()
+        {'A': 1162.0, 'B': 316.0}
         """
-        rows, design = self._prediction_design(by, year, {} if at is None else at)
+        model, frame, at = self._model, self._model.estimates.frame, {} if at is None else at
+        _check_prediction(frame, model.covariates, by, year, at)
+        settings = {**model.base_mode, **({} if year is None else {"year": year}), **at}
+        groups = block_rows(frame, set(), {})[by] if by else pd.Series("total", range(frame["block"].nunique()))
+        table = self._sums(block_rows(frame, model.covariates, settings), groups, adjusted=adjusted, level=level)
+        return table.rename_axis(by)
+
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate``, ``se`` and 95% interval of each coefficient, and last of the standard deviations.
+
+        The additional SD has its profile interval. :meth:`abundance` gives numbers of whales.
+        """
+        table = pd.concat([with_wald_limits(self.table), self._sd_row()])
+        if self.random_sd is not None:
+            table.loc["SD of the random terms", "estimate"] = self.random_sd
+        return table
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "forest") -> "Figure":
+        """A forest plot: each block's fitted abundance with its 95% interval, above its estimates as grey ticks.
+
+        The abundance is for passing mode, and for the year and covariates of the block's latest survey.
+        ``kind="profile"`` draws the profile likelihood of the additional SD instead.
+        """
+        if checks.choice("kind", kind, ("forest", "profile")) == "profile":
+            return super().plot(ax)
+        model, frame = self._model, self._model.estimates.frame
+        latest = frame.sort_values(["block", "year"]).groupby("block").tail(1)
+        if model.base_mode and (frame["mode"] == "passing").any():
+            latest = latest.assign(**model.base_mode)
+        table = self._sums(latest, latest["block"], adjusted=False, level=0.95)
+        changes = model.covariates - {"block", "area", "mode"}
+        figure, ax = results.panel(ax, height_in=min(1.2 + 0.25 * len(table), 40))
+        results.forest(table, "Whales, at the block's latest survey" if changes else "Whales", ax)
+        ax.plot(frame["estimate"], table.index.get_indexer(frame["block"]) + 0.28, "|", color="0.5")
+        ax.set(xscale="log", ylabel="Block")
+        return figure
+
+    def _sums(self, rows: pd.DataFrame, groups: pd.Series, *, adjusted: bool, level: float) -> pd.DataFrame:
+        """The predicted abundances of some rows, added up by group."""
+        design = self._model.fixed.matrix_for(rows)
+        if self._model.random is not None and self.random_sd is not None:
+            design = np.c_[design, self.random_sd * self._model.random.matrix_for(rows)]
         covariance = design @ self._core.covariance @ design.T
         logs = design @ self._all_coefficients()
         if (np.abs(logs) + covariance.diagonal()).max() > _MOST_LOG:
             raise InputError("the prediction is too far from the estimates to compute; check the year and covariates")
-        sizes = np.exp(logs)
-        groups = pd.get_dummies(rows[by] if by else pd.Series("total", index=rows.index), dtype=float)
-        weights = groups.to_numpy().T * sizes
+        members = pd.get_dummies(groups, dtype=float)
+        weights = members.to_numpy().T * np.exp(logs)
         plain = weights.sum(axis=1)
         estimate = weights @ np.exp(covariance.diagonal() / 2) if adjusted else plain
         se = np.sqrt(((weights @ covariance) * weights).sum(axis=1))
         factor = np.exp(critical_value(level) * se / plain)
         columns = {"estimate": estimate, "se": se, "cv": se / estimate, "low": plain / factor, "high": plain * factor}
-        return pd.DataFrame(columns, index=pd.Index(groups.columns, name=by))
-
-    def _prediction_design(
-        self, by: str | None, year: float | None, at: Mapping[str, Any]
-    ) -> tuple[pd.DataFrame, np.ndarray]:
-        model, frame = self._model, self._model.estimates.frame
-        needed = set(model.fixed.data) | set(model.random.data if model.random else ())
-        if not isinstance(at, Mapping):
-            raise InputError(f"at must map covariates to values, as in {{'depth': 200}}, not {at!r}")
-        for name, value in (("year", year), *at.items()):
-            if not pd.api.types.is_scalar(value):
-                raise InputError(f"{name} must be one value, not {value!r}; predict each in turn")
-        for name in set(at) - (needed - {"block"}):
-            raise InputError(
-                f"at names {name!r}, but the model's covariates are {list_some(sorted(needed - {'block'}))}"
-            )
-        if by is not None:
-            if not isinstance(by, str) or by not in frame:
-                raise InputError(f"by must be one of the columns {list_some(list(frame))}, not {by!r}")
-            if frame.groupby("block")[by].nunique(dropna=False).max() > 1 or frame[by].isna().any():
-                raise InputError(f"by must name a column that has one value for each block, which {by!r} has not")
-        settings = {"mode": "passing"} if "mode" in needed else {}
-        rows = block_rows(frame, needed, {**settings, **({} if year is None else {"year": year}), **at})
-        design = model.fixed.matrix_for(rows)
-        if model.random is not None and self.random_sd is not None:
-            design = np.c_[design, self.random_sd * model.random.matrix_for(rows)]
-        return block_rows(frame, set(), {}), design
+        return pd.DataFrame(columns, index=members.columns)
 
     def _all_coefficients(self) -> np.ndarray:
         values = self._core.coefficients.copy()
@@ -235,9 +288,8 @@ class BlockFit(VarianceFit):
     def _limits(self, level: float) -> tuple[float, float]:
         return self._core._limits(level) if self._model.random is None else super()._limits(level)
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        random = "" if self.random_sd is None else f"; SD of the random terms {self.random_sd:.3g}"
-        return f"{self._model.fixed.formula}: {self._headline()}{random}", self.table
+    def _title(self) -> str:
+        return f"{self._model.fixed.formula}: {self._headline()}"
 
 
 def fit(
@@ -276,6 +328,15 @@ def fit(
     ------
     InputError
         If the formula cannot be evaluated, or the data cannot identify the model. The message names the terms.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from whalecore import variance
+    >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+    >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+    >>> round(float(variance.fit(estimates, "0 + block").sd), 2)
+    0.28
     """
     return fit_model(build_model(estimates, formula, model=model, shared=shared, random=random), variance)
 
@@ -306,10 +367,26 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
     if variance is None:
         best = maximise(lambda sd: model.given_variance(sd**2).log_likelihood, _SD_GRID) ** 2
     else:
-        best = check_variance(variance)
+        best = checks.number("variance", variance, at_least=0)
     random_sd = float(model.given_variance(best).sd)
     core = model.given_random_sd(random_sd, variance)
     return BlockFit(core.variance, random_sd, model, core)
+
+
+def _check_prediction(frame: pd.DataFrame, covariates: set[str], by: Any, year: Any, at: Any) -> None:
+    if not isinstance(at, Mapping):
+        raise InputError(f"at must map covariates to values, as in {{'depth': 200}}, not {at!r}")
+    for name, value in (("year", year), *at.items()):
+        if not pd.api.types.is_scalar(value):
+            raise InputError(f"{name} must be one value, not {value!r}; predict each in turn")
+    settable = sorted(covariates - {"block"})
+    if unknown := [name for name in at if name not in settable]:
+        raise InputError(f"at names {unknown[0]!r}, but the model's covariates are {list_some(settable)}")
+    if by is not None:
+        if not isinstance(by, str) or by not in frame:
+            raise InputError(f"by must be one of the columns {list_some(list(frame))}, not {by!r}")
+        if frame.groupby("block")[by].nunique(dropna=False).max() > 1 or frame[by].isna().any():
+            raise InputError(f"by must name a column that has one value for each block, which {by!r} has not")
 
 
 def _check_random_terms(model: BlockModel, random: Design, *, held: bool) -> None:

@@ -3,17 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
 
+from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.variance.checks import MAX_ESTIMATES, as_array, check_variance
-from whalecore.variance.profiles import VarianceFit, critical_value, maximise
+from whalecore.variance.estimates import MAX_ESTIMATES
+from whalecore.variance.profiles import VarianceFit, critical_value, maximise, with_wald_limits
 from whalecore.variance.spectrum import Spectrum, decompose
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MAX_VALUES = 50_000_000  # in y, or in the coefficients' covariances: 400 MB
 
@@ -26,14 +31,18 @@ class RemlFit(VarianceFit):
     ----------
     variance : float
         The additional variance: σ² in Annex H, δ² in the Antarctic paper's eq. 13.
+    problems : tuple of str
+        Why the fit cannot be trusted. :func:`reml` leaves it empty, since it searches the whole range of the variance
+        and refuses data that cannot identify the model.
     """
 
     variance: Any
     _spectrum: Spectrum
     _X: np.ndarray
     _y: np.ndarray  # always (n, data sets)
-    _u: np.ndarray
+    _contrasts: np.ndarray
     _held: bool
+    problems: tuple[str, ...] = ()
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -79,33 +88,60 @@ class RemlFit(VarianceFit):
         pandas.DataFrame
             A row for each observation. ``variance`` and ``sd`` are estimated without it. ``residual`` is its
             distance from what the others predict, in standard errors. A value that the others cannot give is NaN.
+
+        Examples
+        --------
+        >>> from whalecore import variance
+        >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
+        >>> fit.influence()["variance"].round(2).tolist()
+        [0.25, 1.75, 0.25]
         """
         self._require_estimated()
         if np.ndim(self.variance):
             raise InputError("influence needs a fit to one column of y")
         spectrum = self._spectrum
-        reach = np.sqrt(((self._u**2).sum() + 1) / spectrum.gain[spectrum.rank - 1])
-        grid = np.r_[0, np.geomspace(0.1 / np.sqrt(spectrum.gain[0]), 10 * reach, 30)]
-        lengths = np.linalg.norm(spectrum.contrasts, axis=0)
+        widest_sd = np.sqrt(((self._contrasts**2).sum() + 1) / spectrum.gain[spectrum.rank - 1])
+        grid = np.r_[0, np.geomspace(0.1 / np.sqrt(spectrum.gain[0]), 10 * widest_sd, 30)]
+        lengths = np.linalg.norm(spectrum.to_contrasts, axis=0)
         rows = [
             self._without(column, grid) if length > 1e-8 * lengths.max() else (self.variance, np.nan)
-            for column, length in zip(spectrum.contrasts.T, lengths, strict=True)
+            for column, length in zip(spectrum.to_contrasts.T, lengths, strict=True)
         ]
         variances, residuals = np.array(rows).T
         return pd.DataFrame({"variance": variances, "sd": np.sqrt(variances), "residual": residuals})
 
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate``, ``se`` and 95% interval of each coefficient, and last of the additional SD.
+
+        The SD's interval is the profile one. If ``y`` had many columns, the table has each one's additional SD.
+        """
+        if np.ndim(self.variance):
+            se, (low, high) = (np.nan, [np.nan] * 2) if self._held else (self.sd_se, np.sqrt(self.interval()))
+            return pd.DataFrame({"estimate": self.sd, "se": se, "low": low, "high": high}).rename_axis("data set")
+        table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
+        return pd.concat([with_wald_limits(table).rename(index="coefficient {}".format), self._sd_row()])
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The profile likelihood of the additional SD or, if ``y`` had many columns, a histogram of its estimates."""
+        if not np.ndim(self.variance):
+            return super().plot(ax)
+        figure, ax = results.panel(ax)
+        ax.hist(self.sd, bins=40, color="C0")
+        ax.set(xlabel="Estimated additional SD, on the log scale", ylabel="Data sets")
+        return figure
+
     def _without(self, column: np.ndarray, grid: np.ndarray) -> tuple[float, float]:
         # Leaving an observation out is the same as giving it a fixed effect of its own, which needs no new
         # decomposition.
-        spectrum, u = self._spectrum, self._u[:, 0]
+        spectrum, contrasts = self._spectrum, self._contrasts[:, 0]
         if spectrum.rank == 1 and column[1:] @ column[1:] <= 1e-16 * column[0] ** 2:
             return np.nan, np.nan
 
         def residual_and_height(sd: float) -> tuple[float, float]:
             shrink = 1 / (1 + spectrum.gain * sd**2)
             precision = (column * shrink) @ column
-            shift = (column * shrink) @ u / precision
-            misfit = shrink @ (u - shift * column) ** 2
+            shift = (column * shrink) @ contrasts / precision
+            misfit = shrink @ (contrasts - shift * column) ** 2
             return shift * np.sqrt(precision), 0.5 * (np.log(shrink).sum() - np.log(precision) - misfit)
 
         sd = maximise(lambda sd: residual_and_height(sd)[1], grid, tolerance=grid[1] * 1e-8)
@@ -119,7 +155,7 @@ class RemlFit(VarianceFit):
     def _rotated_effects(self) -> np.ndarray:
         rank = self._spectrum.rank
         gain = self._spectrum.gain[:rank, None]
-        return self._variances * np.sqrt(gain) / (1 + gain * self._variances) * self._u[:rank]
+        return self._variances * np.sqrt(gain) / (1 + gain * self._variances) * self._contrasts[:rank]
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
@@ -133,21 +169,21 @@ class RemlFit(VarianceFit):
         return values[..., 0] if values.ndim > 1 else float(values[0])
 
     def _profile(self, variance: Any) -> Any:
-        return self._shaped(self._spectrum.log_likelihood(variance, self._u))
+        return self._shaped(self._spectrum.log_likelihood(variance, self._contrasts))
 
     def _is_held(self) -> bool:
         return self._held
 
     def _information(self) -> Any:
-        return self._shaped(self._spectrum.information(self._variances, self._u))
+        return self._shaped(self._spectrum.information(self._variances, self._contrasts))
 
     def _limits(self, level: float) -> tuple[Any, Any]:
         spectrum, estimate = self._spectrum, self._variances
-        floor = spectrum.log_likelihood(estimate, self._u) - critical_value(level) ** 2 / 2
+        floor = spectrum.log_likelihood(estimate, self._contrasts) - critical_value(level) ** 2 / 2
         columns = np.arange(len(estimate))
 
         def excess(variance: np.ndarray, column: np.ndarray) -> np.ndarray:
-            return spectrum.log_likelihood(variance, self._u[:, column]) - floor[column]
+            return spectrum.log_likelihood(variance, self._contrasts[:, column]) - floor[column]
 
         beyond = 4 * (estimate + 1 / spectrum.gain[0])
         while (short := excess(beyond, columns) > 0).any():
@@ -156,12 +192,10 @@ class RemlFit(VarianceFit):
         lower = np.where(excess(zero, columns) >= 0, 0, find_root(excess, (zero, estimate), args=(columns,)).x)
         return self._shaped(lower), self._shaped(find_root(excess, (estimate, beyond), args=(columns,)).x)
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
+    def _title(self) -> str:
         if np.ndim(self.variance):
-            title = f"REML fits to {len(self.variance):,} data sets, {self.on_boundary.sum():,} on the boundary"
-            return title, pd.DataFrame({"variance": self.variance}).describe().iloc[1:]
-        table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
-        return f"REML fit: {self._headline()}", table
+            return f"Additional SD of {len(self.variance):,} data sets, {self.on_boundary.sum():,} on the boundary"
+        return f"REML fit: {self._headline()}"
 
 
 def reml(
@@ -194,7 +228,10 @@ def reml(
 
     Examples
     --------
-    >>> round(reml([1.0, 2.0, 3.0], [[1.0], [1.0], [1.0]], [0.25, 0.25, 0.25]).variance, 6)
+    Three values have a variance of 1, of which sampling explains a quarter.
+
+    >>> from whalecore import variance
+    >>> round(variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25]).variance, 6)
     0.75
     """
     return reml_with_terms(y, X, V, Z, variance, terms=None)
@@ -204,28 +241,27 @@ def reml_with_terms(
     y: ArrayLike, X: ArrayLike, V: ArrayLike, Z: ArrayLike | None, variance: float | None, terms: Sequence[str] | None
 ) -> RemlFit:
     """:func:`reml`, with names for the columns of X to use in errors."""
-    y, X, V = as_array(y, "y", (1, 2)), as_array(X, "X", (1, 2)), as_array(V, "V", (1, 2))
-    Z = None if Z is None else as_array(Z, "Z", (2,))
+    y, X, V = checks.array("y", y, (1, 2)), checks.array("X", X, (1, 2)), checks.array("V", V, (1, 2))
+    Z = None if Z is None else checks.array("Z", Z, (2,))
     X = X[:, None] if X.ndim == 1 else X
     _check_shapes(y, X, V, Z)
     spectrum = decompose(X, V, Z, range(X.shape[1]) if terms is None else terms)
     columns = y.reshape(len(y), -1).copy()
-    u = spectrum.contrasts @ columns
-    if u.size and np.abs(u).max() > 1e50:
+    contrasts = spectrum.to_contrasts @ columns
+    if contrasts.size and np.abs(contrasts).max() > 1e50:
         raise InputError("y scatters over 1e50 times as much as V allows; check that they are on the same scale")
     if variance is not None:
-        variances = np.full(columns.shape[1], check_variance(variance))
+        variances = np.full(columns.shape[1], checks.number("variance", variance, at_least=0))
     elif spectrum.rank:
-        variances = spectrum.maximise(u)
+        variances = spectrum.maximise(contrasts)
     else:
         raise InputError(
             f"the data cannot identify the additional variance: the {X.shape[1]} fixed effects absorb every random "
             f"effect of the {len(y)} estimates. Use fewer terms, or survey some blocks again"
         )
     variances.flags.writeable = False
-    return RemlFit(
-        variances if y.ndim == 2 else float(variances[0]), spectrum, X.copy(), columns, u, variance is not None
-    )
+    estimate = variances if y.ndim == 2 else float(variances[0])
+    return RemlFit(estimate, spectrum, X.copy(), columns, contrasts, _held=variance is not None)
 
 
 def _check_shapes(y: np.ndarray, X: np.ndarray, V: np.ndarray, Z: np.ndarray | None) -> None:

@@ -11,9 +11,9 @@ import pandas as pd
 from formulaic import ModelMatrix, model_matrix
 from formulaic.errors import DataMismatchWarning, FormulaicError
 
+from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.variance.checks import MAX_ESTIMATES, list_some
-from whalecore.variance.estimates import MODES, STANDARD_COLUMNS, Estimates
+from whalecore.variance.estimates import MAX_ESTIMATES, MODES, STANDARD_COLUMNS, Estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,8 @@ class Design:
         for name, column in self.data.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
                 known = list(column.cat.categories)
-                for value in set(rows[name]) - set(known):
-                    raise InputError(f"no estimate has {name} {value!r}; the values are {list_some(known)}")
+                if unknown := set(rows[name]) - set(known):
+                    raise InputError(f"no estimate has {name} {unknown.pop()!r}; the values are {list_some(known)}")
                 rows[name] = pd.Categorical(rows[name], known)
             elif not pd.api.types.is_numeric_dtype(rows[name]):
                 raise InputError(f"{name} must be a number, not {rows[name].iloc[0]!r}")
@@ -43,10 +43,11 @@ class Design:
         fitted, matrix = np.split(matrix, [len(self.data)])
         if not np.isfinite(matrix).all():
             raise InputError(f"the formula {self.formula!r} has no finite value at the covariates given")
-        for column in np.flatnonzero(~np.isclose(fitted, self.matrix, rtol=1e-9, atol=1e-12).all(axis=0)):
+        changed = ~np.isclose(fitted, self.matrix, rtol=1e-9, atol=1e-12).all(axis=0)
+        if changed.any():
             raise InputError(
-                f"the term {self.terms[column]!r} changes with the rows that it is given, so it cannot predict. Use "
-                "center(…), scale(…) or a constant, as in I(year - 2000)"
+                f"the term {self.terms[changed.argmax()]!r} changes with the rows that it is given, so it cannot "
+                "predict. Use center(…), scale(…) or a constant, as in I(year - 2000)"
             )
         return matrix
 
@@ -71,7 +72,8 @@ def build_design(estimates: Estimates, formula: str) -> Design:
     matrix, terms = np.asarray(result, dtype=float), [str(term) for term in result.columns]
     if not 0 < len(terms) <= MAX_ESTIMATES:
         raise InputError(f"the formula {formula!r} gives {len(terms):,} terms; it needs 1 to {MAX_ESTIMATES:,}")
-    for row, column in np.argwhere(~np.isfinite(matrix)):
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
         source = next((name for name in data if name in re.findall(r"\w+", terms[column])), "block")
         raise table.error(int(row), source, f"the term {terms[column]!r} has no finite value for this row")
     return Design(formula, matrix, terms, data, result.model_spec)

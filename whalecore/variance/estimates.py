@@ -1,16 +1,23 @@
 """Abundance estimates by block and year, with their sampling covariance."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from whalecore import results
+from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.reader import Column, Table, read_matrix, read_table
-from whalecore.variance.checks import MAX_ESTIMATES, covariance_fault, list_some
-from whalecore.variance.profiles import Displayed
+from whalecore.variance.covariance import covariance_fault
+from whalecore.variance.profiles import critical_value
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_ESTIMATES = 2_000  # a fit takes time in proportion to the cube of this; the papers have about 30
 MODES = ("passing", "closing")
 MAX_CV = 5.0  # a larger one is a percentage or a standard error in the wrong column
 _COLUMNS = [
@@ -26,7 +33,7 @@ STANDARD_COLUMNS = frozenset(column.name for column in _COLUMNS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates(Displayed):
+class Estimates(results.Result):
     """Checked abundance estimates, as :func:`read_estimates` returns them."""
 
     _table: Table
@@ -48,10 +55,31 @@ class Estimates(Displayed):
         size = frame["estimate"].to_numpy()
         return pd.DataFrame(as_matrix(self._relative) * np.outer(size, size), index=labels, columns=labels)
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
+    def summary(self) -> pd.DataFrame:
+        """The estimates, with ``low`` and ``high``: the log-normal 95% interval from sampling error alone."""
         frame = self._table.frame
+        factor = np.exp(critical_value(0.95) * frame["cv"])
+        return frame.assign(low=frame["estimate"] / factor, high=frame["estimate"] * factor)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each block's estimates in order of time, with their 95% sampling intervals."""
+        figure, ax = results.panel(ax)
+        blocks = pd.Index(self._table.frame["block"].unique())
+        table = self.summary().sort_values("year", kind="stable")
+        visit, visits = table.groupby("block").cumcount(), table.groupby("block")["year"].transform("size")
+        place = blocks.get_indexer(table["block"]) + (visit - (visits - 1) / 2) * 0.7 / visits.max()
+        for rows, label, style in ((visit == 0, "First estimate", "C0o"), (visit > 0, "Later ones", "C2s")):
+            (marks,) = ax.plot(place[rows], table["estimate"][rows], style, markersize=4, label=label)
+            ax.vlines(place[rows], table["low"][rows], table["high"][rows], color=marks.get_color(), linewidth=1.1)
+        crowded = len(blocks) * (blocks.str.len().max() + 1) > 75
+        ax.set_xticks(range(len(blocks)), blocks, parse_math=False, rotation=90 if crowded else 0)
+        ax.set(yscale="log", xlabel="Block", ylabel="Whales")
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        return figure
+
+    def _title(self) -> str:
         kind = "independent" if self._relative.ndim == 1 else "correlated"
-        return f"{len(self)} {kind} estimates of {frame['block'].nunique()} blocks", frame
+        return f"{len(self)} {kind} estimates of {self._table.frame['block'].nunique()} blocks"
 
 
 def read_estimates(source: Any, covariance: Any = None) -> Estimates:
@@ -71,6 +99,15 @@ def read_estimates(source: Any, covariance: Any = None) -> Estimates:
     ------
     InputError
         Naming the file, row, column and cause. The limits are 2,000 estimates and a CV of 5.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from whalecore import variance
+    >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+    >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+    >>> estimates.covariance.loc[0].round().tolist()
+    [32400.0, 0.0, 0.0, 0.0]
     """
     table = read_table(source, _COLUMNS, name="estimates", key=("block", "year", "mode", "id"))
     _check_rows(table)
@@ -81,6 +118,11 @@ def read_estimates(source: Any, covariance: Any = None) -> Estimates:
 def as_matrix(covariance: np.ndarray) -> np.ndarray:
     """A covariance matrix, from itself or from its diagonal."""
     return np.diag(covariance) if covariance.ndim == 1 else covariance
+
+
+def first_row(faulty: Any) -> int | None:
+    """The position of the first row that is marked as faulty, if there is one."""
+    return int(np.argmax(faulty)) if np.any(faulty) else None
 
 
 def require_estimates(estimates: Any) -> None:
@@ -99,7 +141,7 @@ def log_covariance(estimates: Estimates, *, lognormal: bool) -> np.ndarray:
     exact = np.log(np.maximum(1 + relative, 1e-300))
     fault = covariance_fault(exact, estimates.frame["id"].tolist())
     if fault:
-        raise InputError(f"no log-normal estimates have this covariance. On the log scale, {fault[2]}")
+        raise InputError(f"no log-normal estimates have this covariance. On the log scale, {fault.cause}")
     return exact
 
 
@@ -108,19 +150,19 @@ def _check_rows(table: Table) -> None:
     if len(frame) > MAX_ESTIMATES:
         cause = f"there are {len(frame):,} estimates, and the limit is {MAX_ESTIMATES:,}"
         raise table.error(None, None, cause)
-    for row in np.flatnonzero(frame["cv"] > MAX_CV):
+    if (row := first_row(frame["cv"] > MAX_CV)) is not None:
         cause = f"a CV of {frame['cv'][row]:g} is above the limit of {MAX_CV:g}. For per cent, head the column 'cv (%)'"
-        raise table.error(int(row), "cv", cause)
+        raise table.error(row, "cv", cause)
     if "id" in frame:
-        for row in np.flatnonzero(frame["id"].duplicated()):
-            raise table.error(int(row), "id", f"the id {frame['id'][row]!r} is used twice")
-        for row in np.flatnonzero(frame.drop(columns="id").duplicated()):
-            raise table.error(int(row), "id", "this row repeats an earlier one in all but its id; was it pasted twice?")
+        if (row := first_row(frame["id"].duplicated())) is not None:
+            raise table.error(row, "id", f"the id {frame['id'][row]!r} is used twice")
+        if (row := first_row(frame.drop(columns="id").duplicated())) is not None:
+            raise table.error(row, "id", "this row repeats an earlier one in all but its id; was it pasted twice?")
     if "area" in frame:
         first = frame.groupby("block")["area"].transform("first")
-        for row in np.flatnonzero(frame["area"] != first):
+        if (row := first_row(frame["area"] != first)) is not None:
             areas = f"{frame['area'][row]!r} here and {first[row]!r} in an earlier row"
-            raise table.error(int(row), "area", f"the area of block {frame['block'][row]!r} is {areas}")
+            raise table.error(row, "area", f"the area of block {frame['block'][row]!r} is {areas}")
 
 
 def _read_covariance(table: Table, source: Any) -> np.ndarray:
@@ -133,20 +175,21 @@ def _read_covariance(table: Table, source: Any) -> np.ndarray:
     ids, labels = frame["id"].tolist(), matrix.frame.index.tolist()
     order = pd.Index(labels).str.casefold().get_indexer(pd.Index(ids).str.casefold())
     unused = sorted(set(range(len(labels))) - set(order))
-    for row in np.flatnonzero(order < 0):
+    if (row := first_row(order < 0)) is not None:
         hint = f"; its unmatched labels are {list_some([labels[i] for i in unused])}" if unused else ""
-        raise table.error(int(row), "id", f"the covariance matrix has no row labelled {ids[row]!r}{hint}")
-    for spare in unused:
+        raise table.error(row, "id", f"the covariance matrix has no row labelled {ids[row]!r}{hint}")
+    if unused:
+        spare = unused[0]
         raise matrix.error(spare, labels[spare], f"{labels[spare]!r} is not the id of any estimate")
 
     values = matrix.frame.to_numpy(float)
     fault = covariance_fault(values, labels)
     if fault:
-        raise matrix.error(fault[0], labels[fault[1]], fault[2])
+        raise matrix.error(fault.row, labels[fault.column], fault.cause)
     size, cv = frame["estimate"].to_numpy(float), frame["cv"].to_numpy(float)
     relative = ((values + values.T) / 2)[np.ix_(order, order)] / size / size[:, None]
     implied = np.sqrt(relative.diagonal())
-    for row in np.flatnonzero(np.abs(implied - cv) > 0.05 * cv + 0.005):
+    if (row := first_row(np.abs(implied - cv) > 0.05 * cv + 0.005)) is not None:
         raise matrix.error(
             int(order[row]),
             labels[order[row]],

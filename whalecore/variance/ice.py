@@ -1,21 +1,27 @@
 """The Antarctic paper's proposed extension for whales that the ships miss in the sea ice."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from whalecore import results
 from whalecore.errors import InputError
 from whalecore.variance.blocks import BlockFit, BlockModel, build_model, fit_model
 from whalecore.variance.core import RemlFit
-from whalecore.variance.estimates import Estimates
-from whalecore.variance.profiles import Displayed, maximise, profile_limits
+from whalecore.variance.estimates import Estimates, first_row
+from whalecore.variance.profiles import maximise, profile_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_ODDS = 1e4  # whales in the ice for each one outside it; beyond this the likelihood has levelled off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IceFit(Displayed):
+class IceFit(results.Result):
     """The result of :func:`fit_ice`.
 
     Attributes
@@ -33,21 +39,55 @@ class IceFit(Displayed):
     _likelihood: "_IceLikelihood"
 
     @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit cannot be trusted, which is so if α is infinite. Otherwise it is empty."""
+        return self.blocks.problems
+
+    @property
     def share_in_ice(self) -> pd.Series:
         """For each estimate, the share r of the block's whales that the survey missed."""
         odds = min(self.relative_density, self._likelihood.ceiling) * self._likelihood.ice
         return pd.Series(odds / (1 + odds), index=self.blocks.residuals.index, name="share_in_ice")
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The profile-likelihood interval of α. Its upper end is infinite if the data set no limit."""
+        """The profile-likelihood interval of α. Its upper end is infinite if the data set no limit.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": "A", "year": range(2000, 2004), "ice": [0, 1, 0.5, 2], "cv": 0.1})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[600, 200, 300, 120]))
+        >>> [round(end, 1) for end in variance.fit_ice(estimates, "1").interval()]
+        [1.4, 2.7]
+        """
         curve = self._likelihood
         estimate = min(self.relative_density, curve.ceiling)
         return profile_limits(curve, estimate, level, step=1 / curve.ice.max(), ceiling=curve.ceiling)
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        low, high = self.interval()
-        title = f"Relative density in the ice {self.relative_density:.3g}, 95% profile interval {low:.3g} to {high:.3g}"
-        return f"{title}; additional SD {self.blocks.sd:.3g}", self.blocks.table
+    def summary(self) -> pd.DataFrame:
+        """The summary of ``blocks``, and last α with its 95% profile interval."""
+        table = self.blocks.summary()
+        table.loc["relative density in the ice"] = self.relative_density, np.nan, *self.interval()
+        return table
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The share of whales in the ice against its extent, with the 95% profile band and the surveys' extents."""
+        figure, ax = results.panel(ax)
+        curve = self._likelihood
+        ice = np.linspace(0, curve.ice.max(), 200)
+        densities = np.minimum([self.relative_density, *self.interval()], curve.ceiling)
+        fitted, low, high = 100 - 100 / (1 + np.outer(densities, ice))
+        ax.fill_between(ice, low, high, color="C0", alpha=0.18, linewidth=0, label="95% profile interval")
+        ax.plot(ice, fitted, color="C0", label="Fitted")
+        ax.plot(curve.ice, np.full(len(curve.ice), 2), "|", color="0.2", label="Surveys")
+        ax.set(xlabel="Area of ice ÷ area of open water", ylabel="Whales in the ice (%)")
+        ax.set(xlim=(0, ice[-1]), ylim=(0, 101))
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        return figure
+
+    def _title(self) -> str:
+        return f"Relative density in the ice {self.relative_density:.3g}; additional SD {self.blocks.sd:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +107,8 @@ class _IceLikelihood:
 
     def __call__(self, density: float) -> float:
         spectrum = self.plain._spectrum
-        u = spectrum.contrasts @ (self.model.y - self.offset(density))[:, None]
-        return float(spectrum.log_likelihood(spectrum.maximise(u), u)[0])
+        contrasts = spectrum.to_contrasts @ (self.model.y - self.offset(density))[:, None]
+        return float(spectrum.log_likelihood(spectrum.maximise(contrasts), contrasts)[0])
 
 
 def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: bool = False) -> IceFit:
@@ -91,12 +131,21 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
     ------
     InputError
         If the column is absent or negative, or the formula's terms absorb every effect that it could have.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from whalecore import variance
+    >>> surveys = pd.DataFrame({"block": "A", "year": range(2000, 2004), "ice": [0, 1, 0.5, 2], "cv": 0.1})
+    >>> estimates = variance.read_estimates(surveys.assign(estimate=[600, 200, 300, 120]))
+    >>> round(variance.fit_ice(estimates, "1").relative_density, 2)
+    2.0
     """
     model = build_model(estimates, formula, model="alternative", shared=shared, random=None)
     curve = _IceLikelihood(model, model.given_random_sd(0.0, None), _read_ice(estimates, ice))
     spectrum = curve.plain._spectrum
     effect = np.log1p(curve.ice / max(curve.ice.max(), 1e-300))
-    if np.abs(spectrum.contrasts @ effect).max() <= 1e-9 * np.abs(spectrum.contrasts).max():
+    if np.abs(spectrum.to_contrasts @ effect).max() <= 1e-9 * np.abs(spectrum.to_contrasts).max():
         raise InputError(
             f"the data cannot identify the effect of {ice!r}: the terms of {formula!r} absorb it. The ice must differ "
             "between surveys of a block, in a way that those terms cannot follow"
@@ -104,9 +153,13 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
     if len(spectrum.gain) < 2:
         raise InputError(f"the data cannot identify both the effect of {ice!r} and the variance: one contrast is left")
     grid = np.r_[0, np.geomspace(0.02 / curve.ice.max(), curve.ceiling, 50)]
-    density = maximise(curve, grid, tolerance=grid[1] * 1e-8, hopeless=np.inf)
+    density = maximise(curve, grid, tolerance=grid[1] * 1e-8, deepest_fall=np.inf)
     blocks = fit_model(replace(model, offset=curve.offset(density)))
-    return IceFit(np.inf if density > grid[-2] else density, blocks, curve)
+    if density > grid[-2]:
+        problem = "the likelihood rises without a peak as the density in the ice grows, so the abundances mean nothing"
+        density, blocks = np.inf, replace(blocks, problems=(problem,))
+    results.warn_of(blocks.problems, "sea-ice fit")
+    return IceFit(density, blocks, curve)
 
 
 def _read_ice(estimates: Estimates, name: str) -> np.ndarray:
@@ -114,6 +167,6 @@ def _read_ice(estimates: Estimates, name: str) -> np.ndarray:
     table.covariate(name)
     if not pd.api.types.is_numeric_dtype(frame[name]):
         raise table.error(0, name, "the ice must be a number: its area divided by the area of open water")
-    for row in np.flatnonzero(frame[name] < 0):
-        raise table.error(int(row), name, f"the extent of ice cannot be negative, but is {frame[name][row]:g}")
+    if (row := first_row(frame[name] < 0)) is not None:
+        raise table.error(row, name, f"the extent of ice cannot be negative, but is {frame[name][row]:g}")
     return frame[name].to_numpy(float)

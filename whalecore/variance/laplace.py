@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -13,6 +14,30 @@ MOST_SD = 6.4  # shares that move 600-fold between years: the end of any search
 SD_GRID = np.r_[0, MOST_SD / 2.0 ** np.arange(6, -1, -1)]
 _ANNEALING_STEPS = 150
 _STRIDE = 0.5  # of a chain's move, in standard deviations of Laplace's normal distribution
+
+
+class Expectation(NamedTuple):
+    """Eqs. 14–16 at one value of the unknowns, with a row for each estimate."""
+
+    log_estimates: np.ndarray  # eq. 16 without its error
+    shares: np.ndarray  # the regions' shares of the stock in the estimate's year
+    covered_shares: np.ndarray  # their shares of what the estimate covers
+
+
+class State(NamedTuple):
+    """How well one value of the unknowns fits the data."""
+
+    misfit: np.ndarray  # minus the log integrand, less its constant
+    residual: np.ndarray  # whitened
+    expected: Expectation
+
+
+class Peak(NamedTuple):
+    """The integrand's highest point at one σ."""
+
+    unknowns: np.ndarray
+    factor: np.ndarray  # the Cholesky factor of the exact curvature there
+    log_likelihood: float  # by Laplace's method
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +82,8 @@ class ShareModel:
     def _in_year(self) -> np.ndarray:
         return np.eye(self.shape[0])[self.year]
 
-    def expected(self, unknowns: np.ndarray, sd: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Eq. 16 without its error; each estimate's year's shares; and the shares within what the estimate covers."""
+    def expected(self, unknowns: np.ndarray, sd: float) -> Expectation:
+        """Eqs. 14–16, for one vector of unknowns or for each of a stack."""
         k, lead = self.totals.shape[1], unknowns.shape[:-1]
         logits = sd * unknowns[..., self.fixed :].reshape(*lead, *self.shape)
         logits[..., :-1] += unknowns[..., None, k : self.fixed]
@@ -66,21 +91,23 @@ class ShareModel:
         shares = weights / weights.sum(axis=-1, keepdims=True)
         covered = shares * self.covers
         part = covered.sum(axis=-1, keepdims=True) + 1e-300
-        return unknowns[..., :k] @ self.totals.T + np.log(part[..., 0]), shares, covered / part
+        return Expectation(unknowns[..., :k] @ self.totals.T + np.log(part[..., 0]), shares, covered / part)
 
-    def jacobian(self, slopes: np.ndarray, sd: float) -> np.ndarray:
-        """The derivatives of eq. 16 in the unknowns, from those in each estimate's own year's logits."""
+    def jacobian(self, expected: Expectation, sd: float) -> np.ndarray:
+        """The derivatives of eq. 16 in the unknowns."""
+        slopes = expected.covered_shares - expected.shares  # in the logits of each estimate's own year
         by_year = (sd * self._in_year[:, :, None] * slopes[:, None, :]).reshape(len(slopes), -1)
         return np.concatenate([self.totals, slopes[:, :-1], by_year], axis=1)
 
     def start(self, y: np.ndarray) -> np.ndarray:
         """Equal shares, and totals of the right size."""
         unknowns = np.zeros(self.size)
-        unknowns[: self.totals.shape[1]] = np.linalg.lstsq(self.totals, y - self.expected(unknowns, 0.0)[0])[0]
+        log_totals = y - self.expected(unknowns, 0.0).log_estimates
+        unknowns[: self.totals.shape[1]] = np.linalg.lstsq(self.totals, log_totals)[0]
         return unknowns
 
-    def mode(self, y: np.ndarray, sd: float, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The integrand's peak, the Cholesky factor of its exact curvature there, and Laplace's log likelihood.
+    def peak(self, y: np.ndarray, sd: float, start: np.ndarray) -> Peak:
+        """Climb to the integrand's peak by Newton's method.
 
         Integrating over a total in place of its logarithm leaves the peak where it is, and multiplies its volume by
         that total.
@@ -89,28 +116,29 @@ class ShareModel:
         state = self._state(y, unknowns, sd)
         diagonal = np.arange(fixed, self.size)
         for _ in range(200):
-            misfit, residual, shares, within = state
-            jacobian = self._whiten @ self.jacobian(within - shares, sd)
+            misfit, residual, expected = state
+            jacobian = self._whiten @ self.jacobian(expected, sd)
             gradient = jacobian.T @ residual
             gradient[fixed:] -= unknowns[fixed:]
             outer = jacobian.T @ jacobian
             outer[diagonal, diagonal] += 1
-            curvature = outer - self._bend(residual, shares, within, sd)
+            curvature = outer - self._second_order(residual, expected, sd)
             factor, indefinite = lapack.dpotrf(curvature, lower=True)
             if indefinite:  # far from the peak, take a Gauss–Newton step
                 factor = np.linalg.cholesky(outer + 1e-8 * np.eye(self.size))
             step = lapack.dpotrs(factor, gradient, lower=True)[0]
-            promise = step @ gradient
-            if promise < 1e-15 and not indefinite:
+            expected_rise = step @ gradient
+            if expected_rise < 1e-15 and not indefinite:
                 volume = 0.5 * self.size * np.log(2 * np.pi) - np.log(factor.diagonal()).sum()
-                return unknowns, factor, float(self._constant - misfit + volume + unknowns[: self.unlogged].sum())
-            if indefinite and promise < 1e-3:  # Gauss–Newton would crawl away from a saddle, so use its true bends
-                bends, axes = np.linalg.eigh(curvature)
-                step = axes @ (gradient @ axes / (np.abs(bends) + 1e-8))
+                log_likelihood = self._constant - misfit + volume + unknowns[: self.unlogged].sum()
+                return Peak(unknowns, factor, float(log_likelihood))
+            if indefinite and expected_rise < 1e-3:  # Gauss–Newton would crawl away from a saddle
+                eigenvalues, axes = np.linalg.eigh(curvature)
+                step = axes @ (gradient @ axes / (np.abs(eigenvalues) + 1e-8))
             step /= max(1.0, np.abs(step).max() / 3)
             for _ in range(30):
                 state = self._state(y, unknowns + step, sd)
-                if state[0] <= misfit + 1e-11 * (1 + misfit):
+                if state.misfit <= misfit + 1e-11 * (1 + misfit):
                     break
                 step /= 2
             unknowns = unknowns + step
@@ -118,13 +146,13 @@ class ShareModel:
 
     def estimate_sd(self, y: np.ndarray, start: np.ndarray, *, tolerance: float) -> float:
         """Maximise Laplace's approximation over σ, starting each search from the peak before it."""
-        latest = [start]
 
         def curve(sd: float) -> float:
-            latest[0], _, height = self.mode(y, sd, latest[0])
-            return height
+            nonlocal start
+            start, _, log_likelihood = self.peak(y, sd, start)
+            return log_likelihood
 
-        return maximise(curve, SD_GRID, tolerance=tolerance, hopeless=4.0)
+        return maximise(curve, SD_GRID, tolerance=tolerance, deepest_fall=4.0)
 
     def sampled(self, y: np.ndarray, sd: float, chains: int, rng: np.random.Generator) -> tuple[float, float]:
         """Eq. 17 by annealed importance sampling, as a check: the log likelihood and its standard error.
@@ -132,7 +160,7 @@ class ShareModel:
         The log totals enter linearly and are integrated exactly. Each chain starts from Laplace's normal distribution
         for the other unknowns and is led to the true integrand, whose curved ridges plain sampling would miss.
         """
-        peak, factor, _ = self.mode(y, sd, self.start(y))
+        peak, factor, _ = self.peak(y, sd, self.start(y))
         k = self.totals.shape[1]
         root = np.linalg.cholesky(np.linalg.inv(factor @ factor.T)[k:, k:])
         basis, triangle = np.linalg.qr(self._whiten @ self.totals)
@@ -142,7 +170,7 @@ class ShareModel:
         tilt = solve_triangular(triangle, (np.arange(k) < self.unlogged).astype(float), trans="T")  # dN = N d(log N)
 
         def log_ratio(standard: np.ndarray) -> np.ndarray:
-            misfit, residual, _, _ = self._state(y, peak + np.pad(standard @ root.T, ((0, 0), (k, 0))), sd)
+            misfit, residual, _ = self._state(y, peak + np.pad(standard @ root.T, ((0, 0), (k, 0))), sd)
             return constant - misfit + 0.5 * (((residual @ basis + tilt) ** 2).sum(axis=1) + (standard**2).sum(axis=1))
 
         points = rng.standard_normal((chains, len(root)))
@@ -160,23 +188,24 @@ class ShareModel:
     def _constant(self) -> float:
         return -0.5 * (len(self.year) + self.size - self.fixed) * np.log(2 * np.pi) - np.log(self.root.diagonal()).sum()
 
-    def _state(self, y: np.ndarray, unknowns: np.ndarray, sd: float) -> tuple[np.ndarray, ...]:
-        mean, shares, within = self.expected(unknowns, sd)
-        residual, effects = (y - mean) @ self._whiten.T, unknowns[..., self.fixed :]
-        return 0.5 * ((residual**2).sum(axis=-1) + (effects**2).sum(axis=-1)), residual, shares, within
+    def _state(self, y: np.ndarray, unknowns: np.ndarray, sd: float) -> State:
+        expected = self.expected(unknowns, sd)
+        residual, effects = (y - expected.log_estimates) @ self._whiten.T, unknowns[..., self.fixed :]
+        return State(0.5 * ((residual**2).sum(axis=-1) + (effects**2).sum(axis=-1)), residual, expected)
 
-    def _bend(self, residual: np.ndarray, shares: np.ndarray, within: np.ndarray, sd: float) -> np.ndarray:
+    def _second_order(self, residual: np.ndarray, expected: Expectation, sd: float) -> np.ndarray:
         """The second derivatives of eq. 16, weighted by the residuals: what Gauss–Newton leaves out."""
+        _, shares, covered = expected
         years, regions = self.shape
         k, fixed = self.totals.shape[1], self.fixed
-        each = shares[:, :, None] * shares[:, None, :] - within[:, :, None] * within[:, None, :]
+        each = shares[:, :, None] * shares[:, None, :] - covered[:, :, None] * covered[:, None, :]
         each = each.reshape(len(shares), -1)
-        each[:, :: regions + 1] += within - shares
+        each[:, :: regions + 1] += covered - shares
         by_year = ((self._in_year.T * (residual @ self._whiten)) @ each).reshape(years, regions, regions)
-        bend = np.zeros((self.size, self.size))
-        bend[k:fixed, k:fixed] = by_year.sum(axis=0)[:-1, :-1]
-        bend[fixed:, k:fixed] = sd * by_year.reshape(-1, regions)[:, :-1]
-        bend[k:fixed, fixed:] = bend[fixed:, k:fixed].T
+        second = np.zeros((self.size, self.size))
+        second[k:fixed, k:fixed] = by_year.sum(axis=0)[:-1, :-1]
+        second[fixed:, k:fixed] = sd * by_year.reshape(-1, regions)[:, :-1]
+        second[k:fixed, fixed:] = second[fixed:, k:fixed].T
         cells = fixed + np.arange(years * regions).reshape(years, regions)
-        bend[cells[:, :, None], cells[:, None, :]] = sd**2 * by_year
-        return bend
+        second[cells[:, :, None], cells[:, None, :]] = sd**2 * by_year
+        return second

@@ -1,32 +1,44 @@
 """What follows from the profile likelihood of one variance: its maximum, standard error and intervals."""
 
+from abc import abstractmethod
 from collections.abc import Callable
-from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import ndtri
 
+from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.variance.checks import as_array, check_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Curve = Callable[[float], float]
-_HOPELESS = 25.0  # a search stops where the log likelihood has fallen this far below its best
 
 
 def critical_value(level: float) -> float:
     """The normal quantile of a two-sided interval. Half its square is the profile's drop at the interval's ends."""
-    return float(ndtri(0.5 + check_level(level) / 2))
+    return float(ndtri(0.5 + checks.number("level", level, above=0, below=1) / 2))
 
 
-def maximise(curve: Curve, grid: np.ndarray, *, tolerance: float = 1e-9, hopeless: float = _HOPELESS) -> float:
-    """Find the highest point of a log likelihood, given a rising grid that starts at zero and brackets its peaks."""
+def with_wald_limits(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of ``estimate`` and ``se``, with the ends of the normal 95% interval."""
+    margin = critical_value(0.95) * table["se"]
+    return table.assign(low=table["estimate"] - margin, high=table["estimate"] + margin)
+
+
+def maximise(curve: Curve, grid: np.ndarray, *, tolerance: float = 1e-9, deepest_fall: float = 25.0) -> float:
+    """Find the highest point of a log likelihood, given a rising grid that starts at zero and brackets its peaks.
+
+    The search stops where the log likelihood is ``deepest_fall`` below its best.
+    """
     heights: list[float] = []
     for point in grid:
         heights.append(curve(point))
-        if heights[-1] < max(heights) - hopeless:
+        if heights[-1] < max(heights) - deepest_fall:
             break
     best, best_height = 0.0, heights[0] + 1e-11  # rounding alone must not lift an estimate off the boundary
     for i, height in enumerate(heights):
@@ -58,23 +70,7 @@ def profile_limits(curve: Curve, estimate: float, level: float, *, step: float, 
     return lower, brentq(excess, inside, outside, xtol=step * 1e-10)
 
 
-class Displayed:
-    """A result that shows itself as a title and a table, in a terminal or a notebook."""
-
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        title, frame = self._display()
-        return f"{title}\n{frame.to_string(max_rows=60, float_format='{:.5g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        title, frame = self._display()
-        table = frame.to_html(max_rows=60, float_format="{:.5g}".format, border=0)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{table}</div>'
-
-
-class VarianceFit(Displayed):
+class VarianceFit(results.Result):
     """The part of a fit that concerns the additional variance. A subclass supplies the profile likelihood."""
 
     variance: Any
@@ -96,8 +92,16 @@ class VarianceFit(Displayed):
         return self.variance == 0
 
     def profile(self, variance: Any) -> Any:
-        """The restricted log likelihood at a variance, or at each of a sequence of them."""
-        values = as_array(variance, "variance", (0, 1))
+        """The restricted log likelihood at a variance, or at each of a sequence of them.
+
+        Examples
+        --------
+        >>> from whalecore import variance
+        >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
+        >>> (fit.profile([0, 0.75, 3]) - fit.log_likelihood).round(2).tolist()
+        [-1.61, 0.0, -0.49]
+        """
+        values = checks.array("variance", variance, (0, 1))
         if (values < 0).any():
             raise InputError(f"a variance cannot be negative, but {values.min():g} was given")
         return np.array([self._profile(value) for value in values]) if values.ndim else self._profile(float(values))
@@ -112,6 +116,13 @@ class VarianceFit(Displayed):
         method
             ``"profile"`` inverts the likelihood-ratio test, as Annex H does. ``"wald"`` squares the ends of
             ``sd`` ± z × ``sd_se``, cut at zero, which is what a printed standard error implies.
+
+        Examples
+        --------
+        >>> from whalecore import variance
+        >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
+        >>> [round(end) for end in fit.interval()]
+        [0, 17]
         """
         self._require_estimated()
         if method == "profile":
@@ -121,8 +132,23 @@ class VarianceFit(Displayed):
             return np.maximum(self.sd - margin, 0) ** 2, (self.sd + margin) ** 2
         raise InputError(f"method must be 'profile' or 'wald', not {method!r}")
 
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The profile likelihood of the additional SD. A dotted line cuts it at the ends of the 95% interval."""
+        figure, ax = results.panel(ax)
+        drop, peak = critical_value(0.95) ** 2 / 2, self._profile(self.variance)
+        upper = np.inf if self._is_held() else np.sqrt(self.interval()[1])
+        sds = np.linspace(0, 1.15 * upper if np.isfinite(upper) else 3 * self.sd + 1, 80)
+        ax.plot(sds, self.profile(sds**2) - peak, color="C0")
+        ax.plot(self.sd, 0, "o", color="C0", markersize=4.5, clip_on=False)
+        if not self._is_held():
+            ax.axhline(-drop, color="0.55", linewidth=0.8, linestyle=":")
+            ax.set_ylim(-2 * drop, 0.2 * drop)
+        ax.set(xlabel="Additional SD, on the log scale", ylabel="Log likelihood, relative to the fit", xlim=(0, None))
+        return figure
+
+    @abstractmethod
     def _profile(self, variance: float) -> Any:
-        raise NotImplementedError
+        """The restricted log likelihood at one variance."""
 
     def _is_held(self) -> bool:
         return False
@@ -140,9 +166,12 @@ class VarianceFit(Displayed):
         if self._is_held():
             raise InputError("the variance was held at a given value, so it has no standard error or interval")
 
+    def _sd_row(self) -> pd.DataFrame:
+        """The additional SD, as a row of a summary."""
+        se, ends = (np.nan, [np.nan] * 2) if self._is_held() else (self.sd_se, np.sqrt(self.interval()))
+        return pd.DataFrame([[self.sd, se, *ends]], ["additional SD"], ["estimate", "se", "low", "high"])
+
     def _headline(self) -> str:
         if self._is_held():
             return f"additional variance held at {self.variance:.4g}"
-        low, high = self.interval()
-        remark = ", on the boundary" if self.on_boundary else f" (SD {self.sd:.3g})"
-        return f"additional variance {self.variance:.4g}{remark}, 95% profile interval {low:.4g} to {high:.4g}"
+        return f"additional variance {self.variance:.4g}" + (", on the boundary" if self.on_boundary else "")

@@ -1,28 +1,37 @@
 """The share model of Skaug et al. (2004), eqs. 14–17: one stock, whose division among regions varies by year."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtri, softmax
 from scipy.stats import qmc
 
+from whalecore import checks, results
+from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.parallel import seeded_map
-from whalecore.variance.checks import check_level, check_variance, list_some
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance, require_estimates
 from whalecore.variance.laplace import MOST_SD, ShareModel
-from whalecore.variance.profiles import Displayed, VarianceFit, profile_limits
+from whalecore.variance.profiles import VarianceFit, profile_limits, with_wald_limits
 from whalecore.variance.spectrum import decompose
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_REPLICATES = 1_000_000
+_MOST_FAILURES = 0.1  # as a fraction of a step's replicates
 MAX_CELLS = 1_000  # regions times surveyed years; the paper has 56
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BiasCorrection(Displayed):
+class BiasCorrection(results.Result):
     """The result of :meth:`ShareFit.correct_bias`.
 
     Attributes
@@ -34,14 +43,34 @@ class BiasCorrection(Displayed):
     path : pandas.DataFrame
         For each step, the ``sd`` simulated, the ``mean`` and ``spread`` (standard deviation) of its estimates, the
         share of them ``on_boundary``, and the number of ``failures``.
+    problems : tuple of str
+        Why the correction cannot be trusted, which is so if over a tenth of a step's fits failed.
     """
 
     sd: float
     mcse: float
     path: pd.DataFrame
+    problems: tuple[str, ...] = ()
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        return f"Corrected additional SD {self.sd:.3g} (Monte Carlo SE {self.mcse:.2g})", self.path
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate`` of σ before and after correction, with the Monte Carlo error ``mcse`` that this adds."""
+        columns = {"estimate": [self.path["sd"].iloc[0], self.sd], "mcse": [0.0, self.mcse]}
+        return pd.DataFrame(columns, index=["uncorrected", "corrected"])
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The σ that each step simulates, and the mean of its estimates, which should reach the observed one."""
+        figure, ax = results.panel(ax)
+        steps = np.arange(1, len(self.path) + 2)
+        ax.plot(steps, [*self.path["sd"], self.sd], "o-", color="C0", label="σ")
+        ax.plot(steps[:-1], self.path["mean"], "s--", color="C2", label="Mean of its estimates")
+        ax.axhline(self.path["sd"].iloc[0], color="0.55", linewidth=0.8, linestyle=":", label="Observed estimate")
+        ax.set_xticks(steps, [*map(str, steps[:-1]), "Corrected"])
+        ax.set(xlabel="Step", ylabel="Additional SD, on the log scale")
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        return figure
+
+    def _title(self) -> str:
+        return f"Additional SD corrected for bias in {len(self.path)} steps; {self.path['failures'].sum()} fits failed"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +91,8 @@ class ShareFit(VarianceFit):
         Laplace's approximation to the logarithm of eq. 17 at its maximum.
     growth_rate_se : float or None
         The standard error of ω at the fitted σ, if ω was estimated.
+    problems : tuple of str
+        Why the fit cannot be trusted, which is so if the likelihood of σ is not curved downwards at the estimate.
     """
 
     variance: float
@@ -73,8 +104,18 @@ class ShareFit(VarianceFit):
     _y: np.ndarray
     _peak: np.ndarray
     growth_rate_se: float | None = None
+    problems: tuple[str, ...] = ()
 
-    def share_interval(self, level: float = 0.9, *, sd: float | None = None) -> pd.DataFrame:
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate`` of each region's share, then of ω and σ with their ``se`` and 95% intervals."""
+        table = self.shares.add_prefix("share of ").rename_axis(None).to_frame("estimate").assign(se=np.nan)
+        if self.growth_rate is not None:
+            table.loc["growth rate"] = self.growth_rate, self.growth_rate_se or np.nan
+        return pd.concat([with_wald_limits(table), self._sd_row()])
+
+    def share_interval(
+        self, level: float = 0.9, *, sd: float | None = None, around: pd.Series | None = None
+    ) -> pd.DataFrame:
         """The range within which each region's share varies between years (eq. 15), taking the fit as known.
 
         Parameters
@@ -83,13 +124,67 @@ class ShareFit(VarianceFit):
             The share of years that the range holds.
         sd
             σ, such as a corrected value. By default, the fitted one.
+        around
+            Abundances or shares by region, on which to centre the model in place of the fitted ``shares``.
 
         Returns
         -------
         pandas.DataFrame
             ``low`` and ``high`` for each region.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+        >>> fit = variance.fit_shares(estimates)
+        >>> fit.share_interval(0.9).loc["A"].round(2).tolist()
+        [0.56, 0.91]
         """
-        return share_range(self.shares, self.sd if sd is None else check_variance(sd, "sd"), level)
+        sd = self.sd if sd is None else checks.number("sd", sd, at_least=0)
+        tail = (1 - checks.number("level", level, above=0, below=1)) / 2
+        centre = self.shares if around is None else pd.Series(around)
+        logits = np.log(checks.numbers("around", centre, above=0))
+        lattice = qmc.Sobol(len(centre), scramble=False).random_base2(14) + 2.0**-15  # in place of random draws
+        years = softmax(logits + sd * ndtri(lattice), axis=1)
+        return pd.DataFrame(np.quantile(years, [tail, 1 - tail], axis=0).T, centre.index, ["low", "high"])
+
+    def sample_profile(
+        self, variance: ArrayLike, *, replicates: int = 300, seed: int | np.random.Generator = 1
+    ) -> pd.DataFrame:
+        """Evaluate eq. 17 by annealed importance sampling, as a check on the Laplace's method of :meth:`profile`.
+
+        Parameters
+        ----------
+        variance
+            One value of σ², or several.
+        replicates
+            Chains run at each value.
+        seed
+            A whole number, or a NumPy generator.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each ``variance``, the ``log_likelihood`` and its Monte Carlo standard error ``mcse``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+        >>> fit = variance.fit_shares(estimates)
+        >>> sampled = fit.sample_profile(fit.variance, replicates=100)
+        >>> abs(sampled["log_likelihood"].item() - fit.log_likelihood) < 0.1
+        True
+        """
+        variances, rng = checks.numbers("variance", variance, at_least=0), checks.generator(seed)
+        checks.whole("replicates", replicates, at_least=2, at_most=100_000)
+        self.profile(variances)  # the chains start from Laplace's peak, so refuse a variance that has none
+        rows = [self._model.sampled(self._y, sd, replicates, rng) for sd in np.sqrt(variances)]
+        return pd.DataFrame(rows, pd.Index(variances, name="variance"), ["log_likelihood", "mcse"])
 
     def correct_bias(
         self, *, replicates: int = 1000, seed: int = 1, steps: int = 3, jobs: int | None = None
@@ -109,9 +204,19 @@ class ShareFit(VarianceFit):
             How many times to iterate.
         jobs
             Worker processes. By default, as joblib is configured.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+        >>> fit = variance.fit_shares(estimates)
+        >>> fit.correct_bias(replicates=40, steps=1, jobs=1).sd > float(fit.sd)  # few data make σ too small
+        True
         """
-        _check_count("replicates", replicates, 2)
-        _check_count("steps", steps, 1)
+        checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
+        checks.whole("steps", steps, at_least=1, at_most=_MOST_REPLICATES)
         sd, rows = float(self.sd), []
         for _ in range(steps):
             refit = partial(_simulate_and_refit, self._model, self._peak, sd)
@@ -125,7 +230,10 @@ class ShareFit(VarianceFit):
         # An error in the simulated mean is divided by the mean's slope in σ, as the iteration approaches its limit.
         rise, run = (path[name].iloc[-1] - path[name].iloc[0] for name in ("mean", "sd"))
         slope = float(np.clip(rise / run, 1 / steps, 1)) if abs(run) > 1e-3 else 1.0
-        return BiasCorrection(float(sd), float(values.std(ddof=1) / np.sqrt(len(values)) / slope), path)
+        mcse, failed = values.std(ddof=1) / np.sqrt(len(values)) / slope, path["failures"].max()
+        problems = (f"{failed} of a step's {replicates} fits failed",) if failed > _MOST_FAILURES * replicates else ()
+        results.warn_of(problems, "bias correction")
+        return BiasCorrection(float(sd), float(mcse), path, problems)
 
     def large_sample_bias(self, *, replicates: int = 1000, seed: int = 1, jobs: int | None = None) -> pd.Series:
         """The bias of σ that remains when many simulated sets of surveys are fitted together.
@@ -137,20 +245,31 @@ class ShareFit(VarianceFit):
         -------
         pandas.Series
             The ``bias``, its Monte Carlo standard error ``mcse``, and the number of ``failures``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import variance
+        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+        >>> fit = variance.fit_shares(estimates)
+        >>> found = fit.large_sample_bias(replicates=100, jobs=1)
+        >>> bool(abs(found["bias"]) < 3 * found["mcse"])
+        True
         """
-        _check_count("replicates", replicates, 2)
+        checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
         derivatives = partial(_simulate_and_differentiate, self._model, self._peak, float(self.sd))
         runs = seeded_map(derivatives, range(replicates), seed=seed, jobs=jobs, label="share model")
         if len(runs.values) < 2:
             raise InputError(f"the data are too sparse to find the bias of σ: {runs.failures[0][1]}")
-        slopes, bends = np.transpose(runs.values)
-        steps = slopes / np.abs(bends.mean())
+        slopes, curvatures = np.transpose(runs.values)
+        steps = slopes / np.abs(curvatures.mean())
         mcse = steps.std(ddof=1) / np.sqrt(len(steps))
         return pd.Series({"bias": steps.mean(), "mcse": mcse, "failures": len(runs.failures)})
 
     def _profile(self, variance: float) -> float:
         try:
-            return self._model.mode(self._y, np.sqrt(variance), self._peak)[2]
+            return self._model.peak(self._y, np.sqrt(variance), self._peak).log_likelihood
         except (RuntimeError, np.linalg.LinAlgError) as error:
             raise InputError(f"Laplace's method fails at a variance of {variance:.3g}: {error}") from error
 
@@ -158,8 +277,8 @@ class ShareFit(VarianceFit):
         low, high = profile_limits(lambda sd: self._profile(sd**2), self.sd, level, step=0.2, ceiling=MOST_SD)
         return low**2, high**2
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        return f"Share model: {self._headline()}", self.shares.to_frame()
+    def _title(self) -> str:
+        return f"Share model: {self._headline()}"
 
 
 def fit_shares(
@@ -195,6 +314,16 @@ def fit_shares(
     ------
     InputError
         If the data cannot identify the model, or regions times surveyed years is above 1,000.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from whalecore import variance
+    >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
+    >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
+    >>> fit = variance.fit_shares(estimates)
+    >>> fit.shares.round(2).to_dict(), round(float(fit.sd), 2)
+    ({'A': 0.79, 'B': 0.21}, 0.45)
     """
     require_estimates(estimates)
     if not isinstance(log_totals, bool | np.bool_):
@@ -221,7 +350,7 @@ def fit_shares(
     _check_identified(model, start, terms + [f"share of {region}" for region in regions[:-1]])
     try:
         sd = model.estimate_sd(y, start, tolerance=1e-8)
-        peak, factor, height = model.mode(y, sd, start)
+        peak, factor, log_likelihood = model.peak(y, sd, start)
     except (RuntimeError, np.linalg.LinAlgError) as error:
         raise InputError(f"the data cannot identify the share model: {error}") from error
     if sd > 0.99 * MOST_SD:
@@ -232,27 +361,18 @@ def fit_shares(
     growth_se = None
     if trend_from is not None and growth_rate is None:
         growth_rate, growth_se = float(peak[k - 1]), float(np.sqrt(np.linalg.inv(factor @ factor.T)[k - 1, k - 1]))
-    return ShareFit(sd**2, shares, sizes, growth_rate, height, model, y, peak, growth_se)
-
-
-def share_range(shares: pd.Series, sd: float, level: float) -> pd.DataFrame:
-    """Central quantiles of eq. 15 around the given shares, by integrating over a fixed lattice of random effects."""
-    tail = (1 - check_level(level)) / 2
-    lattice = qmc.Sobol(len(shares), scramble=False).random_base2(14) + 2.0**-15
-    years = softmax(np.log(shares.to_numpy()) + sd * ndtri(lattice), axis=1)
-    return pd.DataFrame(np.quantile(years, [tail, 1 - tail], axis=0).T, index=shares.index, columns=["low", "high"])
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, Integral) or not least <= value <= 1_000_000:
-        raise InputError(f"{name} must be a whole number from {least} to 1,000,000, not {value!r}")
+    fit = ShareFit(sd**2, shares, sizes, growth_rate, log_likelihood, model, y, peak, growth_se)
+    if not fit._information() > 0:
+        fit = replace(fit, problems=("the likelihood of σ is not curved downwards at the estimate",))
+    results.warn_of(fit.problems, "share model's fit")
+    return fit
 
 
 def _simulate(
     model: ShareModel, peak: np.ndarray, sd: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     truth = np.r_[peak[: model.fixed], rng.standard_normal(model.size - model.fixed)]
-    return model.expected(truth, sd)[0] + model.root @ rng.standard_normal(len(model.year)), truth
+    return model.expected(truth, sd).log_estimates + model.root @ rng.standard_normal(len(model.year)), truth
 
 
 def _simulate_and_refit(model: ShareModel, peak: np.ndarray, sd: float, _: int, rng: np.random.Generator) -> float:
@@ -263,10 +383,10 @@ def _simulate_and_refit(model: ShareModel, peak: np.ndarray, sd: float, _: int, 
 def _simulate_and_differentiate(
     model: ShareModel, peak: np.ndarray, sd: float, _: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """The slope and bend in σ of one simulated data set's log likelihood, at the truth."""
+    """The slope and curvature in σ of one simulated data set's log likelihood, at the truth."""
     (y, truth), step = _simulate(model, peak, sd, rng), 0.005
-    found, _factor, at = model.mode(y, sd, truth)
-    below, above = (model.mode(y, abs(sd + move), found)[2] for move in (-step, step))
+    found, _factor, at = model.peak(y, sd, truth)
+    below, above = (model.peak(y, abs(sd + move), found).log_likelihood for move in (-step, step))
     return (above - below) / (2 * step), (above + below - 2 * at) / step**2
 
 
@@ -303,8 +423,7 @@ def _totals_design(years: np.ndarray, trend_from: int | None) -> tuple[np.ndarra
 
 
 def _check_identified(model: ShareModel, start: np.ndarray, terms: list[str]) -> None:
-    _, shares, within = model.expected(start, 0.0)
-    X, Z = np.split(model.jacobian(within - shares, 1.0), [model.fixed], axis=1)
+    X, Z = np.split(model.jacobian(model.expected(start, 0.0), 1.0), [model.fixed], axis=1)
     if not decompose(X, model.covariance, Z, terms).rank:
         raise InputError(
             "the data cannot identify the additional variance: the totals and mean shares absorb every change in the "

@@ -1,7 +1,7 @@
 """The restricted likelihood in the coordinates that make it a sum of independent terms.
 
 Whiten by the sampling covariance, project off the fixed effects and rotate by one singular value decomposition. The
-remaining contrasts ``u`` are independent, with variances ``1 + variance * gain``. Every later step is then a sum over
+remaining contrasts are independent, with variances ``1 + variance * gain``. Every later step is then a sum over
 one vector, for any variance and any number of data sets.
 """
 
@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.variance.checks import covariance_fault, list_some
+from whalecore.variance.covariance import covariance_fault
 
 _ALIASED = 1e-9  # the least share of a column's length that the columns before it must leave unexplained
 _GRID_RATIO = 1.2
@@ -24,8 +25,8 @@ _CHUNK = 4096  # data sets searched together: enough to spread NumPy's overhead,
 class Spectrum:
     """All that a design (X, V, Z) contributes to a fit, whatever y is."""
 
-    contrasts: np.ndarray  # (n - p, n): y to u
-    gain: np.ndarray  # (n - p,), falling
+    to_contrasts: np.ndarray  # (n - p, n): y to its contrasts
+    gain: np.ndarray  # (n - p,), falling: what a unit of additional variance adds to each contrast's variance
     least_squares: np.ndarray  # (p, n): y to the coefficients at a variance of zero
     root_covariance: np.ndarray  # (p, p): times its transpose, their covariance at a variance of zero
     rotation: np.ndarray  # (q, q): rotated random effects to the caller's
@@ -37,20 +38,20 @@ class Spectrum:
         """How many contrasts carry information on the variance."""
         return int(np.count_nonzero(self.gain))
 
-    def log_likelihood(self, variance: Any, u: np.ndarray) -> np.ndarray:
-        """The restricted log likelihood of each column of ``u``, at one variance or at one for each."""
+    def log_likelihood(self, variance: Any, contrasts: np.ndarray) -> np.ndarray:
+        """The restricted log likelihood of each column of ``contrasts``, at one variance or at one for each."""
         spread = 1 + self.gain[:, None] * variance
-        return self.constant - 0.5 * (np.log(spread) + u * u / spread).sum(axis=0)
+        return self.constant - 0.5 * (np.log(spread) + contrasts**2 / spread).sum(axis=0)
 
-    def information(self, variance: np.ndarray, u: np.ndarray) -> np.ndarray:
+    def information(self, variance: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
         """The observed information on the standard deviation, which is defined on the boundary too."""
-        slope, bend = _derivatives(self.gain[:, None], variance, u * u)
-        return -(slope + 2 * variance * bend)
+        slope, curvature = _derivatives(self.gain[:, None], variance, contrasts**2)
+        return -(slope + 2 * variance * curvature)
 
-    def maximise(self, u: np.ndarray) -> np.ndarray:
-        """The REML variance of each column of ``u``: the highest of all the likelihood's peaks, or zero."""
-        gain, squares = self.gain[: self.rank, None], u[: self.rank] ** 2
-        starts = range(0, u.shape[1], _CHUNK)
+    def maximise(self, contrasts: np.ndarray) -> np.ndarray:
+        """The REML variance of each column of ``contrasts``: the highest of all the likelihood's peaks, or zero."""
+        gain, squares = self.gain[: self.rank, None], contrasts[: self.rank] ** 2
+        starts = range(0, contrasts.shape[1], _CHUNK)
         return np.concatenate([_highest_peak(gain, squares[:, start : start + _CHUNK]) for start in starts])
 
 
@@ -85,7 +86,7 @@ def _whitening(V: np.ndarray) -> np.ndarray:
         return np.diag(V**-0.5)
     fault = covariance_fault(V, range(len(V)))
     if fault:
-        raise InputError(f"V: {fault[2]}")
+        raise InputError(f"V: {fault.cause}")
     return lapack.dtrtri(np.linalg.cholesky((V + V.T) / 2), lower=True)[0]
 
 
@@ -125,9 +126,9 @@ def _highest_peak(gain: np.ndarray, squares: np.ndarray) -> np.ndarray:
     up, down = slopes[cell, column], slopes[cell + 1, column]
     peak = low + (high - low) * up / (up - down)
     for _ in range(100):
-        slope, bend = _derivatives(gain, peak, squares)
+        slope, curvature = _derivatives(gain, peak, squares)
         low, high = np.where(slope > 0, peak, low), np.where(slope > 0, high, peak)
-        newton = peak - slope / np.minimum(bend, -1e-300)
+        newton = peak - slope / np.minimum(curvature, -1e-300)
         moved = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         change, peak = np.abs(moved - peak), moved
         if (change <= 1e-9 * (peak + first)).all():
