@@ -71,7 +71,7 @@ class Estimates(results.Result):
         for rows, label, style in ((visit == 0, "First estimate", "C0o"), (visit > 0, "Later ones", "C2s")):
             (marks,) = ax.plot(place[rows], table["estimate"][rows], style, markersize=4, label=label)
             ax.vlines(place[rows], table["low"][rows], table["high"][rows], color=marks.get_color(), linewidth=1.1)
-        crowded = len(blocks) * (blocks.str.len().max() + 1) > 75
+        crowded = len(blocks) * (blocks.str.len().max() + 1) > 90
         ax.set_xticks(range(len(blocks)), blocks, parse_math=False, rotation=90 if crowded else 0)
         ax.set(yscale="log", xlabel="Block", ylabel="Whales")
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
