@@ -76,8 +76,8 @@ def _landing(cells: list[nbformat.NotebookNode]) -> dict[int, list[str]]:
             in_view = at
         for entry in filter(None, (payload(output).get("entry") for output in cell.get("outputs", ()))):
             prefix = max(filter(entry["id"].startswith, declared), key=len, default="")
-            usual = at if in_view is None or entry["computed"] is None else in_view
-            found.setdefault(declared.get(prefix, usual), []).append(entry["id"])
+            computes = declared.get(prefix, at if in_view is None else in_view)
+            found.setdefault(at if entry["computed"] is None else computes, []).append(entry["id"])
     return found
 
 
