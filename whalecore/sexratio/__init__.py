@@ -8,5 +8,6 @@ from whalecore.sexratio.bounds import Bounds, lower_bounds
 from whalecore.sexratio.catches import Catches, read_catches
 from whalecore.sexratio.fitting import Fit, fit, project
 from whalecore.sexratio.population import LifeHistory
+from whalecore.sexratio.replicates import Replicates
 
-__all__ = ["Bounds", "Catches", "Fit", "LifeHistory", "fit", "lower_bounds", "project", "read_catches"]
+__all__ = ["Bounds", "Catches", "Fit", "LifeHistory", "Replicates", "fit", "lower_bounds", "project", "read_catches"]

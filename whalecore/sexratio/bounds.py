@@ -2,30 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.sexratio import checks, deviances, fitting, generator
+from whalecore.sexratio import deviances, fitting, generator, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import Curves, Simulated
 from whalecore.sexratio.fitting import Fit
 from whalecore.sexratio.population import LifeHistory
+from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, trace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 LEVELS = (0.025, 0.05, 0.1, 0.5)
 METHODS = ("auto", "simulation", "profile")
 DISPERSIONS = ("estimated", "fixed")
 QUANTITIES = ["capacity", "abundance", "depletion"]
-MOST_REPLICATES = 100_000
 SIMULATED_CAPACITIES = 9
 SURELY_REJECTED = 9.0  # The simulation first stops at this observed deviance, and goes on only if it must.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bounds:
+class Bounds(results.Result):
     """Lower confidence bounds, as :func:`lower_bounds` returns them.
 
     Attributes
@@ -49,7 +54,9 @@ class Bounds:
         a fit did not converge), how many had a ``negative`` deviance, and how many were ``redrawn`` because the stock
         could not bear the generated catch. A fit that did not converge stays in the distribution.
     notes : tuple of str
-        Anything that qualifies the result.
+        Anything that qualifies the result, the problems included.
+    problems : tuple of str
+        Why the bounds cannot be trusted: the fit's own problems, failed replicates, or too few for the lowest level.
     """
 
     table: pd.DataFrame
@@ -61,12 +68,65 @@ class Bounds:
     critical: pd.DataFrame
     replicates: pd.DataFrame
     notes: tuple[str, ...]
+    problems: tuple[str, ...]
     _simulated: Simulated | None = field(repr=False)
 
-    def __repr__(self) -> str:
-        head = f"Lower bounds by {self.method}, Model {self.fit.model}, at the start of {self.year}"
-        formats = {"capacity": "{:,.0f}".format, "abundance": "{:,.0f}".format, "depletion": "{:.3f}".format}
-        return "\n".join([head, self.table.to_string(formatters=formats), *self.notes])
+    def _title(self) -> str:
+        return f"Lower bounds by {self.method}, Model {self.fit.model}, at the start of {self.year}"
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *(note for note in self.notes if note not in self.problems)]
+
+    def summary(self) -> pd.DataFrame:
+        """By level: ``capacity``, ``abundance`` and ``depletion``, each with its Monte Carlo error (``_mcse``)."""
+        both = self.table.join(self.errors, rsuffix="_mcse")
+        return both[[name + suffix for name in QUANTITIES for suffix in ("", "_mcse")]]
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The observed deviance, its critical values, and the bounds where they cross (the paper's Figs. 1-3)."""
+        return plots.deviances(self.observed, self.critical, self.table.capacity, self.fit.smallest_capacity, ax)
+
+    def apply_to(self, replicates: Replicates, *, dispersion: str = "estimated") -> pd.DataFrame:
+        """Bound many generated data sets with these critical deviances, in place of simulating for each.
+
+        The data sets are lined up by how far a capacity lies between each one's smallest and the upper limit. For a
+        simulation this is an approximation, which serves for the distribution of the bounds and not for any one.
+
+        Parameters
+        ----------
+        replicates : Replicates
+        dispersion : {"estimated", "fixed"}
+            How σ is treated in each data set's own deviance, as for :func:`lower_bounds`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The bound on capacity by ``resample`` and ``replicate``, with a column for each level. Resample 0 has the
+            critical deviances as they are. After a simulation, 100 more have them resampled, so that the Monte Carlo
+            error that they give to any summary can be found.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from whalecore import sexratio
+        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
+        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
+        >>> bounds = sexratio.lower_bounds(catches, method="profile")
+        >>> bounds.apply_to(bounds.fit.replicate(5, seed=1)).loc[0].shape
+        (5, 4)
+        """
+        checks.instance("replicates", replicates, Replicates)
+        curves = trace(replicates, checks.choice("dispersion", dispersion, DISPERSIONS))
+        levels, upper = self.table.index, self.fit._likelihood.upper_capacity
+        at = deviances.to_reach(self.critical.index.to_numpy(), self.fit.smallest_capacity, upper)
+        criticals = [self.critical.to_numpy().T]
+        if self._simulated is not None:
+            criticals += self._simulated.resampled(levels.to_numpy())
+        found = np.vstack([curves.capacity(curves.crossing(critical, at)) for critical in criticals])
+        rows = pd.MultiIndex.from_product(
+            [range(len(criticals)), range(len(replicates))], names=["resample", "replicate"]
+        )
+        return pd.DataFrame(found, rows, levels)
 
 
 def lower_bounds(
@@ -121,8 +181,8 @@ def lower_bounds(
     jobs : int, optional
         Processes to use; -1 for every core. By default joblib's ``parallel_config`` decides, or else one.
     **options
-        ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys``, ``selected_ratio`` and
-        ``logit_limit``, as for :func:`fit`.
+        ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys``, ``selected_ratio``,
+        ``logit_limit`` and ``logit_starts``, as for :func:`fit`.
 
     Returns
     -------
@@ -132,26 +192,40 @@ def lower_bounds(
     ------
     InputError
         If an argument is out of range, or :func:`fit` refuses the catches.
+
+    Warns
+    -----
+    FitWarning
+        If the bounds have ``problems``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from whalecore import sexratio
+    >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
+    >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
+    >>> bounds = sexratio.lower_bounds(catches, replicates=40, seed=1)
+    >>> bounds.method, bool(bounds.table.capacity[0.05] >= bounds.fit.smallest_capacity)
+    ('simulation', True)
     """
-    chances = np.unique(checks.numbers("levels", levels, 0, 1))
-    if chances[-1] > 0.5:
-        raise InputError(f"levels must be at most 0.5, not {chances[-1]:g}; a 95% lower bound has the level 0.05.")
+    ordered = np.unique(checks.numbers("levels", levels, above=0, below=1))
+    if ordered[-1] > 0.5:
+        raise InputError(f"levels must be at most 0.5, not {ordered[-1]:g}; a 95% lower bound has the level 0.05.")
     if "capacity" in options:
         raise InputError("capacity is what the bounds are for, so it cannot be held; use sexratio.fit.")
-    method, sampling = checks.choice("method", method, METHODS), checks.choice("sampling", sampling, generator.SAMPLING)
+    method = checks.choice("method", method, METHODS)
     dispersion = checks.choice("dispersion", dispersion, DISPERSIONS)
     search = checks.choice("search", search, list(deviances.SEARCHES))
-    checks.whole("replicates", replicates, 2, MOST_REPLICATES)
-    checks.whole("seed", seed, 0, 2**128)
-    autocorrelation = checks.number("autocorrelation", autocorrelation, 0, 1, or_equal=True)
+    checks.whole("replicates", replicates, at_least=2, at_most=MOST_REPLICATES)
+    checks.whole("seed", seed, at_least=0)
     fit = fitting.fit(catches, model, msyr, life_history=life_history, stratum=stratum, **options)
-    if autocorrelation and (sampling != "appendix" or fit._likelihood.design.beta_binomial):
-        raise InputError("autocorrelation belongs to the Appendix's sampling, with the normal likelihood.")
-    how = {"sampling": sampling, "autocorrelation": autocorrelation}
-    return bound(fit, chances, method, replicates, seed, jobs, dispersion=dispersion, search=search, **how)
+    how = generator.checked_sampling(fit._likelihood, sampling, autocorrelation)
+    found = _bound(fit, ordered, method, replicates, seed, jobs, dispersion=dispersion, search=search, **how)
+    results.warn_of(found.problems[len(fit.problems) :], "lower bounds")  # The fit has warned of its own.
+    return found
 
 
-def bound(
+def _bound(
     fit: Fit,
     levels: np.ndarray,
     method: str,
@@ -170,7 +244,7 @@ def bound(
     if method == "auto":
         method = "simulation" if fit.at_limit else "profile"
     curves, notes = deviances.observe(fit._likelihood, fit._data, fit._best.capacity), list(fit.notes)
-    start, simulated = curves.reach[0, 0], None
+    start, simulated, problems = curves.reach[0, 0], None, []
     if method == "profile":
         reach, critical = np.array([start, 1.0]), np.tile(ndtri(levels)[:, None] ** 2, 2)
     else:
@@ -183,14 +257,16 @@ def bound(
             if curves.crossing(critical, reach).max() <= end:
                 break
         if (replicates + 1) * levels[0] < 1:
-            notes.append(f"{replicates} replicates are too few for the level {levels[0]:g}, so that bound is too high.")
+            problems.append(
+                f"{replicates} replicates are too few for the level {levels[0]:g}, so that bound is too high."
+            )
 
     found = curves.crossing(critical, reach)
-    table = implied(fit, curves, found)[0]
+    table = _implied(fit, curves, found)[0]
     errors = np.zeros_like(table)
     if simulated is not None:
         repeats = np.vstack([curves.crossing(resample, reach) for resample in simulated.resampled(levels)])
-        errors = (implied(fit, curves, repeats) - table).std(axis=0, ddof=1)
+        errors = (_implied(fit, curves, repeats) - table).std(axis=0, ddof=1)
     for level in levels[found[0] >= 1 - 1e-9]:
         notes.append(f"The sex ratio rejects no capacity at {level:g}; that bound is the least that bears the catches.")
     for level in levels[found[0] <= 1e-9]:
@@ -198,7 +274,7 @@ def bound(
     rows, columns = pd.Index(curves.capacity(reach)[0], name="capacity"), pd.Index(levels, name="level")
     counts = _counts(simulated, rows)
     if failed := counts.failed.sum():
-        notes.append(f"{failed:,} of {replicates * len(counts):,} replicates failed; see `replicates`.")
+        problems.append(f"{failed:,} of {replicates * len(counts):,} replicates failed; see `replicates`.")
     return Bounds(
         table=pd.DataFrame(table, columns, QUANTITIES),
         errors=pd.DataFrame(errors, columns, QUANTITIES),
@@ -208,12 +284,13 @@ def bound(
         observed=pd.Series(curves.deviance[0], pd.Index(curves.capacity(curves.reach)[0], name="capacity")),
         critical=pd.DataFrame(critical.T, rows, columns),
         replicates=counts,
-        notes=tuple(notes),
+        notes=(*notes, *problems),
+        problems=(*fit.problems, *problems),
         _simulated=simulated,
     )
 
 
-def implied(fit: Fit, curves: Curves, reach: np.ndarray) -> np.ndarray:
+def _implied(fit: Fit, curves: Curves, reach: np.ndarray) -> np.ndarray:
     """Return the capacity, abundance and depletion at ``reach[row, level]``, along a last axis."""
     capacity = curves.capacity(reach.reshape(1, -1))
     abundance = fit._likelihood.dynamics.project(fit._data.removals, capacity)[0][..., -2]

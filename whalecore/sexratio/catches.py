@@ -6,10 +6,10 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.reader import Column, Table, read_table
 from whalecore.reader.columns import heading_key
-from whalecore.sexratio import checks
 
 NORTH, SOUTH = STRATA = ("NW+CW", "SW")
 GREENLAND, NORWAY = FISHERIES = ("greenland", "norway")
@@ -50,7 +50,10 @@ class Catches:
 
     def _repr_html_(self) -> str:
         totals = self.table.groupby(["fishery", "period"])[COUNTS].sum()
-        return f"<p>{self!r}</p>{totals.to_html()}"
+        return (
+            '<div class="whalecore-result tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{self!r}</strong></p>{totals.to_html(border=0)}</div>"
+        )
 
 
 def read_catches(source: str | PathLike[str] | pd.DataFrame) -> Catches:
@@ -86,6 +89,14 @@ def read_catches(source: str | PathLike[str] | pd.DataFrame) -> Catches:
     ------
     InputError
         If the table cannot be read, a row is repeated, more whales are sexed than caught, or none is sexed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from whalecore import sexratio
+    >>> rows = pd.DataFrame({"year": [1990, 1991], "catch": 100, "females": [45, 41], "males": [15, 19]})
+    >>> sexratio.read_catches(rows.assign(fishery="greenland", stratum="SW"))
+    Catches(1990-1991: 200 whales, 120 sexed)
     """
     table = read_table(source, COLUMNS, name="catches", key=("year", "fishery", "stratum"))
     rows = table.frame.reindex(columns=[column.name for column in COLUMNS])
@@ -167,8 +178,8 @@ def adopt_unsexed(rows: pd.DataFrame) -> pd.DataFrame:
 def all_females(rows: pd.DataFrame) -> np.ndarray:
     """Return the females in each row's whole catch. The unsexed take the sex ratio of their period's sexed whales."""
     periods, (catch, females, males) = _periods(rows)[_donors(rows)], rows[COUNTS].to_numpy().T
-    share = np.bincount(periods, females)[periods] / np.bincount(periods, females + males)[periods]
-    return females + (catch - females - males) * share
+    female_share = np.bincount(periods, females)[periods] / np.bincount(periods, females + males)[periods]
+    return females + (catch - females - males) * female_share
 
 
 def removals_of(catches: Catches, stratum: str | None = None) -> tuple[np.ndarray, np.ndarray]:

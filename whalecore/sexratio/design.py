@@ -1,14 +1,14 @@
 """Which catches enter the likelihood, and which parameters they share, under each of the paper's models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_expit
 
+from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.sexratio import checks
 from whalecore.sexratio.catches import (
     COUNTS,
     GREENLAND,
@@ -21,7 +21,16 @@ from whalecore.sexratio.catches import (
     one_stratum,
     rows_of,
 )
-from whalecore.sexratio.optimiser import CONSTANT, LINEAR, REDISTRIBUTION, THETA_SCALE
+from whalecore.sexratio.optimiser import (
+    CONSTANT,
+    FEMALES_FIRST,
+    FEMALES_LAST,
+    LINEAR,
+    MALES_FIRST,
+    MALES_LAST,
+    REDISTRIBUTION,
+    THETA_SCALE,
+)
 
 MODELS = ("3", "3m", "4b", "5")
 LOG_SELECTIVITY_LIMITS = (np.log(1e-4), np.log(1e4))
@@ -59,10 +68,12 @@ class Block:
         return np.exp(x[self.stratum] + log_presence(x, late, self.stratum) - log_presence(x, 0.5, self.stratum))
 
 
-def log_presence(x: np.ndarray, late: np.ndarray | float, stratum: np.ndarray) -> np.ndarray:
+def log_presence(x: np.ndarray, late: np.ndarray | float, stratum: np.ndarray | int) -> np.ndarray:
     """Return the log of the males' share in a stratum over the females' share, under redistribution."""
     sign = 1 - 2 * stratum
-    return log_expit(sign * (x[4] + late * (x[5] - x[4]))) - log_expit(sign * (x[2] + late * (x[3] - x[2])))
+    males = x[MALES_FIRST] + late * (x[MALES_LAST] - x[MALES_FIRST])
+    females = x[FEMALES_FIRST] + late * (x[FEMALES_LAST] - x[FEMALES_FIRST])
+    return log_expit(sign * males) - log_expit(sign * females)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +89,8 @@ class Design:
     blocks: tuple[Block, ...]
     beta_binomial: bool
     notes: tuple[str, ...]
+    catches: Catches  # Of this stock alone, under their own labels.
+    row_of: np.ndarray  # For each row of those: its position in ``rows``, or -1 if it is not modelled.
 
     def removals(self, females: np.ndarray) -> np.ndarray:
         """Return all catches as ``[set, year, sex]``, from the females among the sexed, ``[set, row]``."""
@@ -88,6 +101,18 @@ class Design:
         removals = np.tile(self.fixed, (len(females), 1, 1))
         np.add.at(removals.swapaxes(0, 1), year, np.stack([whole.T, (catch - whole).T], axis=-1))
         return removals
+
+    def catches_with(self, females: np.ndarray) -> Catches:
+        """Return the stock's catches with other numbers of females among the sexed, one for each of ``rows``."""
+        table, modelled = self.catches.table.copy(), self.row_of >= 0
+        row, sexed = self.row_of[modelled], (table.females + table.males)[modelled]
+        # Where several rows of the file make one of the design, its females are divided among them in proportion.
+        female_share = (females / np.maximum(self.counts[:, 2], 1))[row]
+        so_far = sexed.groupby(row).cumsum()
+        found = np.floor(so_far * female_share + 0.5) - np.floor((so_far - sexed) * female_share + 0.5)
+        table.loc[modelled, "females"] = found.astype("int64")
+        table.loc[modelled, "males"] = sexed - found.astype("int64")
+        return replace(self.catches, table=table)
 
 
 def arrange(
@@ -104,18 +129,22 @@ def arrange(
     rows, model = rows_of(catches), checks.choice("model", model, MODELS)
     years = np.arange(rows.year.min(), rows.year.max() + 1)
     ignored = [ignore] if isinstance(ignore, str) else list(ignore)
-    for label in ignored:
-        if label not in set(rows.period):
-            raise InputError(f"ignore names {label!r}, but the periods are {sorted(set(rows.period))}.")
+    if unknown := [label for label in ignored if label not in set(rows.period)]:
+        raise InputError(f"ignore names {unknown[0]!r}, but the periods are {sorted(set(rows.period))}.")
     if covariate is not None and model != "4b":
         raise InputError(f"covariate drives the trend of Model 4b; Model {model} has no use for it.")
     if logit_limit is not None and model not in ("3", "3m"):
         raise InputError(f"logit_limit bounds the movement in Models 3 and 3m; Model {model} has no use for it.")
-    limit = LOGIT_LIMIT if logit_limit is None else checks.number("logit_limit", logit_limit, 0, WIDEST_LOGIT_LIMIT)
+    limit = (
+        LOGIT_LIMIT
+        if logit_limit is None
+        else checks.number("logit_limit", logit_limit, above=0, below=WIDEST_LOGIT_LIMIT)
+    )
     if model == "5":
         rows, stratum = one_stratum(rows, stratum)
     elif stratum is not None:
         raise InputError(f"stratum is for Model 5; Model {model} treats both strata as one stock.")
+    stock = replace(catches, table=_spanning(rows, years))
     rows = adopt_unsexed(rows)
     rows["used"] = ~rows.period.isin(ignored) & ((rows.fishery != NORWAY) | (model == "5"))
     shared = rows.groupby("period").fishery.transform("nunique") > 1
@@ -123,6 +152,7 @@ def arrange(
     trending = [_latest_period(rows, name, model) for name in {"5": (), "4b": (SOUTH,)}.get(model, (NORTH, SOUTH))]
     rows = adopt_unsexed(rows)
     rows["all_females"] = all_females(rows)
+    cells = pd.MultiIndex.from_frame(rows[["year", "period"]])
     rows = rows.groupby(["year", "period"], as_index=False).agg(
         {**dict.fromkeys([*COUNTS, "all_females"], "sum"), "used": "all", "fishery": "last", "stratum": "last"}
     )
@@ -153,7 +183,18 @@ def arrange(
     blocks = tuple(_block(rows, kind, periods, model, beta_binomial, covariate, limit) for kind, periods in groups)
     counts = np.ascontiguousarray(np.c_[rows.year - years[0], rows.catch, rows.sexed], dtype=np.int64)
     rows = rows[["year", "period", "fishery", "stratum", "catch", "sexed", "females"]]
-    return Design(model, stratum, years, rows, counts, fixed, blocks, beta_binomial, notes)
+    row_of = np.full(len(stock.table), -1)
+    row_of[: len(cells)] = pd.MultiIndex.from_frame(rows[["year", "period"]]).get_indexer(cells)
+    order = np.argsort(stock.table.year.to_numpy(), kind="stable")
+    stock = replace(stock, table=stock.table.iloc[order].reset_index(drop=True))
+    return Design(model, stratum, years, rows, counts, fixed, blocks, beta_binomial, notes, stock, row_of[order])
+
+
+def _spanning(rows: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
+    """Append a row with no catch for the first or the last year, if a stratum has none then."""
+    ends = [(rows.head(1), years[0]), (rows.tail(1), years[-1])]
+    empty = [row.assign(year=year, catch=0, females=0, males=0) for row, year in ends if row.year.item() != year]
+    return pd.concat([rows, *empty], ignore_index=True)
 
 
 def _latest_period(rows: pd.DataFrame, stratum: str, model: str) -> str:

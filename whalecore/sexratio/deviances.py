@@ -9,13 +9,20 @@ from functools import partial
 
 import numpy as np
 
+from whalecore import checks
 from whalecore.parallel import seeded_map
 from whalecore.sexratio.generator import Generator
 from whalecore.sexratio.likelihood import DEEPEST, Data, Likelihood, from_depth, to_depth
 
 CURVE_POINTS = 80
+LARGEST_CAPACITY = 1e10
 BATCH = 50
 SEARCHES = {"global": Likelihood.profile, "local": Likelihood.climb}
+
+
+def checked_capacity(name: str, capacity: float) -> float:
+    """Check a capacity that a caller gives."""
+    return checks.number(name, capacity, above=0, below=LARGEST_CAPACITY)
 
 
 def to_reach(capacity: np.ndarray | float, smallest: np.ndarray | float, upper: float) -> np.ndarray:

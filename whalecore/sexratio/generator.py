@@ -1,9 +1,12 @@
 """Generated catch data (the paper's Appendix), and two other ways to draw the sexed whales."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from whalecore import checks
+from whalecore.errors import InputError
 from whalecore.sexratio import projection
 from whalecore.sexratio.likelihood import Data, Likelihood
 from whalecore.sexratio.population import floats
@@ -64,6 +67,15 @@ class Generator:
             dynamics.ages,
             dynamics.birth,
         )
+
+
+def checked_sampling(likelihood: Likelihood, sampling: str, autocorrelation: float) -> dict[str, Any]:
+    """Check how a caller asks for the sexed whales to be drawn, and return it as a generator's arguments."""
+    sampling = checks.choice("sampling", sampling, SAMPLING)
+    autocorrelation = checks.number("autocorrelation", autocorrelation, at_least=0, below=1)
+    if autocorrelation and (sampling != "appendix" or likelihood.design.beta_binomial):
+        raise InputError("autocorrelation belongs to the Appendix's sampling, with the normal likelihood.")
+    return {"sampling": sampling, "autocorrelation": autocorrelation}
 
 
 def imitate(

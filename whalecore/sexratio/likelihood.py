@@ -3,6 +3,7 @@
 Everything here works on many data sets at once, since the bounds need thousands.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -19,7 +20,7 @@ DEEPEST = 2.65  # On the search scale: 0.1% above the smallest possible capacity
 STRIDE, PROBE = 0.1, 0.002  # On that scale: the step of a local search, and the first step, which finds the slope.
 
 # Starting logits for redistribution: females in the first and last year, then males.
-SHAPES = np.array(
+LOGIT_STARTS = np.array(
     [(a + d, b + d, a, b) for a, b in ((-8, 8), (8, -8), (-10, 0), (0, -10), (10, 0), (0, 10)) for d in (-1, 1)], float
 )
 
@@ -35,6 +36,11 @@ class Data(NamedTuple):
     def take(self, sets: np.ndarray | slice) -> "Data":
         """Return some of the sets."""
         return Data(*(array[sets] for array in self))
+
+    @staticmethod
+    def stack(parts: Iterable["Data"]) -> "Data":
+        """Put several collections of sets end to end."""
+        return Data(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 class Surveys(NamedTuple):
@@ -94,10 +100,10 @@ class Likelihood:
     dynamics: Dynamics
     upper_capacity: float
     surveys: Surveys
-    shapes: np.ndarray
+    logit_starts: np.ndarray
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
-        """Cut the last axis of ``parameters`` into the blocks' shares."""
+        """Cut the last axis of ``parameters`` into a part for each block."""
         return np.split(parameters, np.cumsum([block.limits.shape[1] for block in self.design.blocks])[:-1], axis=-1)
 
     @property
@@ -229,12 +235,15 @@ class Likelihood:
         return new.value[:, 0]
 
     def _starts(self, block: Block, females: np.ndarray, layout: np.ndarray) -> np.ndarray:
-        """Return ``[set, start, parameter]``: the pooled sex ratio, and for redistribution each of the shapes."""
-        shapes = self.shapes if block.kind == optimiser.REDISTRIBUTION else np.zeros((1, 0))
+        """Return ``[set, start, parameter]``: the pooled sex ratio, and for redistribution each of the logit_starts."""
+        logit_starts = self.logit_starts if block.kind == optimiser.REDISTRIBUTION else np.zeros((1, 0))
         if block.kind == optimiser.REDISTRIBUTION:
-            shapes = np.unique(np.clip(shapes, *block.limits[:, 2:6]), axis=0)
-        starts = np.full((len(females), len(shapes), block.limits.shape[1]), 0.5 if self.design.beta_binomial else -0.5)
-        starts[..., 2 : 2 + shapes.shape[1]] = shapes
+            logit_starts = np.unique(np.clip(logit_starts, *block.limits[:, optimiser.LOGITS]), axis=0)
+        starts = np.full(
+            (len(females), len(logit_starts), block.limits.shape[1]), 0.5 if self.design.beta_binomial else -0.5
+        )
+        if block.kind == optimiser.REDISTRIBUTION:
+            starts[..., optimiser.LOGITS] = logit_starts
         for index in range(min(block.means, 2)):
             mine = layout[:, 2] == (index if block.kind == optimiser.REDISTRIBUTION else 0)
             found = females[:, mine].sum(axis=1, keepdims=True)

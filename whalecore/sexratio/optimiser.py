@@ -21,6 +21,8 @@ import numpy as np
 from numba import njit
 
 CONSTANT, LINEAR, REDISTRIBUTION = range(3)
+FEMALES_FIRST, FEMALES_LAST, MALES_FIRST, MALES_LAST = range(2, 6)  # Where a redistribution block has its logits.
+LOGITS = slice(FEMALES_FIRST, MALES_LAST + 1)
 GRADIENT_TOLERANCE = 1e-5  # The paper began with this criterion and had to relax it to 1e-3.
 MOST_STEPS = 2000
 LONGEST_STEP = 4.0
@@ -31,16 +33,16 @@ Terms = tuple[float, float, float, float, float, float]
 
 
 @njit(cache=True, error_model="numpy")
-def _normal(females: float, sexed: float, share: float, log_sigma: float, precision: float) -> Terms:
+def _normal(females: float, sexed: float, female_share: float, log_sigma: float, precision: float) -> Terms:
     """Return one year's -ln L (the second eq. 6) and its derivatives by η, ηη, s, ss and ηs.
 
     η is the log of the odds that a caught whale is male, and s is the dispersion.
     """
-    expected, rest = sexed * share, 1.0 - share
+    expected, rest = sexed * female_share, 1.0 - female_share
     scaled = females * females / expected
     misfit = precision * (females - expected) ** 2 / expected
     pull = precision * rest * (scaled - expected)
-    curvature = 0.5 * (share * (pull - rest) + precision * rest * rest * (scaled + expected))
+    curvature = 0.5 * (female_share * (pull - rest) + precision * rest * rest * (scaled + expected))
     value = 0.5 * (misfit + math.log(expected)) + log_sigma
     return value, 0.5 * (pull - rest), curvature, 1.0 - misfit, 2.0 * misfit, -pull
 
@@ -65,16 +67,16 @@ def _rising(base: float, theta: float, count: float) -> Terms:
 
 
 @njit(cache=True, error_model="numpy")
-def _beta_binomial(females: float, sexed: float, share: float, dispersion: float) -> Terms:
+def _beta_binomial(females: float, sexed: float, female_share: float, dispersion: float) -> Terms:
     """Return what :func:`_normal` does for the beta-binomial, without the binomial coefficient."""
-    theta, slope = THETA_SCALE * dispersion, -share * (1.0 - share)
-    f, m = _rising(share, theta, females), _rising(1.0 - share, theta, sexed - females)
+    theta, slope = THETA_SCALE * dispersion, -female_share * (1.0 - female_share)
+    f, m = _rising(female_share, theta, females), _rising(1.0 - female_share, theta, sexed - females)
     n = _rising(1.0, theta, sexed)
     by_share = m[1] - f[1]
     return (
         n[0] - f[0] - m[0],
         by_share * slope,
-        -(f[2] + m[2]) * slope * slope + by_share * slope * (2.0 * share - 1.0),
+        -(f[2] + m[2]) * slope * slope + by_share * slope * (2.0 * female_share - 1.0),
         THETA_SCALE * (n[3] - f[3] - m[3]),
         THETA_SCALE * THETA_SCALE * (n[4] - f[4] - m[4]),
         THETA_SCALE * (m[5] - f[5]) * slope,
@@ -83,7 +85,13 @@ def _beta_binomial(females: float, sexed: float, share: float, dispersion: float
 
 @njit(cache=True, error_model="numpy")
 def objective(
-    kind: int, beta: bool, x: np.ndarray, ratio: np.ndarray, females: np.ndarray, layout: np.ndarray, out: np.ndarray
+    kind: int,
+    beta_binomial: bool,
+    x: np.ndarray,
+    ratio: np.ndarray,
+    females: np.ndarray,
+    layout: np.ndarray,
+    out: np.ndarray,
 ) -> float:
     """Return a block's -ln L at ``x``, given the males per female in each observation's year.
 
@@ -99,7 +107,10 @@ def objective(
     precisions = math.exp(-2.0 * x[means]), math.exp(-2.0 * x[n - 1])
     mid_f = mid_m = south_f = south_m = bend = bend_f = bend_m = total = pull = 0.0
     if kind == REDISTRIBUTION:
-        south_f, south_m = math.exp(-0.5 * (x[2] + x[3])), math.exp(-0.5 * (x[4] + x[5]))
+        south_f, south_m = (
+            math.exp(-0.5 * (x[FEMALES_FIRST] + x[FEMALES_LAST])),
+            math.exp(-0.5 * (x[MALES_FIRST] + x[MALES_LAST])),
+        )
         mid_f, mid_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
         first *= mid_f / mid_m
         second *= mid_f * south_f / (mid_m * south_m)
@@ -118,39 +129,43 @@ def objective(
         else:
             if late != position:  # The two strata of a year share these.
                 position = late
-                south_f, south_m = math.exp(-early * x[2] - late * x[3]), math.exp(-early * x[4] - late * x[5])
+                south_f, south_m = (
+                    math.exp(-early * x[FEMALES_FIRST] - late * x[FEMALES_LAST]),
+                    math.exp(-early * x[MALES_FIRST] - late * x[MALES_LAST]),
+                )
             north_f, north_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
             selectivity = (second * south_m / south_f if stratum else first) * north_m / north_f
             out[slopes, 0], out[slopes, 1] = 1.0 - stratum, stratum
             away = 1.0 - stratum
-            out[slopes, 2] = 0.5 * (away - mid_f) - early * (away - north_f)
-            out[slopes, 3] = 0.5 * (away - mid_f) - late * (away - north_f)
-            out[slopes, 4] = early * (away - north_m) - 0.5 * (away - mid_m)
-            out[slopes, 5] = late * (away - north_m) - 0.5 * (away - mid_m)
+            out[slopes, FEMALES_FIRST] = 0.5 * (away - mid_f) - early * (away - north_f)
+            out[slopes, FEMALES_LAST] = 0.5 * (away - mid_f) - late * (away - north_f)
+            out[slopes, MALES_FIRST] = early * (away - north_m) - 0.5 * (away - mid_m)
+            out[slopes, MALES_LAST] = late * (away - north_m) - 0.5 * (away - mid_m)
             bend_f, bend_m = north_f * (1.0 - north_f), -north_m * (1.0 - north_m)
-        share, s = 1.0 / (1.0 + selectivity * ratio[k]), means + stratum
-        if beta:
-            value, e, ee, d, dd, ed = _beta_binomial(females[k], layout[k, 0], share, x[s])
+        female_share, s = 1.0 / (1.0 + selectivity * ratio[k]), means + stratum
+        if beta_binomial:
+            terms = _beta_binomial(females[k], layout[k, 0], female_share, x[s])
         else:
-            value, e, ee, d, dd, ed = _normal(females[k], layout[k, 0], share, x[s], precisions[stratum])
+            terms = _normal(females[k], layout[k, 0], female_share, x[s], precisions[stratum])
+        value, by_odds, by_odds_twice, by_dispersion, by_dispersion_twice, by_both = terms
         total += value
-        pull += e
-        out[n, s] += d
-        out[s, s] += dd
+        pull += by_odds
+        out[n, s] += by_dispersion
+        out[s, s] += by_dispersion_twice
         for i in range(means):
             slope = out[slopes, i]
-            out[n, i] += e * slope
-            out[s, i] += ed * slope
+            out[n, i] += by_odds * slope
+            out[s, i] += by_both * slope
             for j in range(i + 1):
-                out[i, j] += ee * slope * out[slopes, j]
+                out[i, j] += by_odds_twice * slope * out[slopes, j]
         if kind == LINEAR:
-            _add_curvature(out, 0, e * bend, 1.0, -1.0)
+            _add_curvature(out, 0, by_odds * bend, 1.0, -1.0)
         elif kind == REDISTRIBUTION:
-            _add_curvature(out, 2, e * bend_f, early, late)
-            _add_curvature(out, 4, e * bend_m, early, late)
+            _add_curvature(out, FEMALES_FIRST, by_odds * bend_f, early, late)
+            _add_curvature(out, MALES_FIRST, by_odds * bend_m, early, late)
     if kind == REDISTRIBUTION:
-        _add_curvature(out, 2, -pull * mid_f * (1.0 - mid_f), 0.5, 0.5)
-        _add_curvature(out, 4, pull * mid_m * (1.0 - mid_m), 0.5, 0.5)
+        _add_curvature(out, FEMALES_FIRST, -pull * mid_f * (1.0 - mid_f), 0.5, 0.5)
+        _add_curvature(out, MALES_FIRST, pull * mid_m * (1.0 - mid_m), 0.5, 0.5)
     return total
 
 
@@ -191,7 +206,7 @@ def _solve(at: np.ndarray, damping: float, free: np.ndarray, factor: np.ndarray,
 @njit(cache=True, error_model="numpy")
 def _descend(
     kind: int,
-    beta: bool,
+    beta_binomial: bool,
     x: np.ndarray,
     limits: np.ndarray,
     ratio: np.ndarray,
@@ -204,7 +219,7 @@ def _descend(
     n = x.size
     at, ahead, factor = work[0], work[1], work[2]
     free, step, trial = work[3, 0], work[3, 1], work[3, 2]
-    value, damping, steepest = objective(kind, beta, x, ratio, females, layout, at), 1e-2, np.inf
+    value, damping, steepest = objective(kind, beta_binomial, x, ratio, females, layout, at), 1e-2, np.inf
     for _ in range(MOST_STEPS):
         steepest = 0.0
         for i in range(n):
@@ -231,7 +246,7 @@ def _descend(
                 trial[i] = limits[0, i]
             elif trial[i] > limits[1, i] - 1e-10:
                 trial[i] = limits[1, i]
-        new = objective(kind, beta, trial, ratio, females, layout, ahead)
+        new = objective(kind, beta_binomial, trial, ratio, females, layout, ahead)
         if new <= value + 1e-13 * (1.0 + abs(value)):  # The last steps gain less than rounding error.
             value, damping = new, max(damping / 5.0, 1e-12)
             for i in range(n):
@@ -263,7 +278,7 @@ def _keep(tracks: np.ndarray, values: np.ndarray, x: np.ndarray, value: float) -
 @njit(cache=True, error_model="numpy")
 def sweep(
     kind: int,
-    beta: bool,
+    beta_binomial: bool,
     starts: np.ndarray,
     afresh: np.ndarray,
     limits: np.ndarray,
@@ -303,7 +318,7 @@ def sweep(
                 for p in range(n):
                     x[p] = tracks[before, t, p] if t < TRACKS else starts[i, t - TRACKS, p]
                 value, gradient = _descend(
-                    kind, beta, x, limits[i], ratio[i, j], females[i], layout, work, GRADIENT_TOLERANCE
+                    kind, beta_binomial, x, limits[i], ratio[i, j], females[i], layout, work, GRADIENT_TOLERANCE
                 )
                 _keep(tracks[now], values[now], x, value)
                 if value < best[i, j]:

@@ -6,7 +6,7 @@ from scipy.special import chdtri
 
 from whalecore.sexratio.design import Block, Design, log_presence
 from whalecore.sexratio.likelihood import Data, Likelihood, Points
-from whalecore.sexratio.optimiser import CONSTANT, LINEAR, REDISTRIBUTION, THETA_SCALE
+from whalecore.sexratio.optimiser import CONSTANT, LINEAR, LOGITS, REDISTRIBUTION, THETA_SCALE
 
 ESTIMATED, UNIDENTIFIED, ON_LIMIT, HELD = "estimated", "not identified", "on a limit", "held"
 Name = tuple[str, str]
@@ -42,21 +42,23 @@ def internal(name: str, value: np.ndarray) -> np.ndarray:
     return value / THETA_SCALE if name == "theta" else np.log(value)
 
 
-def estimates(design: Design, x: np.ndarray) -> dict[Name, float]:
-    """Return every parameter on its own scale, followed by the paper's λ, α and β for a redistribution."""
-    found = {name: float(natural(name[0], value)) for name, value in zip(names(design), x, strict=True)}
+def estimates(design: Design, x: np.ndarray) -> dict[Name, np.ndarray]:
+    """Return each of ``x[parameter, ...]`` on its own scale, then the paper's λ, α and β for a redistribution."""
+    found = {name: natural(name[0], value) for name, value in zip(names(design), x, strict=True)}
     if (block := design.blocks[-1]).kind == REDISTRIBUTION:
-        found |= _uncentred(block, x[-block.limits.shape[1] :])
+        found |= _as_in_the_paper(block, x[-block.limits.shape[1] :])
     return found
 
 
-def _uncentred(block: Block, x: np.ndarray) -> dict[Name, float]:
-    selectivity = np.exp(x[:2] - log_presence(x, 0.5, np.arange(2)))
-    found = {("lambda", period): float(value) for period, value in zip(block.periods, selectivity, strict=True)}
-    for sex, (first, last) in (("females", x[2:4]), ("males", x[4:6])):
+def _as_in_the_paper(block: Block, x: np.ndarray) -> dict[Name, np.ndarray]:
+    found = {
+        ("lambda", period): np.exp(x[stratum] - log_presence(x, 0.5, stratum))
+        for stratum, period in enumerate(block.periods)
+    }
+    for sex, (first, last) in zip(("females", "males"), np.split(x[LOGITS], 2), strict=True):
         slope = (last - first) / (block.ends[1] - block.ends[0])
-        found[f"alpha_{sex}", block.periods[0]] = float(first - slope * block.ends[0])
-        found[f"beta_{sex}", block.periods[0]] = float(slope)
+        found[f"alpha_{sex}", block.periods[0]] = first - slope * block.ends[0]
+        found[f"beta_{sex}", block.periods[0]] = slope
     return found
 
 

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 
+from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.sexratio import checks, projection
+from whalecore.sexratio import projection
 
 OLDEST_AGE = 100
 
@@ -33,6 +35,12 @@ class LifeHistory:
     msyl : float
         The level of maximum sustainable yield, as a share of carrying capacity. Like MSYR, it refers to whales aged 1
         or more, harvested evenly.
+
+    Examples
+    --------
+    >>> from whalecore import sexratio
+    >>> sexratio.LifeHistory(adult_survival=0.9).maturity_age
+    7
     """
 
     adult_survival: float = 0.95
@@ -42,11 +50,29 @@ class LifeHistory:
     msyl: float = 0.6
 
     def __post_init__(self) -> None:
-        checks.number("adult_survival", self.adult_survival, 0.5, 1)
-        checks.number("juvenile_survival", self.juvenile_survival, 0.1, 1)
-        checks.whole("maturity_age", self.maturity_age, 1, OLDEST_AGE)
-        checks.whole("full_selection_age", self.full_selection_age, 1, OLDEST_AGE)
-        checks.number("msyl", self.msyl, 0, 0.95)
+        checks.number("adult_survival", self.adult_survival, above=0.5, below=1)
+        checks.number("juvenile_survival", self.juvenile_survival, above=0.1, below=1)
+        checks.whole("maturity_age", self.maturity_age, at_least=1, at_most=OLDEST_AGE)
+        checks.whole("full_selection_age", self.full_selection_age, at_least=1, at_most=OLDEST_AGE)
+        checks.number("msyl", self.msyl, above=0, below=0.95)
+
+    def birth_rates(self, msyr: float = 0.02) -> pd.Series:
+        """Solve for the three constants of eq. 1 that give this life history its MSYL and an MSYR.
+
+        Returns
+        -------
+        pandas.Series
+            Calves a year from each mature female ``at_capacity`` (:math:`b_K`) and at the ``maximum``
+            (:math:`b_{max}`), and the degree of ``compensation`` (*z*).
+
+        Examples
+        --------
+        >>> from whalecore import sexratio
+        >>> sexratio.LifeHistory().birth_rates(msyr=0.02).round(2).to_dict()
+        {'at_capacity': 0.21, 'maximum': 0.4, 'compensation': 2.04}
+        """
+        at_capacity, maximum, compensation, _ = solve_dynamics(self, msyr).birth
+        return pd.Series({"at_capacity": at_capacity, "maximum": maximum, "compensation": compensation})
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +102,8 @@ def solve_dynamics(life_history: LifeHistory | None, msyr: float, *, weighted: b
     With ``weighted``, the hunt meets the sexes in their numbers weighted by selectivity, as in the paper's Appendix.
     Without, it meets them in their total numbers, as in eq. 7.
     """
-    life = LifeHistory() if life_history is None else life_history
-    if not isinstance(life, LifeHistory):
-        raise InputError(f"life_history must be a sexratio.LifeHistory, not a {type(life).__name__}.")
-    msyr = checks.number("msyr (a proportion: 0.02 for 2%)", msyr, 1e-6, 0.2)
+    life = LifeHistory() if life_history is None else checks.instance("life_history", life_history, LifeHistory)
+    msyr = checks.number("msyr (a proportion: 0.02 for 2%)", msyr, above=1e-6, below=0.2)
     age = np.arange(max(life.maturity_age, life.full_selection_age, 2) + 1)
     survival = np.full(age.size, life.adult_survival)
     survival[:2] = life.juvenile_survival * life.adult_survival, life.juvenile_survival

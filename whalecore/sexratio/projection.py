@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 SURVIVAL, SELECTIVITY, MATURITY, EQUILIBRIUM, RATIO_WEIGHT = range(5)
+AT_CAPACITY, MAXIMUM, COMPENSATION, OLDER_SHARE = range(4)
 APPENDIX, DIRECT, BETA_BINOMIAL = range(3)
 CAPACITY_PRECISION = 1e-4
 
@@ -57,7 +58,8 @@ def _advance(
             if sex == 0:
                 mothers += ages[MATURITY, age] * arriving
             arriving = leaving
-    fecundity = birth[0] + (birth[1] - birth[0]) * (1.0 - (older / (birth[3] * capacity)) ** birth[2])
+    crowding = (older / (birth[OLDER_SHARE] * capacity)) ** birth[COMPENSATION]
+    fecundity = birth[AT_CAPACITY] + (birth[MAXIMUM] - birth[AT_CAPACITY]) * (1.0 - crowding)
     numbers[0, 0] = numbers[1, 0] = 0.5 * max(fecundity, 0.0) * mothers
     return True
 
@@ -113,9 +115,9 @@ def smallest_capacities(removals: np.ndarray, ages: np.ndarray, birth: np.ndarra
 
 
 @njit(cache=True, error_model="numpy")
-def _normal_females(whales: float, share: float, sigma: float, normal: float) -> float:
+def _normal_females(whales: float, female_share: float, sigma: float, normal: float) -> float:
     """Draw the females among some whales (eq. A.1), leaving neither sex negative."""
-    expected = whales * share
+    expected = whales * female_share
     return min(max(expected + sigma * math.sqrt(expected) * normal, 0.0), whales)
 
 
@@ -169,18 +171,18 @@ def hunt(
             all_females, all_males = fixed[year, 0], fixed[year, 1]
             while row < rows.shape[0] and rows[row, 0] == year:
                 catch, sexed = float(rows[row, 1]), rows[row, 2]
-                share, spread = 1.0 / (1.0 + selectivity[k, row] * ratio), dispersion[row]
+                female_share, spread = 1.0 / (1.0 + selectivity[k, row] * ratio), dispersion[row]
                 if scheme == APPENDIX:
-                    females = np.rint(_normal_females(catch, share, spread, normals[row, 0]))
+                    females = np.rint(_normal_females(catch, female_share, spread, normals[row, 0]))
                     found[k, row] = _sample(females, catch - females, uniforms[used : used + sexed], autocorrelation)
                 elif scheme == DIRECT:
-                    found[k, row] = np.rint(_normal_females(float(sexed), share, spread, normals[row, 0]))
-                    females = found[k, row] + _normal_females(catch - sexed, share, spread, normals[row, 1])
+                    found[k, row] = np.rint(_normal_females(float(sexed), female_share, spread, normals[row, 0]))
+                    females = found[k, row] + _normal_females(catch - sexed, female_share, spread, normals[row, 1])
                 else:  # Pólya's urn gives the beta-binomial.
                     for i in range(sexed):
-                        found[k, row] += uniforms[used + i] * (1.0 + spread * i) < share + spread * found[k, row]
-                    share = (share + spread * found[k, row]) / (1.0 + spread * sexed)
-                    females = found[k, row] + (catch - sexed) * share
+                        found[k, row] += uniforms[used + i] * (1.0 + spread * i) < female_share + spread * found[k, row]
+                    female_share = (female_share + spread * found[k, row]) / (1.0 + spread * sexed)
+                    females = found[k, row] + (catch - sexed) * female_share
                 all_females += females
                 all_males += catch - females
                 used += sexed

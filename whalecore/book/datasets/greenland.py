@@ -1,24 +1,26 @@
-"""West Greenland: the catches that the book analyses, and the paper's four analyses of them."""
+"""West Greenland: the catches that the book analyses, its stand-ins, and the bounds that several chapters share."""
 
-from collections.abc import Callable, Iterable, Mapping
+import warnings
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit
 
-from whalecore import InputError, book, sexratio
-from whalecore.book.page.options import Options
+from whalecore import FitWarning, InputError, book, sexratio
 from whalecore.parallel import seeded_map
-from whalecore.reader import find_table
-from whalecore.sexratio.catches import GREENLAND, NORTH, NORWAY, SOUTH
-from whalecore.sexratio.design import Design
-from whalecore.sexratio.fitting import infinity_for
-from whalecore.sexratio.generator import Generator
-from whalecore.sexratio.likelihood import Likelihood
+from whalecore.reader import Column, find_table, read_table
 
 PART = "west-greenland"
+NORTH, SOUTH = "NW+CW", "SW"
+GREENLAND, NORWAY = "greenland", "norway"
+FILE_COLUMNS = ["year", "fishery", "stratum", "catch", "females", "males", "period"]
+COVARIATE = "temperature"  # The one other column that a chapter uses.
+# The paper's four analyses.
 CASES: dict[str, dict[str, Any]] = {
     "3": {"model": "3"},
     "4b": {"model": "4b"},
@@ -27,42 +29,93 @@ CASES: dict[str, dict[str, Any]] = {
 }
 NAMES = {"3": "Model 3", "4b": "Model 4b", "5nwcw": "Model 5, NW+CW", "5sw": "Model 5, SW"}
 LEVELS = {"q025": 0.025, "q05": 0.05, "q10": 0.1, "q50": 0.5}
-# The ledger follows the paper's procedure. The book's own is what `lower_bounds` does by default.
-PAPER_PROCEDURE: dict[str, Any] = {"search": "local", "dispersion": "fixed"}
-BOOK_PROCEDURE: dict[str, Any] = {"search": "global", "dispersion": "estimated"}
+# Table 2's columns, and the analysis behind each.
+COLUMNS = {"3": "3", "4b": "4b", "4b_age": "4b", "5nwcw": "5nwcw", "5sw": "5sw"}
 # The stand-ins' periods, under the suffixes that Table 2's rows have.
 PERIODS = {"early": "early", "norway": "Norwegian", "nwcw": "later NW+CW", "sw": "later SW"}
-HEADINGS: dict[str, Any] = {
-    "variant": "Variant",
-    "smallest": ("Smallest $K$", ",.0f"),
-    "capacity": "$K$ at 5%",
-    "abundance": "Abundance at 5%",
-    "median": "$K$ at 50%",
-}
+ROUNDING_DRAWS = 100_000
+BATCH, MOST_ROUNDS = 20, 50
 
 
-def assumed(name: str) -> float:
-    """One of this part's stated assumptions."""
-    return float(book.assumptions(PART)[name])
+def catches() -> sexratio.Catches:
+    """A reader's catches if there are any, and otherwise the worked example."""
+    folder = book.supplied(PART)
+    return sexratio.read_catches(find_table(folder, "catches")) if folder else stand_in()
 
 
-def life_history(**changes: float) -> sexratio.LifeHistory:
-    """The calibrated life history, with any changes."""
-    stated = book.assumptions(PART) | changes
-    values: dict[str, Any] = {item.name: stated[item.name] for item in fields(sexratio.LifeHistory)}
-    values.update({name: int(value) for name, value in values.items() if name.endswith("_age") and value == int(value)})
-    return sexratio.LifeHistory(**values)
+def stand_in() -> sexratio.Catches:
+    """The worked example, read as a reader's file would be."""
+    return sexratio.read_catches(stand_in_files()["catches.csv"])
 
 
-def settings(series: sexratio.Catches, case: str) -> dict[str, Any]:
-    """The arguments of one of the paper's analyses. A hunt far larger than Greenland's gets a larger infinity."""
-    upper = max(assumed("upper_capacity"), infinity_for(series))
-    return CASES[case] | {"msyr": assumed("msyr"), "life_history": life_history(), "upper_capacity": upper}
+def other_columns(folder: Path | None) -> list[str]:
+    """The columns of a supplied catch file that ``read_catches`` passes over."""
+    if folder is None:
+        return []
+    known = [Column(name, "label", required=False, blank=True) for name in FILE_COLUMNS]
+    return [name for name in read_table(find_table(folder, "catches"), known).frame if name not in FILE_COLUMNS]
 
 
-def fit_of(series: sexratio.Catches, case: str, **changes: Any) -> sexratio.Fit:
-    """The fit of one of the paper's analyses to any catches."""
-    return sexratio.fit(series, **settings(series, case) | changes)
+def check(folder: Path) -> list[str]:
+    """Refuse supplied catches that the chapters cannot analyse, and say what in them will not be used."""
+    path = find_table(folder, "catches")
+    series, extra = sexratio.read_catches(path), other_columns(folder)
+    settings = _true_settings() | {"upper_capacity": infinity(series, _stated()["upper_capacity"])}
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # The remarks hold the problems.
+        fitted, refused = fit_each(series, **settings)
+        if not fitted:
+            raise InputError(f"{path}: no model can be fitted to these catches. {refused['5nwcw']}")
+        if COVARIATE in extra and "4b" in fitted:
+            try:
+                sexratio.fit(series, "4b", covariate=COVARIATE, **settings)
+            except InputError as error:
+                raise InputError(f"{path}: the column {COVARIATE!r} cannot drive Model 4b. {error}") from error
+            extra.remove(COVARIATE)
+    remarks = [f"{NAMES[case]} is left out. {why}" for case, why in refused.items()]
+    remarks += [f"{NAMES[case]}: {note}" for case, fit in fitted.items() for note in fit.notes]
+    remarks += [f"the column {name!r} is not used" for name in extra]
+    return [f"{path}: {remark}" for remark in remarks]
+
+
+def infinity(series: sexratio.Catches, upper_capacity: float) -> int:
+    """The capacity that stands for infinity: the one given, or more in proportion for a far larger hunt."""
+    return round(upper_capacity * max(1, round(18 * int(series.table.catch.sum()), -5) / 200_000))
+
+
+def fit_each(series: sexratio.Catches, **settings: Any) -> tuple[dict[str, sexratio.Fit], dict[str, str]]:
+    """Fit those of the paper's analyses that the catches support, and give the reason for each of the others."""
+    fitted, refused = {}, {}
+    for case, model in CASES.items():
+        try:
+            fitted[case] = sexratio.fit(series, **model, **settings)
+        except InputError as error:
+            refused[case] = str(error)
+    return fitted, refused
+
+
+def paper_bounds(series: sexratio.Catches, case: str, replicates: int, **changes: Any) -> sexratio.Bounds:
+    """The bounds of one analysis, by the paper's procedure unless ``changes`` say otherwise.
+
+    This is the call that the chapter on the bounds shows. Variants of one analysis share their random numbers.
+    """
+    arguments = CASES[case] | {"replicates": replicates, "seed": book.seed(f"greenland-{case}"), "search": "local"}
+    arguments |= changes
+    lower_bounds = book.cached(sexratio.lower_bounds)
+    # Holding σ belongs to the simulation. The paper's profile is the standard one, which estimates it.
+    found = lower_bounds(series, **{"dispersion": "fixed"} | arguments)
+    return found if found.method == "simulation" else lower_bounds(series, **arguments)
+
+
+def _stated() -> dict[str, Any]:
+    """What the stand-ins are made from. A chapter's own assumptions change how they are analysed, and not this."""
+    values = {name: float(value) for name, value in book.assumptions(PART).items()}
+    return {name: int(value) if value.is_integer() else value for name, value in values.items()}
+
+
+def _true_settings() -> dict[str, Any]:
+    stated = _stated()
+    life = sexratio.LifeHistory(**{item.name: stated[item.name] for item in fields(sexratio.LifeHistory)})
+    return {"msyr": stated["msyr"], "life_history": life, "upper_capacity": stated["upper_capacity"]}
 
 
 def greenlandic_totals() -> pd.Series:
@@ -72,17 +125,17 @@ def greenlandic_totals() -> pd.Series:
 
 def outline(**changes: float) -> pd.DataFrame:
     """The real yearly totals, divided among periods and sexed as assumed. No whale has a sex yet."""
-    stated = {name: float(value) for name, value in (book.assumptions(PART) | changes).items()}
+    stated = _stated() | changes
     rows = []
-    for year, catch in greenlandic_totals().loc[: int(stated["last_year"])].items():
+    for year, catch in greenlandic_totals().loc[: stated["last_year"]].items():
         if year < stated["later_first_year"]:
-            share = stated["early_sexed"] * (stated["early_first_year"] <= year <= stated["early_last_year"])
-            rows.append((year, GREENLAND, "", PERIODS["early"], catch, round(share * catch)))
+            sexed = stated["early_sexed"] * (stated["early_first_year"] <= year <= stated["early_last_year"])
+            rows.append((year, GREENLAND, "", PERIODS["early"], catch, round(sexed * catch)))
             continue
-        south, share = round(stated["sw_share"] * catch), stated["later_sexed"] * (year <= stated["later_last_year"])
+        south, sexed = round(stated["sw_share"] * catch), stated["later_sexed"] * (year <= stated["later_last_year"])
         for stratum, period, part in ((NORTH, "nwcw", catch - south), (SOUTH, "sw", south)):
-            rows.append((year, GREENLAND, stratum, PERIODS[period], part, round(share * part)))
-    years = np.arange(int(stated["norwegian_first_year"]), int(stated["norwegian_last_year"]) + 1)
+            rows.append((year, GREENLAND, stratum, PERIODS[period], part, round(sexed * part)))
+    years = np.arange(stated["norwegian_first_year"], stated["norwegian_last_year"] + 1)
     taken = np.diff(np.linspace(0, stated["norwegian_catch"], years.size + 1).round()).astype(int)
     rows += [(year, NORWAY, "", PERIODS["norway"], catch, catch) for year, catch in zip(years, taken, strict=True)]
     frame = pd.DataFrame(rows, columns=["year", "fishery", "stratum", "period", "catch", "sexed"])
@@ -92,8 +145,7 @@ def outline(**changes: float) -> pd.DataFrame:
 def with_sexes(rows: pd.DataFrame, females: np.ndarray) -> pd.DataFrame:
     """A catch file from rows that say how many whales were sexed."""
     found = np.rint(females).astype(int)
-    columns = ["year", "fishery", "stratum", "catch", "females", "males", "period"]
-    return rows.assign(females=found, males=rows.sexed - found)[columns]
+    return rows.assign(females=found, males=rows.sexed - found)[FILE_COLUMNS]
 
 
 def printed_parameters(column: str) -> pd.Series:
@@ -107,7 +159,7 @@ def by_row(rows: pd.DataFrame, values: pd.Series) -> tuple[np.ndarray, np.ndarra
     role, year = rows.period.map({label: role for role, label in PERIODS.items()}), rows.year.to_numpy()
     selectivity, south = values.reindex("lambda_" + role).to_numpy(copy=True), (role == "sw").to_numpy()
     if "lambda_87" in values:
-        ends = assumed("later_first_year"), assumed("later_last_year")
+        ends = _later_years()[[0, -1]]
         selectivity[south] = np.interp(year[south], ends, values[["lambda_87", "lambda_06"]])
     if "alpha_f" in values:
         later, sign = role.isin(["nwcw", "sw"]).to_numpy(), np.where(south, 1, -1)
@@ -116,10 +168,29 @@ def by_row(rows: pd.DataFrame, values: pd.Series) -> tuple[np.ndarray, np.ndarra
     return selectivity, values.reindex("sigma_" + role).to_numpy()
 
 
-def expected_catches(**changes: float) -> sexratio.Catches:
-    """The catches with no chance in them: Model 4b's printed selectivities, met by equal numbers of each sex."""
-    rows = outline(**changes).assign(sexed=lambda rows: rows.catch)
-    return sexratio.read_catches(with_sexes(rows, rows.catch / (1 + by_row(rows, printed_parameters("4b_age"))[0])))
+def _later_years() -> np.ndarray:
+    stated = _stated()
+    return np.arange(stated["later_first_year"], stated["later_last_year"] + 1)
+
+
+def table2_names(periods: dict[str, str] = PERIODS) -> dict[str, tuple[str, str]]:
+    """For each row of Table 2, the package's name for the parameter, and the period under which it is listed."""
+    names = {f"{name}_{role}": (name, role) for name in ("lambda", "sigma") for role in PERIODS}
+    names |= {"lambda_87": ("lambda_first", "sw"), "lambda_06": ("lambda_last", "sw")}
+    names |= {
+        f"{name}_{sex[0]}": (f"{name}_{sex}", "nwcw") for name in ("alpha", "beta") for sex in ("females", "males")
+    }
+    return {row: (name, periods[role]) for row, (name, role) in names.items() if role in periods}
+
+
+def as_table2(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Fits to stand-ins, with a column for each of Table 2's rows that their model has."""
+    return pd.DataFrame({row: estimates[name] for row, name in table2_names().items() if name in estimates})
+
+
+def expected_catches(rows: pd.DataFrame) -> sexratio.Catches:
+    """An outline with no chance in its sexes: Model 4b's printed selectivities, met by equal numbers of each sex."""
+    return sexratio.read_catches(with_sexes(rows, rows.sexed / (1 + by_row(rows, printed_parameters("4b_age"))[0])))
 
 
 @book.cached
@@ -129,155 +200,97 @@ def stand_in_files() -> dict[str, pd.DataFrame]:
     Of the candidates whose best capacities are of the kinds that the paper reports, it is the one that gives back
     Table 2 most nearly. The rule compares no bound with Table 1.
     """
-    rows, values = outline(), printed_parameters("4b_age")
-    selectivity, sigma = by_row(rows, values)
+    rows, stated, settings = outline(), _stated(), _true_settings()
+    selectivity, sigma = truth = by_row(rows, printed_parameters("4b_age"))
     # Entered as a Greenlandic period, the Norwegian catches are generated and fitted along with the rest.
     local = rows.assign(fishery=GREENLAND, stratum=rows.stratum.mask(rows.fishery == NORWAY, NORTH))
-    template = sexratio.read_catches(with_sexes(local, rows.sexed / (1 + selectivity)))
-    likelihood = fit_of(template, "4b")._likelihood
-    rng, count = np.random.default_rng(int(assumed("example_seed"))), int(assumed("example_candidates"))
-    data = drawing(likelihood, likelihood.upper_capacity, selectivity, sigma).draw(rng, count)[0]
-    fitted = likelihood.at(data, np.full((count, 1), likelihood.upper_capacity)).parameters[:, 0]
-    gaps = [np.log(np.divide(likelihood.by_row(x), (selectivity, sigma)))[:, rows.sexed > 0] for x in fitted]
+    template = sexratio.fit(expected_catches(local), "4b", **settings)
+    count, upper = stated["example_candidates"], stated["upper_capacity"]
+    drawn = template.replicate(count, stated["example_seed"], capacity=upper, selectivity=selectivity, sigma=sigma)
+    refitted = [by_row(rows, values) for _, values in as_table2(drawn.fit(upper)).iterrows()]
+    gaps = np.log(np.divide(refitted, truth))[..., rows.sexed > 0]
     for index in np.argsort(np.square(gaps).sum(axis=(1, 2))):
-        frame = with_sexes(rows, data.females[index])
-        series = sexratio.read_catches(frame)
-        if all(fit_of(series, case).at_limit == (case != "5sw") for case in reversed(CASES)):
+        frame = with_sexes(rows, drawn.females[index])
+        fitted = fit_each(sexratio.read_catches(frame), **settings)[0]
+        if all(fitted[case].at_limit == (case != "5sw") for case in CASES):
             return {"catches.csv": frame}
     raise InputError(f"None of {count} stand-ins behaves as the paper's data did; check the assumptions.")
 
 
-def drawing(likelihood: Likelihood, capacity: float, selectivity: np.ndarray, sigma: np.ndarray) -> Generator:
-    """A source of stand-ins. Table 2's σ describes the sexed whales, so they are drawn directly with it."""
-    return Generator(likelihood, np.array([capacity]), selectivity[None], sigma, "direct")
+def later_female_shares() -> pd.Series:
+    """The mean share of females in each later stratum's catch, as Table 2's column for Model 4b gives it."""
+    rows = outline().query("sexed > 0 and stratum != ''")
+    female_share = 1 / (1 + by_row(rows, printed_parameters("4b_age"))[0])
+    return pd.Series(female_share).groupby(rows.stratum.to_numpy()).mean()
 
 
-def stand_in() -> sexratio.Catches:
-    """The worked example, read as a reader's file would be."""
-    return sexratio.read_catches(stand_in_files()["catches.csv"])
+def unrounded(seed: int) -> pd.DataFrame:
+    """Values that round to Model 3's printed ones, ``allowed`` if they give both strata those shares of females."""
+    values = printed_parameters("3")
+    half = book.printed_rounding("greenland-table2", "3").reindex(values.index, fill_value=0).to_numpy()
+    moves = np.random.default_rng(seed).uniform(-1, 1, (ROUNDING_DRAWS, half.size))
+    draws, years = pd.DataFrame(values.to_numpy() + half * moves, columns=values.index), _later_years()[:, None]
+    female, male = (draws[f"alpha_{sex}"].to_numpy() + draws[f"beta_{sex}"].to_numpy() * years for sex in "fm")
+    gaps = [
+        (1 / (1 + draws[name].to_numpy() * expit(sign * male) / expit(sign * female))).mean(axis=0) - wanted
+        for name, sign, wanted in zip(("lambda_nwcw", "lambda_sw"), (1, -1), later_female_shares(), strict=True)
+    ]
+    return draws.assign(allowed=np.abs(gaps).max(axis=0) <= _stated()["share_tolerance"])
 
 
-def catches() -> sexratio.Catches:
-    """A reader's catches if there are any, and otherwise the worked example."""
-    folder = book.supplied(PART)
-    path = find_table(folder, "catches") if folder else None
-    return sexratio.read_catches(path) if path else stand_in()
-
-
-@book.cached
-def attempts() -> dict[str, sexratio.Fit | str]:
-    """The best fit of each of the paper's analyses, or the reason why the catches cannot support it."""
-    series, found = catches(), dict[str, sexratio.Fit | str]()
-    for case in CASES:
-        try:
-            found[case] = fit_of(series, case)
-        except InputError as error:
-            found[case] = str(error)
-    if all(isinstance(fit, str) for fit in found.values()):
-        raise InputError(f"{book.supplied(PART)}: no model can be fitted to these catches. {found['5nwcw']}")
-    return found
-
-
-def fits() -> dict[str, sexratio.Fit]:
-    """The analyses that the catches support."""
-    return {case: fit for case, fit in attempts().items() if isinstance(fit, sexratio.Fit)}
-
-
-def main_case() -> str:
-    """The analysis on which variations are tried: Model 4b, or Model 5 if the catches have one stratum."""
-    return min(fits().keys() - {"3"}, key=list(CASES).index)
+def printed_truths(rows: pd.DataFrame, column: str, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Selectivity and σ as ``[truth, row]`` from a column of Table 2. Model 3's rounding leaves ``count`` truths."""
+    values = [printed_parameters(column)]
+    if column == "3":
+        values = [row for _, row in unrounded(seed).query("allowed").drop(columns="allowed").head(count).iterrows()]
+    selectivity, sigma = np.swapaxes([by_row(rows, each) for each in values], 0, 1)
+    return selectivity, sigma
 
 
 @book.cached
-def bounds(case: str) -> sexratio.Bounds:
-    """One row of Table 1, with the paper's procedure and number of replicates."""
-    return bounds_of(catches(), case, book.replicates(1000, quick=80))
+def stand_ins(column: str, count: int) -> tuple[sexratio.Replicates, int]:
+    """Stand-ins from a column of Table 2 that behave as the paper's data did, and how many were drawn to find them."""
+    settings, seed = _true_settings(), book.seed(f"greenland-stand-ins-{column}")
+    fit = sexratio.fit(stand_in(), **CASES[COLUMNS[column]], **settings)
+    capacity = book.printed_value("greenland.t1.K.5sw.q50") if column == "5sw" else settings["upper_capacity"]
+    selectivity, sigma = printed_truths(fit.hunt(), column, count, seed)
+    return draw_alike(fit, capacity, selectivity, sigma, count=count, seed=seed, at_limit=column != "5sw")
 
 
-@book.cached
-def variant(case: str, **changes: Any) -> sexratio.Bounds:
-    """The bounds with some arguments changed. Variants of one analysis share their random numbers."""
-    return bounds_of(catches(), case, variant_replicates(case), **changes)
+def draw_alike(
+    fit: sexratio.Fit,
+    capacity: float,
+    selectivity: ArrayLike,
+    sigma: ArrayLike,
+    *,
+    count: int,
+    seed: int,
+    at_limit: bool,
+) -> tuple[sexratio.Replicates, int]:
+    """Draw data sets as recorded, each from one of the truths, and keep those whose best capacity is of one kind.
+
+    Gives the first ``count`` whose best capacity is ``at_limit`` or not, as asked, and how many were drawn for them.
+    """
+    selectivity, sigma = np.atleast_2d(selectivity, sigma)
+    rng, batches, best = np.random.default_rng(seed), [], []
+    for turn in range(MOST_ROUNDS):
+        picks = rng.integers(len(selectivity), size=(-(-count // BATCH), BATCH))
+        truths = [(selectivity[each], sigma[each]) for each in picks]
+        stream = book.seed(f"greenland-stand-ins {seed + turn}")
+        done = seeded_map(partial(_draw_batch, fit, capacity), truths, seed=stream, label="Batches of stand-ins")
+        if done.failures:
+            raise RuntimeError(f"{len(done.failures)} batches of stand-ins broke, the first with {done.failures[0][1]}")
+        batches += [drawn for drawn, _ in done.values]
+        best += [table for _, table in done.values]
+        found = pd.concat(best)
+        kept = np.flatnonzero(found.capacity.notna() & (found.at_limit == at_limit))[:count]
+        if len(kept) == count:
+            return sexratio.Replicates.concatenate(batches)[kept], int(kept[-1]) + 1
+    raise InputError(f"Only {len(kept)} of {len(found)} stand-ins of Model {fit.model} behave as the data do.")
 
 
-def variant_replicates(case: str = "4b") -> int:
-    """The replicates at each capacity in a variant."""
-    return book.replicates(200, quick=8) if case == "3" else book.replicates(400, quick=20)
-
-
-def bounds_of(series: sexratio.Catches, case: str, replicates: int, **changes: Any) -> sexratio.Bounds:
-    """One of the paper's analyses of any catches, by its procedure unless that is changed."""
-    arguments, seed = settings(series, case) | changes, book.seed(f"greenland-{case}")
-    found = sexratio.lower_bounds(series, replicates=replicates, seed=seed, jobs=jobs(), **PAPER_PROCEDURE | arguments)
-    if found.method == "profile":  # Holding σ belongs to the simulation. The paper's profile is the standard one.
-        return sexratio.lower_bounds(series, **arguments)
-    return found
-
-
-def jobs() -> int | None:
-    """The processes to use. A quick run's work is over before a second one could start."""
-    return 1 if Options.current().quick else None
-
-
-def run(work: Callable[[Any, np.random.Generator], Any], items: Iterable[Any], name: str) -> list[Any]:
-    """Do a named simulation in parallel. A fit reports its own failure, so a batch that raises is a fault."""
-    done = seeded_map(work, items, seed=book.seed(f"greenland-{name}"), jobs=jobs(), label=f"West Greenland, {name}")
-    if done.failures:
-        raise RuntimeError(f"{len(done.failures)} batches of {name} broke, the first with {done.failures[0][1]}")
-    return done.values
-
-
-def five(found: sexratio.Bounds, quantity: str = "capacity") -> str:
-    """A 5% bound and its Monte Carlo error, as text that stays on one line."""
-    return str(typeset(summarise({"": found}))[quantity].item()).replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def change(published: float, *others: float) -> str:
-    """How far other values lie from the published one, as a percentage or a range of them."""
-    ends = (f"{value / published - 1:+.0%}" for value in (min(others), max(others)))
-    return " to ".join(dict.fromkeys("0%" if end[1:] == "0%" else end for end in ends))
-
-
-def summarise(variants: Mapping[str, sexratio.Bounds]) -> pd.DataFrame:
-    """Each variant's 5% bounds and its 50% bound on capacity, with their Monte Carlo errors."""
-    rows = {
-        label: {
-            "method": found.method,
-            "smallest": found.fit.smallest_capacity,
-            **found.table.loc[0.05],
-            **found.errors.loc[0.05].add_suffix("_error"),
-            "median": found.table.capacity[0.5],
-            "median_error": found.errors.capacity[0.5],
-        }
-        for label, found in variants.items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("variant")
-
-
-def typeset(summary: pd.DataFrame) -> pd.DataFrame:
-    """A summary with each bound and its error as text, rounded. A profile bound has no Monte Carlo error."""
-    text = {
-        column: [
-            f"{round(value, digits):,.0f}" + (f" ± {round(error, digits):,.0f}" if method == "simulation" else "")
-            for value, error, method in zip(summary[column], summary[f"{column}_error"], summary.method, strict=True)
-        ]
-        for column, digits in (("capacity", -1), ("abundance", -1), ("median", -2))
-    }
-    return summary.assign(**text, smallest=summary.smallest.round(-1))
-
-
-def roles(design: Design) -> dict[str, str]:
-    """The periods of any catches that play the parts of Table 2's four."""
-    sexed = design.rows[design.rows.sexed > 0]
-    local = sexed[sexed.fishery == GREENLAND]
-    parts = {"norway": sexed[sexed.fishery == NORWAY], "nwcw": local[local.stratum == NORTH]}
-    parts["sw"] = local[local.stratum == SOUTH]
-    found = {role: rows.period.iloc[-1] for role, rows in parts.items() if len(rows)}
-    earlier = local.period[~local.period.isin(found.values())]
-    return found | ({"early": earlier.iloc[0]} if len(earlier) else {})
-
-
-def check(folder: Path) -> list[str]:
-    """Refuse supplied files that the chapters cannot analyse, and say what in them will not be used."""
-    sexratio.read_catches(find_table(folder, "catches"))
-    return []
+def _draw_batch(
+    fit: sexratio.Fit, capacity: float, truth: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
+) -> tuple[sexratio.Replicates, pd.DataFrame]:
+    drawn = fit.replicate(BATCH, rng, capacity=capacity, selectivity=truth[0], sigma=truth[1]).as_recorded()
+    return drawn, drawn.fit()
