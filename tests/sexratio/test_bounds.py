@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq, minimize
 
-from whalecore import InputError, sexratio
+from whalecore import FitWarning, InputError, sexratio
 from whalecore.sexratio import deviances, generator, optimiser
 from whalecore.sexratio.design import arrange
-from whalecore.sexratio.likelihood import SHAPES, Likelihood, Surveys
+from whalecore.sexratio.likelihood import LOGIT_STARTS, Likelihood, Surveys
 from whalecore.sexratio.population import solve_dynamics
 
 
@@ -24,7 +24,7 @@ def source(catch, sexed, capacity=1e9, years=10, sigma=0.9, likelihood="normal",
     design = arrange(
         sexratio.read_catches(rows.assign(fishery="greenland", stratum="")), "5", beta_binomial=likelihood != "normal"
     )
-    parts = solve_dynamics(None, 0.02), 1e9, Surveys(), SHAPES
+    parts = solve_dynamics(None, 0.02), 1e9, Surveys(), LOGIT_STARTS
     model = Likelihood(design, *parts)
     return generator.Generator(model, np.array([capacity]), np.full((1, years), 1 / 3), np.full(years, sigma), **how)
 
@@ -173,7 +173,9 @@ def test_absurd_input_is_remarked_on(catches, frame):
     assert any("calves a year" in note for note in sexratio.fit(catches, msyr=0.1).notes)
     assert not any("calves a year" in note for note in sexratio.fit(catches).notes)
     males = sexratio.read_catches(frame.assign(females=0, males=frame.females + frame.males))
-    assert any("all of one sex" in note for note in sexratio.fit(males).notes)
+    with pytest.warns(FitWarning, match="all of one sex"):
+        fit = sexratio.fit(males)
+    assert fit.problems and set(fit.problems) <= set(fit.notes)
 
 
 def test_the_seed_alone_fixes_the_bounds(catches):
@@ -193,7 +195,8 @@ def test_the_seed_alone_fixes_the_bounds(catches):
 
 
 def test_model_3_never_fails_or_gives_a_negative_deviance(catches):
-    bounds = sexratio.lower_bounds(catches, "3", replicates=20, method="simulation")
+    with pytest.warns(FitWarning, match="too few for the level 0.025"):
+        bounds = sexratio.lower_bounds(catches, "3", replicates=20, method="simulation")
     assert bounds.replicates.sum()[["fitted", "failed", "negative"]].tolist() == [180, 0, 0]
     assert any("too few for the level 0.025" in note for note in bounds.notes)
 
@@ -208,7 +211,9 @@ def test_generated_surveys_scatter_about_the_generated_stock(catches):
 def test_fits_that_do_not_converge_are_counted_and_kept(catches, monkeypatch):
     sexratio.fit(catches)  # The kernels take their own copy of the criterion when they are compiled.
     monkeypatch.setattr(optimiser, "GRADIENT_TOLERANCE", 0.0)
-    bounds = sexratio.lower_bounds(catches, replicates=5, method="simulation", levels=[0.5])
+    with pytest.warns(FitWarning) as caught:
+        bounds = sexratio.lower_bounds(catches, replicates=5, method="simulation", levels=[0.5])
+    assert len(caught) == len(bounds.problems) == 2 and repr(bounds).count("did not converge") == 1
     assert "did not converge" in bounds.notes[0] and "45 of 45 replicates failed" in bounds.notes[-1]
     assert bounds.replicates.fitted.sum() == 45
 
@@ -229,14 +234,16 @@ def test_the_crossing_is_the_smallest_capacity_not_rejected():
     ("options", "message"),
     [
         ({"levels": [0.95]}, "a 95% lower bound has the level 0.05"),
-        ({"levels": [5]}, "each of levels must be a number above 0 and below 1"),
+        ({"levels": [5]}, "each of levels must be a finite number above 0 and below 1"),
         ({"capacity": 9000}, "cannot be held"),
-        ({"replicates": 10**6}, "replicates must be a whole number from 2 to 100000"),
+        ({"replicates": 10**6}, "replicates must be a whole number from 2 to 100,000"),
         ({"seed": -1}, "seed must be a whole number"),
         ({"method": "bootstrap"}, "method must be one of"),
         ({"search": "warm"}, "search must be one of 'global', 'local'"),
         ({"logit_limit": 6}, "Model 5 has no use for it"),
-        ({"model": "3", "logit_limit": 0}, "logit_limit must be a number above 0 and below 50"),
+        ({"model": "3", "logit_limit": 0}, "logit_limit must be a finite number above 0 and below 50"),
+        ({"logit_starts": [0, 0, 0, 0]}, "Model 5 has no use for it"),
+        ({"model": "3", "logit_starts": [0, 0]}, "rows of four logits"),
         ({"autocorrelation": 1}, "at least 0 and below 1"),
         ({"autocorrelation": 0.3, "sampling": "direct"}, "belongs to the Appendix's sampling"),
     ],

@@ -82,6 +82,7 @@ def test_unknown_strata_are_divided_sex_by_sex_as_the_appendix_says(tmp_path):
     assert one_stratum(table, "SW")[0][COUNTS].to_numpy().tolist() == [[38, 30, 8], [60, 50, 10]]
 
 
+@pytest.mark.filterwarnings("ignore::whalecore.FitWarning")
 @pytest.mark.parametrize("seed", range(25))
 def test_any_series_gives_bounds_or_an_input_error(seed):
     rng = np.random.default_rng(seed)
@@ -101,6 +102,10 @@ def test_any_series_gives_bounds_or_an_input_error(seed):
         return
     assert np.isfinite(bounds.table.to_numpy()).all() and bounds.table.capacity.is_monotonic_increasing
     assert bounds.table.capacity.between(bounds.fit.smallest_capacity, 200_000).all()
+    drawn = bounds.fit.replicate(1, seed, capacity=200_000)
+    again = sexratio.fit(drawn.catches(0), bounds.fit.model, capacity=200_000)
+    assert again.fitted.females.tolist() == drawn.females[0, bounds.fit.hunt().sexed > 0].tolist()
+    assert again.trajectory.index.equals(bounds.fit.trajectory.index)
     if set(series.table.stratum[series.table.catch > 0]) >= {"NW+CW", "SW"}:
         parts = [one_stratum(series.table, stratum)[0][COUNTS] for stratum in ("NW+CW", "SW")]
         assert (parts[0].sum() + parts[1].sum()).equals(series.table[COUNTS].sum())

@@ -158,7 +158,7 @@ def test_a_profile_of_lambda_matches_scipy(plain, catches):
     assert fit.profile("lambda", NORTH, [0.5]).item() == pytest.approx(expected, abs=1e-7)
     with pytest.raises(InputError, match="There is no profile of"):
         fit.profile("lambda", SOUTH, [0.5])
-    with pytest.raises(InputError, match="must hold at least one number"):
+    with pytest.raises(InputError, match="must be one or more numbers"):
         fit.deviance([])
 
 

@@ -25,7 +25,7 @@ def test_an_unhunted_stock_stays_at_capacity(life):
 @pytest.mark.parametrize("msyr", [0.01, 0.04])
 def test_the_yield_curve_peaks_at_msyl_and_msyr(life, msyr):
     """The equilibrium at each harvest rate comes from the dominant eigenvalue of a Leslie matrix."""
-    at_capacity, maximum, z, _ = solve_dynamics(life, msyr).birth
+    at_capacity, maximum, z = life.birth_rates(msyr)
     survival = np.r_[life.juvenile_survival * life.adult_survival, life.juvenile_survival, [life.adult_survival] * 14]
 
     def growth(level, rate):
@@ -92,7 +92,10 @@ def test_total_numbers_show_less_of_the_hunt_than_selected_ones(catches):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: sexratio.LifeHistory(adult_survival=95), "adult_survival must be a number above 0.5 and below 1"),
+        (
+            lambda: sexratio.LifeHistory(adult_survival=95),
+            "adult_survival must be a finite number above 0.5 and below 1",
+        ),
         (lambda: sexratio.LifeHistory(maturity_age=7.5), "maturity_age must be a whole number"),
         (lambda: solve_dynamics(sexratio.LifeHistory(msyl=0.2), 0.02), "msyl must be above 0.4"),
         (lambda: solve_dynamics(None, 2), "0.02 for 2%"),

@@ -79,7 +79,7 @@ class Bounds(results.Result):
 
     def summary(self) -> pd.DataFrame:
         """By level: ``capacity``, ``abundance`` and ``depletion``, each with its Monte Carlo error (``_mcse``)."""
-        both = self.table.join(self.errors, rsuffix="_mcse")
+        both = self.table.join(self.errors.add_suffix("_mcse"))
         return both[[name + suffix for name in QUANTITIES for suffix in ("", "_mcse")]]
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":

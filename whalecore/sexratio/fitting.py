@@ -74,6 +74,7 @@ class Fit(results.Result):
     _likelihood: Likelihood = field(repr=False)
     _data: Data = field(repr=False)
     _best: Points = field(repr=False)
+    _capacity_status: str = field(repr=False)
 
     def _title(self) -> str:
         limit = " (the upper limit)" if self.at_limit else ""
@@ -83,8 +84,10 @@ class Fit(results.Result):
         return [*super()._remarks(), *(note for note in self.notes if note not in self.problems)]
 
     def summary(self) -> pd.DataFrame:
-        """The ``estimate`` and ``status`` of each of :attr:`parameters`, by name and period."""
-        return self.parameters.copy()
+        """The ``estimate`` and ``status`` of the capacity and then of :attr:`parameters`, by name and period."""
+        row = pd.MultiIndex.from_tuples([("capacity", "")], names=self.parameters.index.names)
+        capacity = pd.DataFrame({"estimate": self.capacity, "status": self._capacity_status}, row)
+        return pd.concat([capacity, self.parameters])
 
     def plot(self) -> "Figure":
         """The share of females among the sexed whales, and its expectation, with a panel for each period."""
@@ -408,12 +411,15 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
     if not best.converged.item():
         problems.append(f"The search did not converge: a gradient of {best.gradient.item():.2g} remains.")
     notes += problems
-    if capacity is None and best.capacity.item() < 1.002 * profile.smallest.item():
+    at_limit = best.capacity.item() >= likelihood.upper_capacity
+    at_floor = best.capacity.item() < 1.002 * profile.smallest.item()
+    status = parameters.ON_LIMIT if at_limit or at_floor else parameters.ESTIMATED
+    if capacity is None and at_floor:
         notes.append("The best capacity is the smallest that could have borne the catches, which is a limit.")
     return Fit(
         model=design.model,
         capacity=best.capacity.item(),
-        at_limit=best.capacity.item() >= likelihood.upper_capacity,
+        at_limit=at_limit,
         smallest_capacity=profile.smallest.item(),
         log_likelihood=-best.value.item(),
         converged=best.converged.item(),
@@ -424,6 +430,7 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
         _likelihood=likelihood,
         _data=data,
         _best=best,
+        _capacity_status=status if capacity is None else parameters.HELD,
     )
 
 

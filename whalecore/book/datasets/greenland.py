@@ -60,7 +60,7 @@ def check(folder: Path) -> list[str]:
     """Refuse supplied catches that the chapters cannot analyse, and say what in them will not be used."""
     path = find_table(folder, "catches")
     series, extra = sexratio.read_catches(path), other_columns(folder)
-    settings = _true_settings() | {"upper_capacity": infinity(series, _stated()["upper_capacity"])}
+    settings: dict[str, Any] = _true_settings() | {"upper_capacity": infinity(series, _stated()["upper_capacity"])}
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # The remarks hold the problems.
         fitted, refused = fit_each(series, **settings)
         if not fitted:
@@ -98,11 +98,12 @@ def paper_bounds(series: sexratio.Catches, case: str, replicates: int, **changes
 
     This is the call that the chapter on the bounds shows. Variants of one analysis share their random numbers.
     """
-    arguments = CASES[case] | {"replicates": replicates, "seed": book.seed(f"greenland-{case}"), "search": "local"}
-    arguments |= changes
+    paper: dict[str, Any] = {"replicates": replicates, "seed": book.seed(f"greenland-{case}"), "search": "local"}
+    arguments = CASES[case] | paper | changes
     lower_bounds = book.cached(sexratio.lower_bounds)
     # Holding σ belongs to the simulation. The paper's profile is the standard one, which estimates it.
-    found = lower_bounds(series, **{"dispersion": "fixed"} | arguments)
+    held: dict[str, Any] = {"dispersion": "fixed"} | arguments
+    found = lower_bounds(series, **held)
     return found if found.method == "simulation" else lower_bounds(series, **arguments)
 
 
