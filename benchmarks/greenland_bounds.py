@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 
 import joblib
 import jupytext
@@ -14,10 +15,14 @@ import numpy as np
 import pandas as pd
 import report
 from scipy.optimize import minimize
+from scipy.special import expit, log_expit
 
-from whalecore import sexratio
-from whalecore.book.datasets import greenland, greenland_convergence
+from whalecore import book, sexratio
+from whalecore.book.datasets import greenland
 from whalecore.book.page.options import root
+
+SETTINGS = {"msyr": 0.02, "life_history": sexratio.LifeHistory(adult_survival=0.895), "upper_capacity": 200_000}
+HARD_CAPACITY = 17_600  # Where the paper counts its failures.
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -26,18 +31,31 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def code_of(chapter: Path) -> list[str]:
+    return [cell.source for cell in jupytext.read(chapter).cells if cell.cell_type == "code"]
+
+
 def rest_of_the_part() -> None:
     """Run the part's chapters, whose cells say which simulations it needs."""
     for chapter in sorted((root() / "chapters" / greenland.PART).glob("*.md")):
-        cells = [cell.source for cell in jupytext.read(chapter).cells if cell.cell_type == "code"]
         with contextlib.redirect_stdout(io.StringIO()):
-            exec("\n".join(cells), {})
+            exec("\n".join(code_of(chapter)), {"__name__": "__main__"})
+
+
+def hard_replicates(count: int) -> sexratio.Replicates:
+    """The Appendix's replicates of Model 3 at that capacity."""
+    fit, seed = sexratio.fit(greenland.stand_in(), "3", **SETTINGS), book.seed("greenland-convergence")
+    return fit.replicate(count, seed, capacity=HARD_CAPACITY, sampling="appendix")
 
 
 def model_3(count: int = 20) -> tuple[float, float]:
     """Milliseconds for one fit at a given capacity from the same twelve patterns of movement: ours, then SciPy's."""
-    likelihood, data, true = greenland_convergence.replicates()
-    data, true, block = data.take(slice(count)), true[:count], likelihood.design.blocks[-1]
+    chapter = {"np": np, "expit": expit, "log_expit": log_expit}  # SciPy gets the likelihood that the book shows.
+    cells = code_of(root() / "chapters" / "beyond" / "greenland-questions.md")
+    exec(next(cell for cell in cells if cell.startswith("def as_printed")), chapter)
+    replicates, true = hard_replicates(count), np.full((count, 1), float(HARD_CAPACITY))
+    likelihood, data = replicates._likelihood, replicates._data
+    block = likelihood.design.blocks[-1]
     year, _, sexed = likelihood.design.counts[block.rows].T
     seen = sexed > 0
     ratios = likelihood.dynamics.project(data.removals, true)[1][:, 0, year[seen]]
@@ -45,9 +63,9 @@ def model_3(count: int = 20) -> tuple[float, float]:
     def with_scipy() -> None:
         for ratio, females in zip(ratios, data.females[:, block.rows[seen]], strict=True):
             observed = block.position[seen], block.stratum[seen], ratio, sexed[seen], females
-            for a, b, c, d in likelihood.shapes:
+            for a, b, c, d in likelihood.logit_starts:
                 start = [-1, -1, a, b - a, c, d - c]
-                minimize(greenland_convergence.as_printed, start, observed, "BFGS", jac=True, tol=1e-5)
+                minimize(chapter["as_printed"], start, observed, "BFGS", jac=True, tol=1e-5)
 
     with np.errstate(all="ignore"):
         return 1000 * seconds(lambda: likelihood.at(data, true)) / count, 1000 * seconds(with_scipy) / count
@@ -73,10 +91,13 @@ def steady_hunt(years: int) -> str:
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache, joblib.parallel_config(n_jobs=2):
         os.environ.update(WHALECORE_CACHE=cache, WHALECORE_QUICK="0", WHALECORE_JOBS="2")
-        table1 = seconds(lambda: [greenland.bounds(case) for case in greenland.CASES])
-        rest, refits = seconds(rest_of_the_part), greenland_convergence.refits()
+        table1 = seconds(
+            lambda: [greenland.paper_bounds(greenland.stand_in(), case, 1000, **SETTINGS) for case in greenland.CASES]
+        )
+        rest = seconds(rest_of_the_part)
+        refits = hard_replicates(1000).deviance(HARD_CAPACITY, search="local", dispersion="true")
         ours, scipy = model_3()
-    failed = (~refits.fixed_converged).sum(), (~refits.free_converged).sum()
+    failed = (~refits.converged).sum(), (~refits.best_converged).sum()
     rows = [
         ("West Greenland: all of Table 1, 1,000 replicates, two cores", f"{table1:.0f} s", "target: 90 s"),
         ("West Greenland: every simulation of the part, two cores", f"{table1 + rest:.0f} s", "target: 150 s"),
