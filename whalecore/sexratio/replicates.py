@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,7 +47,10 @@ class Replicates:
 
     def __getitem__(self, which: ArrayLike | slice) -> "Replicates":
         sets = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]
-        return Replicates(self._likelihood, self._data.take(sets), self._true_sigma[sets])
+        picked = Replicates(self._likelihood, self._data.take(sets), self._true_sigma[sets])
+        if "_best" in vars(self):  # Fits that are already made need not be made again.
+            vars(picked)["_best"] = Points(*(array[sets] for array in self._best))
+        return picked
 
     @property
     def females(self) -> np.ndarray:
@@ -152,9 +155,9 @@ class Replicates:
         >>> replicates.fit().converged.tolist()
         [True, True, True, True, True]
         """
-        drawn = self[self._drawn]
+        drawn = self._those_drawn()
         if capacity is None:
-            points = drawn._best()
+            points = drawn._best
         else:
             points = self._likelihood.at(drawn._data, drawn._column(capacity)).pick(np.zeros(len(drawn), int))
         return self._in_place(drawn._table(points))
@@ -189,7 +192,7 @@ class Replicates:
         True
         """
         climb = deviances.SEARCHES[checks.choice("search", search, list(deviances.SEARCHES))]
-        drawn = self[self._drawn]
+        drawn = self._those_drawn()
         data = drawn._holding(checks.choice("dispersion", dispersion, DISPERSIONS))
         with np.errstate(invalid="ignore"):  # An impossible capacity has no finite likelihood to subtract.
             profile = climb(self._likelihood, data, drawn._column(capacity))
@@ -234,18 +237,22 @@ class Replicates:
     def _drawn(self) -> np.ndarray:
         return ~np.isnan(self._data.removals[:, 0, 0])
 
+    def _those_drawn(self) -> "Replicates":
+        return self if self._drawn.all() else self[self._drawn]
+
     def _column(self, capacity: float) -> np.ndarray:
         return np.full((len(self), 1), deviances.checked_capacity("capacity", capacity))
 
+    @cached_property
     def _best(self) -> Points:
         return self._likelihood.profile(self._data, np.zeros((len(self), 0))).best
 
-    def _holding(self, dispersion: str, best: Points | None = None) -> Data:
+    def _holding(self, dispersion: str) -> Data:
         """The data sets, each with the values at which its σ are to be held."""
         if dispersion == "estimated":
             return self._data
         if dispersion == "fixed":
-            return self._data._replace(dispersions=(best or self._best()).parameters[:, self._likelihood.is_dispersion])
+            return self._data._replace(dispersions=self._best.parameters[:, self._likelihood.is_dispersion])
         design = self._likelihood.design
         periods = [period for block in design.blocks for period in block.periods]
         sigma = self._true_sigma[:, [np.argmax(design.rows.period == period) for period in periods]]
@@ -312,8 +319,7 @@ def trace(replicates: Replicates, dispersion: str) -> deviances.Curves:
 
 
 def _trace_batch(dispersion: str, batch: Replicates, _: np.random.Generator) -> deviances.Curves:
-    best = batch._best()
-    return deviances.observe(batch._likelihood, batch._holding(dispersion, best), best.capacity, CURVE_POINTS)
+    return deviances.observe(batch._likelihood, batch._holding(dispersion), batch._best.capacity, CURVE_POINTS)
 
 
 def _check_same_hunt(one: Likelihood, other: Likelihood) -> None:

@@ -144,7 +144,7 @@ def test_one_period_of_a_depleted_stock_is_analysed_as_it_is(run_chapter, supply
     likelihood = run_chapter("west-greenland/likelihood", data=folder)
     assert list(likelihood.fits) == ["5nwcw"] and "stratum SW" in likelihood.said["refused"]
     assert likelihood.fit.deviance(200_000).item() > 20 and not likelihood.claims["little_to_go_on"]
-    assert likelihood.entries.computed.dropna().index.str.split(".").str[2].tolist() == ["lambda_nwcw", "sigma_nwcw"]
+    assert likelihood.entries.computed.dropna().index.str.split(".").str[2].tolist() == ["lambda_early", "sigma_early"]
 
     bounds = run_chapter("west-greenland/bounds", data=folder, until="hard")
     own = sexratio.lower_bounds(sexratio.read_catches(rows), **bounds.settings)
