@@ -1,14 +1,15 @@
 """The hazard probability method for double-platform line transect surveys (Skaug et al. 2004)."""
 
 from whalecore.hazard.bias import Correction, correct_bias
-from whalecore.hazard.clustering import cluster_density, fit_clusters
+from whalecore.hazard.clustering import cluster_density, fit_clusters, ripley_k
 from whalecore.hazard.detection import Hazard, block_abundance
 from whalecore.hazard.diagnostics import Diagnostics, diagnose
-from whalecore.hazard.fitting import Fit, fit
+from whalecore.hazard.fitting import Fit, fit, refit
+from whalecore.hazard.matches import Matches, match_tracks
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.model import Model
 from whalecore.hazard.resampling import Bootstrap, bootstrap
-from whalecore.hazard.scenario import Scenario
+from whalecore.hazard.scenario import Scenario, example_scenario, fit_simulated
 from whalecore.hazard.selection import backward_selection, likelihood_ratio
 from whalecore.hazard.simulator import Complications
 from whalecore.hazard.single import SinglePlatformFit, fit_single_platform
@@ -21,6 +22,7 @@ __all__ = [
     "Diagnostics",
     "Fit",
     "Hazard",
+    "Matches",
     "Model",
     "Rules",
     "Scenario",
@@ -32,9 +34,14 @@ __all__ = [
     "cluster_density",
     "correct_bias",
     "diagnose",
+    "example_scenario",
     "fit",
     "fit_clusters",
+    "fit_simulated",
     "fit_single_platform",
     "likelihood_ratio",
+    "match_tracks",
     "read_survey",
+    "refit",
+    "ripley_k",
 ]

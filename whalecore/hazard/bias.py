@@ -1,20 +1,23 @@
 """The iterated correction of bias by simulation (eq. 13)."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from whalecore.hazard.checks import check_count, check_type
+from whalecore import checks, results
 from whalecore.hazard.model import Model
-from whalecore.hazard.scenario import MAX_SEED, Scenario, estimate, observe_many
+from whalecore.hazard.scenario import MAX_SIZE, Scenario, fit_simulated
 
-MAX_SIZE = 1_000
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 MAX_STEPS = 1_000
 
 
-@dataclass(frozen=True, eq=False)
-class Correction:
+@dataclass(frozen=True, eq=False, repr=False)
+class Correction(results.Result):
     """The outcome of :func:`correct_bias`.
 
     Attributes
@@ -33,6 +36,32 @@ class Correction:
     bias: pd.Series
     path: pd.DataFrame
     failures: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """Each coefficient's ``uncorrected`` value, its ``bias`` and its corrected ``estimate``."""
+        estimate = self.model.coefficients
+        return pd.DataFrame({"uncorrected": estimate + self.bias, "bias": self.bias, "estimate": estimate})
+
+    def plot(self) -> "Figure":
+        """The path of each coefficient and then of each platform's mean half-width, a panel to each."""
+        widths = [self.model.with_coefficients(values).half_widths() for _, values in self.path.iterrows()]
+        paths = self.path.join(pd.DataFrame(widths, self.path.index).rename(columns="half-width {} (m)".format))
+        rows = math.ceil(paths.shape[1] / 3)
+        figure, axes = results.panels(rows, 3, height_in=0.4 + 1.4 * rows, squeeze=False)
+        for ax, (name, path) in zip(axes.flat, paths.items(), strict=False):
+            ax.plot(path, color="C0", linewidth=1)
+            ax.set_title(name, parse_math=False)
+            ax.locator_params(axis="x", integer=True, nbins=4)
+        for ax in axes.flat[paths.shape[1] :]:
+            ax.remove()
+        figure.supxlabel("Step", fontsize="medium")
+        return figure
+
+    def _title(self) -> str:
+        return f"Bias correction: {len(self.path) - 1} steps, and {len(self.failures)} that failed"
+
+    def _remarks(self) -> list[str]:
+        return [f"Failed at {failure}" for failure in self.failures]
 
 
 def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: int) -> Correction:
@@ -56,17 +85,27 @@ def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: i
     ------
     RuntimeError
         If most of the steps fail.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> found = hazard.fit(survey, "sea + platform", surfacing_rate=0.02)
+    >>> too_short = hazard.Complications(distance_error=(0.8, 0.2, 0.0))
+    >>> start = hazard.Scenario(found, complications=too_short, known_whales=True)
+    >>> correction = hazard.correct_bias(start, size=3, steps=4, seed=1)
+    >>> bool(correction.bias["range"] < 0)
+    True
     """
-    check_type("scenario", scenario, Scenario)
-    check_count("size", size, at_least=1, at_most=MAX_SIZE)
-    check_count("steps", steps, at_least=1, at_most=MAX_STEPS)
-    check_count("seed", seed, at_least=0, at_most=MAX_SEED)
-    rng, model = np.random.default_rng(seed), scenario.model
+    checks.instance("scenario", scenario, Scenario)
+    checks.whole("size", size, at_least=1, at_most=MAX_SIZE)
+    checks.whole("steps", steps, at_least=1, at_most=MAX_STEPS)
+    rng, model = checks.generator(seed), scenario.model
     design, naive = model._design, model.coefficients
     path, failures = [naive], []
     for step in range(1, steps + 1):
         try:
-            fitted = estimate(model, observe_many(scenario, rng, size))
+            fitted = fit_simulated(scenario, rng, size=size)
             moved = (naive - (fitted - path[-1])).clip(design.lower, design.upper)
             scenario = replace(scenario, model=model.with_coefficients(moved))
             path.append(moved)

@@ -9,10 +9,9 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 from scipy.special import erf
 
-from whalecore.hazard.checks import check_count, check_number, check_type
+from whalecore import checks
 from whalecore.hazard.matching import locate, match, reporting_noise
 from whalecore.hazard.model import Model
-from whalecore.hazard.scenario import MAX_SEED
 
 _DISTANCES = 30
 _NULL_PATTERNS = 99
@@ -70,6 +69,42 @@ def transects(model: Model) -> list[Transect]:
     return found
 
 
+def ripley_k(model: Model, *, reach_km: float = 30.0) -> pd.DataFrame:
+    """Ripley's K along each block's transect, to which :func:`fit_clusters` fits. It is 2h if whales are independent.
+
+    Parameters
+    ----------
+    model : Model
+        A hazard model on the survey, usually a :class:`Fit`. Its strip widths weight the sightings.
+    reach_km : float
+        The longest distance h.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``block``, ``distance_km`` (h), ``k_km``, and ``spread_km``, the root mean square perpendicular distance of the
+        block's whales. A block with fewer than five whales has no rows.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> from dataclasses import replace
+    >>> truth = replace(hazard.example_scenario(), clusters=(20, 2.0))
+    >>> model = truth.model.with_survey(truth.simulate(seed=1))
+    >>> curves = hazard.ripley_k(model)
+    >>> bool((curves["k_km"] > 2 * curves["distance_km"]).mean() > 0.9)
+    True
+    """
+    checks.instance("model", model, Model)
+    checks.number("reach_km", reach_km, above=0)
+    rows: list[tuple[str, float, float, float]] = []
+    for block, line in zip(model.survey.blocks["block"], transects(model), strict=True):
+        if len(line.tracks) >= _FEWEST_WHALES:
+            distances = line.distances(reach_km)
+            rows += [(block, h, k, line.spread_km) for h, k in zip(distances, line.ripley_k(distances), strict=True)]
+    return pd.DataFrame(rows, columns=["block", "distance_km", "k_km", "spread_km"])
+
+
 def neyman_scott_k(distance_km: np.ndarray, intensity_km2: float, radius_km: float, spread_km: float) -> np.ndarray:
     """K along a transect, for Gaussian clusters seen through a Gaussian strip of SD ``spread_km``."""
     excess = 1 / (2 * intensity_km2 * np.sqrt(np.pi * (radius_km**2 + spread_km**2)))
@@ -87,6 +122,12 @@ def cluster_density(intensity_km2: ArrayLike, cluster_size: ArrayLike, radius_km
         μ, the mean number of whales in a cluster.
     radius_km : array_like
         ρ, the SD of a whale's position about its cluster's centre.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> float(hazard.cluster_density(0.0045, cluster_size=12, radius_km=2.13).round(3))
+    0.132
     """
     return 0.5 * np.multiply(cluster_size, np.add(intensity_km2, 1 / (4 * np.pi * np.square(radius_km))))
 
@@ -112,11 +153,19 @@ def fit_clusters(model: Model, *, reach_km: float = 30.0, seed: int) -> pd.DataF
     pandas.DataFrame
         By block: ``whales``, ``p_value``, ``intensity_km2`` (γ), ``cluster_size`` (μ), ``radius_km`` (ρ) and
         ``kappa`` (κ of eq. 18).
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> from dataclasses import replace
+    >>> truth = replace(hazard.example_scenario(), clusters=(20, 2.0))
+    >>> model = truth.model.with_survey(truth.simulate(seed=1))
+    >>> hazard.fit_clusters(model, seed=1)["radius_km"].between(1, 4).tolist()
+    [True, True]
     """
-    check_type("model", model, Model)
-    check_number("reach_km", reach_km, above=0)
-    check_count("seed", seed, at_least=0, at_most=MAX_SEED)
-    rng, estimates = np.random.default_rng(seed), model.abundance()["estimate"]
+    checks.instance("model", model, Model)
+    checks.number("reach_km", reach_km, above=0)
+    rng, estimates = checks.generator(seed), model.abundance()["estimate"]
     rows = []
     for line, density in zip(transects(model), estimates / model._design.area_km2, strict=True):
         p_value = intensity = radius = np.nan

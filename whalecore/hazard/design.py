@@ -11,7 +11,7 @@ from formulaic.parser.types import Factor, Term
 
 from whalecore.errors import InputError
 from whalecore.hazard.detection import KNOT_M_S, half_widths
-from whalecore.hazard.likelihood import PREDICTORS, Strata
+from whalecore.hazard.likelihood import BY_PLATFORM, PREDICTORS, RANGE_B, RANGE_SLOPE, Strata
 from whalecore.hazard.survey import Survey, covariates
 
 PARTS = ("range", "angle", "level")
@@ -39,7 +39,7 @@ class Design(NamedTuple):
 
     def hazards(self, coefficients: np.ndarray) -> np.ndarray:
         """ρr, ρθ and μ, by stratum and platform."""
-        values = np.exp(self.strata.matrix[:, :6] @ coefficients).reshape(-1, 2, 3)
+        values = np.exp(self.strata.matrix[:, BY_PLATFORM] @ coefficients).reshape(-1, 2, 3)
         values[:, :, 2] /= 1 + values[:, :, 2]
         return values
 
@@ -81,8 +81,8 @@ def build_design(survey: Survey, formulas: tuple[str, str, str], surfacing_rate:
     matrix = np.zeros((len(unique), PREDICTORS, len(names)))
     part_of = np.repeat(np.arange(3), [frame.shape[1] for frame in columns])
     for side, rows in enumerate(np.hsplit(unique, 2)):
-        matrix[:, 3 * side + part_of, np.arange(len(part_of))] = rows
-    matrix[:, 6, -1] = 1
+        matrix[:, RANGE_B * side + part_of, np.arange(len(part_of))] = rows
+    matrix[:, RANGE_SLOPE, -1] = 1
 
     speed = survey.effort["speed_kn"].to_numpy(float) * KNOT_M_S
     cells, cell = np.unique(np.column_stack([stratum.ravel(), speed]), axis=0, return_inverse=True)
@@ -148,8 +148,8 @@ def _columns(survey: Survey, part: str, text: str) -> pd.DataFrame:
         raise InputError(f"the formula for the {part}, {text!r}, must give at least one column, and finite values")
     values = frame.to_numpy(float)
     # A column that the earlier ones determine has nothing left on the diagonal of R.
-    left = np.abs(np.diag(np.linalg.qr(np.vstack([values, np.zeros((values.shape[1],) * 2)]), mode="r")))
-    aliased = left <= 1e-9 * np.linalg.norm(values, axis=0)
+    remainder = np.abs(np.diag(np.linalg.qr(np.vstack([values, np.zeros((values.shape[1],) * 2)]), mode="r")))
+    aliased = remainder <= 1e-9 * np.linalg.norm(values, axis=0)
     tidy = [re.sub(r"\[[ST]\.", "[", re.sub(r"C\((\w+)(?:, contr\.sum)?\)", r"\1", name)) for name in frame.columns]
     if aliased.any():
         raise InputError(

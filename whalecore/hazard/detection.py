@@ -6,11 +6,21 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whalecore.hazard.checks import check_angle_slope, check_number, check_surfacing_rate
+from whalecore import checks
 
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
 _CHUNK = 2_000  # hazards or speeds integrated at once, which bounds the memory
+
+
+def check_surfacing_rate(value: object) -> float:
+    """Refuse a rate that cannot be per second, which is the usual slip."""
+    return checks.number("surfacing_rate (surfacings per second)", value, above=0, at_most=1)
+
+
+def check_angle_slope(value: object) -> float:
+    """Refuse a slope that the quadrature cannot follow."""
+    return checks.number("angle_slope (per degree)", value, at_least=0.001, at_most=2)
 
 
 @cache
@@ -72,6 +82,14 @@ class Hazard:
         α, a whale's surfacings per second.
     speed_kn : float
         v, the ship's speed in knots.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
+    >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
+    >>> round(one.half_width_m, -1)
+    250.0
     """
 
     range_m: float
@@ -84,8 +102,8 @@ class Hazard:
 
     def __post_init__(self) -> None:
         for name in ("range_m", "angle_deg", "range_slope", "speed_kn"):
-            check_number(name, getattr(self, name), above=0)
-        check_number("level", self.level, above=0, at_most=1)
+            checks.number(name, getattr(self, name), above=0)
+        checks.number("level", self.level, above=0, at_most=1)
         check_angle_slope(self.angle_slope)
         check_surfacing_rate(self.surfacing_rate)
 
@@ -98,7 +116,16 @@ class Hazard:
         return self.range_m + TAIL / self.range_slope
 
     def probability(self, distance_m: ArrayLike, angle_deg: ArrayLike) -> np.ndarray:
-        """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6)."""
+        """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6).
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
+        >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
+        >>> one.probability([0, 700], 0).round(2)
+        array([0.3 , 0.15])
+        """
         radial = falling_curve(distance_m, self.range_m, self.range_slope)
         return self.level * radial * falling_curve(np.abs(angle_deg), self.angle_deg, self.angle_slope)
 
@@ -106,6 +133,14 @@ class Hazard:
         """g(x), the chance of seeing a whale at a perpendicular distance (eq. 3).
 
         With ``forward_m``, it is the chance of having seen the whale by the time it is that far ahead.
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
+        >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
+        >>> one.detection([0, 500]).round(1)
+        array([0.4, 0.3])
         """
         nodes, weights = legendre(4 * node_count(self.range_m, self.range_slope, self.angle_slope))
         x, start = np.broadcast_arrays(np.abs(perpendicular_m), np.asarray(forward_m, float))
@@ -114,7 +149,16 @@ class Hazard:
         return -np.expm1(-self._cues_per_m * self._reach_m * (hazard @ weights))
 
     def density(self, perpendicular_m: ArrayLike, forward_m: ArrayLike) -> np.ndarray:
-        """f(x, y), the density of an initial sighting's position, with the two sides folded together (eq. 2)."""
+        """f(x, y), the density of an initial sighting's position, with the two sides folded together (eq. 2).
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
+        >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
+        >>> bool(one.density(100, 500) > one.density(100, 1500))
+        True
+        """
         x, y = np.abs(perpendicular_m), np.asarray(forward_m)
         hazard = self.probability(np.hypot(x, y), np.degrees(np.arctan2(x, y)))
         return self._cues_per_m * hazard * (1 - self.detection(x, y)) / self.half_width_m
@@ -144,6 +188,12 @@ def block_abundance(sightings: ArrayLike, length_km: ArrayLike, width_m: ArrayLi
     -------
     array_like
         The estimates, as a pandas Series if the arguments are.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> float(hazard.block_abundance(10, length_km=100, width_m=500, area_km2=2000))
+    200.0
     """
     searched_km2 = 2 * np.multiply(length_km, width_m) / 1000
     return np.multiply(sightings, area_km2) / searched_km2

@@ -1,11 +1,13 @@
 """Fit the hazard model to a survey by maximum likelihood, and say whether the fit can be trusted."""
 
-import warnings
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.hazard.design import Design
 from whalecore.hazard.likelihood import Likelihood
@@ -16,6 +18,16 @@ from whalecore.hazard.records import SEEN_BY_BOTH, Events
 from whalecore.hazard.survey import Survey
 
 FEWEST_SIGHTINGS = 10
+
+
+class Search(NamedTuple):
+    """What the search for the maximum found, besides the coefficients."""
+
+    covariance: pd.DataFrame
+    log_likelihood: float
+    problems: tuple[str, ...]
+    at_maximum: bool
+    matched: Matched
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,10 +48,21 @@ class Fit(Model):
     covariance: pd.DataFrame = field(init=False)
     log_likelihood: float = field(init=False)
     problems: tuple[str, ...] = field(init=False)
+    _at_maximum: bool = field(init=False)
     _matched: Matched = field(init=False)
+    _: KW_ONLY
+    _search: InitVar[Search | None] = None
 
-    def __post_init__(self) -> None:
-        raise InputError("a Fit comes from hazard.fit(); for coefficients of your own, use hazard.Model")
+    def __post_init__(self, _same_design: Design | None, _search: Search | None) -> None:  # type: ignore[override]
+        if _search is None:
+            raise InputError("a Fit comes from hazard.fit(); for coefficients of your own, use hazard.Model")
+        # A search that ran away is reported in `problems`, so the coefficients are not checked as a Model's are.
+        object.__setattr__(self, "_design", _same_design)
+        object.__setattr__(self, "covariance", _search.covariance)
+        object.__setattr__(self, "log_likelihood", _search.log_likelihood)
+        object.__setattr__(self, "problems", _search.problems)
+        object.__setattr__(self, "_at_maximum", _search.at_maximum)
+        object.__setattr__(self, "_matched", _search.matched)
 
     @property
     def converged(self) -> bool:
@@ -59,12 +82,17 @@ class Fit(Model):
     @property
     def counts(self) -> pd.Series:
         """The numbers of ``tracks``, ``duplicates``, ``initial_sightings``, ``trials`` and their ``successes``."""
-        return event_counts(self._matched)
+        return pd.Series(self._matched.counts)
 
-    def __repr__(self) -> str:
-        table = pd.DataFrame({"estimate": self.coefficients, "standard_error": self.standard_errors})
-        verdict = "converged" if self.converged else f"NOT CONVERGED: {'; '.join(self.problems)}"
-        return f"Hazard fit, log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, {verdict}\n{table}"
+    def summary(self) -> pd.DataFrame:
+        """Each coefficient's ``estimate`` and ``se``, and the ``low`` and ``high`` ends of its 95% Wald interval."""
+        estimate, se = self.coefficients, self.standard_errors
+        margin = ndtri(0.975) * se
+        return pd.DataFrame({"estimate": estimate, "se": se, "low": estimate - margin, "high": estimate + margin})
+
+    def _title(self) -> str:
+        verdict = "converged" if self.converged else "NOT CONVERGED"
+        return f"Hazard fit, log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, {verdict}"
 
 
 def fit(
@@ -96,9 +124,49 @@ def fit(
         λθ, per degree, which is held fixed.
     rules : Rules, optional
         Truncation and matching. By default nothing is truncated.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> found = hazard.fit(survey, "sea + platform", surfacing_rate=0.02)
+    >>> found.problems, round(found.coefficients["range"])
+    ((), 7)
     """
     rules = Rules() if rules is None else rules
     design = checked_design(survey, (formula, angle, level), surfacing_rate, angle_slope, rules)
+    settings = {"surfacing_rate": surfacing_rate, "angle": angle, "level": level, "angle_slope": angle_slope}
+    found = _fit(survey, formula, design, settings | {"rules": rules})
+    results.warn_of(found.problems, "hazard fit")
+    return found
+
+
+def refit(model: Model, survey: Survey) -> Fit:
+    """Fit a model's formulas, with its settings and rules, to another survey.
+
+    The result is that of :func:`fit`. It is several times as fast on a survey that was simulated on the model's effort.
+
+    Parameters
+    ----------
+    model : Model
+        What to fit. Its coefficients play no part.
+    survey : Survey
+        The data.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> truth = hazard.example_scenario()
+    >>> hazard.refit(truth.model, truth.simulate(seed=2)).formula
+    'sea + platform'
+    """
+    found = _fit(survey, checks.instance("model", model, Model).formula, model._design_for(survey), model._settings)
+    results.warn_of(found.problems, "hazard fit")
+    return found
+
+
+def _fit(survey: Survey, formula: str, design: Design, settings: dict[str, Any]) -> Fit:
+    rules = settings["rules"]
     matched = match(survey._tracks, design.speed_m_s, rules)
     events = matched.events
     if len(events.leg) < FEWEST_SIGHTINGS:
@@ -113,41 +181,13 @@ def fit(
     covariance, problems = assess(likelihood, optimum, design.strata.matrix, design.lower, design.upper, design.names)
     if not (events.trial_seen.any() or (events.outcome == SEEN_BY_BOTH).any()):
         problems += ("no whale was seen from both platforms, so check that they share a clock",)
-    if problems:
-        warnings.warn(f"the hazard fit cannot be trusted: {'; '.join(problems)}", RuntimeWarning, stacklevel=2)
     names = pd.Index(design.names)
-    result = object.__new__(Fit)
-    vars(result).update(
-        survey=survey,
-        formula=formula,
-        coefficients=pd.Series(optimum.coefficients, names),
-        surfacing_rate=surfacing_rate,
-        angle=angle,
-        level=level,
-        angle_slope=angle_slope,
-        rules=rules,
-        covariance=pd.DataFrame(covariance, names, names),
-        log_likelihood=optimum.log_likelihood,
-        problems=problems,
-        _design=design,
-        _matched=matched,
+    search = Search(
+        pd.DataFrame(covariance, names, names), optimum.log_likelihood, problems, optimum.converged, matched
     )
-    return result
+    return Fit(survey, formula, pd.Series(optimum.coefficients, names), **settings, _same_design=design, _search=search)
 
 
 def likelihood_of(design: Design, events: Events, rules: Rules) -> Likelihood:
     """The likelihood of some events under a design and rules."""
     return Likelihood(design.strata, events, rules.truncation_m if rules.allow_for_truncation else None)
-
-
-def event_counts(matched: Matched) -> pd.Series:
-    """How much data the likelihood has, by kind."""
-    events = matched.events
-    counts = {
-        "tracks": len(matched.partner),
-        "duplicates": matched.duplicates,
-        "initial_sightings": len(events.leg),
-        "trials": len(events.trial_leg),
-        "successes": int(events.trial_seen.sum()),
-    }
-    return pd.Series(counts)

@@ -13,9 +13,11 @@ import numpy as np
 from numba import njit
 
 from whalecore.hazard.detection import TAIL, legendre, node_count
-from whalecore.hazard.records import Events
+from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, Events
 
 PREDICTORS = 7
+RANGE_A, RANGE_B, RANGE_SLOPE = 0, 3, 6  # positions among the predictors; the angle and the level follow each range
+BY_PLATFORM = slice(RANGE_SLOPE)
 
 
 class Strata(NamedTuple):
@@ -56,7 +58,7 @@ class Likelihood:
 
         # For each event and platform: 1 if it saw the surfacing, 0 if it missed it, -1 if it was not on trial.
         self.seen = np.full((len(cell), 2), -1)
-        self.seen[:count, 0], self.seen[:count, 1] = events.outcome & 1, events.outcome >> 1
+        self.seen[:count, 0], self.seen[:count, 1] = events.outcome != SEEN_BY_B, events.outcome != SEEN_BY_A
         self.seen[np.arange(count, len(cell)), events.trial_platform] = events.trial_seen
         self.distance_m = np.concatenate([events.distance_m, events.trial_distance_m])
         self.angular = np.exp(self.angle_slope * np.concatenate([events.angle_deg, events.trial_angle_deg]))
@@ -69,7 +71,7 @@ class Likelihood:
 
     def _reach(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
         predictors = self.predictors(coefficients)
-        return np.exp(np.maximum(predictors[:, 0], predictors[:, 3])), float(predictors[0, 6])
+        return np.exp(np.maximum(predictors[:, RANGE_A], predictors[:, RANGE_B])), float(predictors[0, RANGE_SLOPE])
 
     def suits(self, coefficients: np.ndarray) -> bool:
         """Whether the nodes still cover the hazard, without being spread too thinly over it."""
@@ -122,7 +124,7 @@ class Likelihood:
         products = np.zeros((len(predictors) if outer else 0, PREDICTORS, PREDICTORS))
         with np.errstate(all="ignore"):
             curves = _curves(predictors, self.angle_slope)
-            slope = predictors[0, 6]
+            slope = predictors[0, RANGE_SLOPE]
             np.exp(np.multiply(self.node_distance, slope, out=self._node_radial), out=self._node_radial)
             lines = np.empty((len(self.line_stratum), 1 + PREDICTORS))
             _integrate_lines(
@@ -144,9 +146,9 @@ class Likelihood:
 def _curves(predictors: np.ndarray, angle_slope: float) -> np.ndarray:
     """For each stratum and platform: ρr, ρθ, μ, exp(-λr ρr) and exp(-λθ ρθ)."""
     curves = np.empty((len(predictors), 2, 5))
-    curves[:, :, :3] = np.exp(predictors[:, :6]).reshape(-1, 2, 3)
+    curves[:, :, :3] = np.exp(predictors[:, BY_PLATFORM]).reshape(-1, 2, 3)
     curves[:, :, 2] /= 1 + curves[:, :, 2]
-    curves[:, :, 3:] = np.exp(curves[:, :, :2] * [-predictors[0, 6], -angle_slope])
+    curves[:, :, 3:] = np.exp(curves[:, :, :2] * [-predictors[0, RANGE_SLOPE], -angle_slope])
     return curves
 
 
@@ -166,7 +168,9 @@ def _integrate_lines(
     """H, the integral of the combined hazard (eq. 4) along each line, then its derivatives by the seven predictors.
 
     With p and s the logistic curves in distance and angle, Q is proportional to p s, and each derivative of log Q is
-    linear in p, s or r (1 - p). So four weighted sums for each platform give them all.
+    linear in p, s or r (1 - p). So four weighted sums for each platform give them all. A name that ends in a
+    or b is that platform's: ``only_a`` is the chance that it alone sees, and ``a``, ``a_p`` and ``a_s`` sum that, times
+    1, p and s.
     """
     for line in range(len(stratum)):
         c = stratum[line]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.hazard.checks import check_number, check_numbers
-from whalecore.hazard.records import Events, Tracks
+from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, SEEN_BY_BOTH, Events, Tracks
 from whalecore.hazard.trials import split_tracks
 
 MAX_CANDIDATES = 5_000_000  # pairs of tracks that are close enough in time to be compared
@@ -56,6 +56,12 @@ class Rules:
         Whether the first platform's reports go on setting trials until one succeeds, as Skaug et al. word it. By
         default they end as soon as the second platform has seen the whale. True lets a platform that is already
         tracking score a success, which inflates the hazard if tracking is incomplete, and so needs the bias correction.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> hazard.Rules(truncation_m=(100, 2000), match_window_s=30).truncation_m
+    (100.0, 2000.0)
     """
 
     truncation_m: tuple[float, float] | None = None
@@ -69,23 +75,24 @@ class Rules:
     trials_until_success: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("match_window_s", "surfacing_window_s"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), above=0, at_most=_APART_S)
         if self.trials_until_success and self.count_unshared_success:
             raise InputError("trials_until_success and count_unshared_success are rival rules; choose one")
-        check_number("match_threshold", self.match_threshold, above=0)
-        check_number("match_penalty", self.match_penalty, at_least=0)
+        checked: dict[str, object] = {
+            "match_threshold": checks.number("match_threshold", self.match_threshold, above=0),
+            "match_penalty": checks.number("match_penalty", self.match_penalty, at_least=0),
+        }
+        for name in ("match_window_s", "surfacing_window_s"):
+            if getattr(self, name) is not None:
+                checked[name] = checks.number(name, getattr(self, name), above=0, at_most=_APART_S)
         if self.report_sd is not None:
-            check_numbers("report_sd", self.report_sd, 3)
-            check_number("each part of report_sd", min(self.report_sd), above=0)
-            object.__setattr__(self, "report_sd", tuple(map(float, self.report_sd)))
+            checked["report_sd"] = tuple(checks.numbers("report_sd", self.report_sd, length=3, above=0).tolist())
         if self.truncation_m is not None:
-            check_numbers("truncation_m", self.truncation_m, 2)
-            near, far = self.truncation_m
+            near, far = checks.numbers("truncation_m", self.truncation_m, length=2).tolist()
             if not 0 <= near < far:
                 raise InputError(f"truncation_m must be (near, far) with 0 <= near < far, not {self.truncation_m!r}")
-            object.__setattr__(self, "truncation_m", (float(near), float(far)))
+            checked["truncation_m"] = near, far
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
 
 class Matched(NamedTuple):
@@ -98,6 +105,17 @@ class Matched(NamedTuple):
     def duplicates(self) -> int:
         """How many whales were judged to be seen from both platforms."""
         return int((self.partner >= 0).sum()) // 2
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How much data the likelihood has, by kind."""
+        return {
+            "tracks": len(self.partner),
+            "duplicates": self.duplicates,
+            "initial_sightings": len(self.events.leg),
+            "trials": len(self.events.trial_leg),
+            "successes": int(self.events.trial_seen.sum()),
+        }
 
 
 def reporting_noise(tracks: Tracks) -> tuple[float, float, float]:
@@ -170,7 +188,7 @@ def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
     ahead = np.maximum(places[owner[gap], 1] - speed_m_s[tracks.leg[owner[gap]]] * tracks.time_s[gap], 0)
     distance[gap], angle[gap] = np.hypot(across, ahead), np.degrees(np.arctan2(across, ahead))
 
-    first, twin, report, seen, tested = split_tracks(
+    first, twin, report, seen, lead = split_tracks(
         tracks,
         located,
         partner,
@@ -179,14 +197,14 @@ def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
         until_success=rules.trials_until_success,
     )
     first_m, first_deg = (distance[first] + distance[twin]) / 2, (angle[first] + angle[twin]) / 2
-    outcome = (1 + tracks.platform[owner[first]]) | (1 + tracks.platform[owner[twin]])
+    outcome = np.where(twin != first, SEEN_BY_BOTH, np.where(tracks.platform[owner[first]], SEEN_BY_B, SEEN_BY_A))
     near, far = rules.truncation_m or (-1.0, np.inf)
     kept = (first_m > near) & (first_m <= far)
     used = (distance[report] > near) & (distance[report] <= far)
-    report, tested = report[used], tested[used]
+    report, lead = report[used], lead[used]
     events = Events(
         *(tracks.leg[owner[first[kept]]], first_m[kept], first_deg[kept], outcome[kept]),
-        *(tracks.leg[tested], distance[report], angle[report], tracks.platform[tested] ^ 1, seen[used]),
+        *(tracks.leg[lead], distance[report], angle[report], 1 - tracks.platform[lead], seen[used]),
     )
     return Matched(partner, events)
 

@@ -1,21 +1,28 @@
 """A hazard model with known coefficients, laid over a survey's effort: strip widths and abundance (eqs. 7-9)."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.hazard.checks import check_angle_slope, check_number, check_surfacing_rate, check_type
 from whalecore.hazard.design import Design, build_design
-from whalecore.hazard.detection import Hazard, block_abundance
+from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.survey import PLATFORMS, Survey
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LEGS_DRAWN = 500  # a picture averages over this many evenly spaced points of the effort
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(results.Result):
     """The hazard model of Skaug et al. (2004, eqs. 6 and 7) with given coefficients, on a survey's effort.
 
     Covariates that are text get effects that sum to zero, in alphabetical order of level, so the last level has no
@@ -37,6 +44,14 @@ class Model:
         λθ, per degree.
     rules : Rules
         How reports become the data of the likelihood.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> values = {"range": 6.5, "angle": 4.4, "level": -1.0, "range_slope": 0.006}
+    >>> hazard.Model(survey, "1", values, surfacing_rate=0.013).half_widths().round(-1).tolist()
+    [210.0, 210.0]
     """
 
     survey: Survey
@@ -49,39 +64,88 @@ class Model:
     angle_slope: float = 0.1
     rules: Rules = Rules()
     _design: Design = field(init=False)
+    _same_design: InitVar[Design | None] = None  # that of another model on this effort, to save building it again
 
-    def __post_init__(self) -> None:
-        formulas = (self.formula, self.angle, self.level)
-        design = checked_design(self.survey, formulas, self.surfacing_rate, self.angle_slope, self.rules)
+    def __post_init__(self, _same_design: Design | None) -> None:
+        design, formulas = _same_design, (self.formula, self.angle, self.level)
+        if design is None:
+            design = checked_design(self.survey, formulas, self.surfacing_rate, self.angle_slope, self.rules)
         object.__setattr__(self, "_design", design)
         object.__setattr__(self, "coefficients", labelled(self.coefficients, design))
 
-    def __repr__(self) -> str:
-        return f"Hazard model, range ~ {self.formula}\n{self.coefficients.to_string()}"
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("surfacing_rate", "angle", "level", "angle_slope", "rules")}
+
+    def _title(self) -> str:
+        return f"Hazard model, range ~ {self.formula}"
+
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate`` of each coefficient."""
+        return self.coefficients.to_frame("estimate")
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each platform's detection function g(x), averaged over the effort, and its mean half-width."""
+        figure, ax = results.panel(ax)
+        ends_km = np.cumsum(self._design.length_km)
+        legs = np.searchsorted(ends_km, ends_km[-1] * (np.arange(_LEGS_DRAWN) + 0.5) / _LEGS_DRAWN)
+        _, first, weights = np.unique(self._design.strata.cell[legs], return_index=True, return_counts=True)
+        hazards = {platform: [self.hazard(leg, platform) for leg in legs[first]] for platform in PLATFORMS}
+        across_m = np.linspace(0, max(one.range_m + 4 / one.range_slope for one in hazards["A"] + hazards["B"]), 120)
+        for (platform, width_m), style in zip(self.half_widths().items(), ("C0-", "C2--"), strict=True):
+            chance = np.average([one.detection(across_m) for one in hazards[platform]], axis=0, weights=weights)
+            ax.plot(across_m, chance, style, label=f"Platform {platform}: w = {width_m:,.0f} m")
+        ax.set(xlabel="Perpendicular distance x (m)", ylabel="Chance of detection g(x)", xlim=(0, None), ylim=(0, None))
+        ax.legend(loc="upper right")
+        return figure
 
     def with_coefficients(self, coefficients: Mapping[str, float] | pd.Series) -> "Model":
-        """The same model on the same survey, with other coefficients."""
-        model = object.__new__(Model)
-        vars(model).update({name: vars(self)[name] for name in Model.__dataclass_fields__})
-        vars(model)["coefficients"] = labelled(coefficients, self._design)
-        return model
+        """The same model on the same survey, with other coefficients.
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> model = hazard.example_scenario().model
+        >>> keener = model.with_coefficients({**model.coefficients, "level": 1.0})
+        >>> bool((keener.half_widths() > model.half_widths()).all())
+        True
+        """
+        return Model(self.survey, self.formula, coefficients, **self._settings, _same_design=self._design)
 
     def with_survey(self, survey: Survey) -> "Model":
-        """The same model and coefficients, on another survey."""
-        if isinstance(survey, Survey) and survey._effort_table is self.survey._effort_table:
-            model = self.with_coefficients(self.coefficients)
-            vars(model)["survey"] = survey
-            return model
-        settings = ("surfacing_rate", "angle", "level", "angle_slope", "rules")
-        return Model(survey, self.formula, self.coefficients, **{name: getattr(self, name) for name in settings})
+        """The same model and coefficients, on another survey.
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> truth = hazard.example_scenario()
+        >>> bool(truth.model.with_survey(truth.simulate(seed=1)).abundance()["estimate"].min() > 0)
+        True
+        """
+        return Model(survey, self.formula, self.coefficients, **self._settings, _same_design=self._design_for(survey))
+
+    def _design_for(self, survey: Survey) -> Design:
+        """The design of this model's formulas on a survey. Those simulated from the model share its own."""
+        if checks.instance("survey", survey, Survey)._effort_table is self.survey._effort_table:
+            return self._design
+        formulas = (self.formula, self.angle, self.level)
+        return checked_design(survey, formulas, self.surfacing_rate, self.angle_slope, self.rules)
 
     def hazard(self, leg: int, platform: str) -> Hazard:
-        """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero."""
+        """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero.
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> model = hazard.example_scenario().model
+        >>> model.hazard(0, "A").level
+        0.5
+        """
         legs = len(self._design.length_km)
         if platform not in PLATFORMS or not isinstance(leg, int | np.integer) or not 0 <= leg < legs:
             raise InputError(f"give a leg from 0 to {legs - 1} and the platform 'A' or 'B', not {leg!r}, {platform!r}")
         values = self._design.hazards(self.coefficients.to_numpy())[self._design.leg_stratum[leg]]
-        range_m, angle_deg, level = values[PLATFORMS.index(platform)]
+        range_m, angle_deg, level = values[PLATFORMS.index(platform)].tolist()
         return Hazard(
             range_m=range_m,
             angle_deg=angle_deg,
@@ -93,12 +157,28 @@ class Model:
         )
 
     def half_widths(self) -> pd.Series:
-        """Each platform's effective strip half-width in metres, averaged over all the effort (eq. 8)."""
+        """Each platform's effective strip half-width in metres, averaged over all the effort (eq. 8).
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> hazard.example_scenario().model.half_widths().round(-1).to_dict()
+        {'A': 710.0, 'B': 550.0}
+        """
         widths = self._design.leg_widths(self.coefficients.to_numpy())
         return pd.Series(np.average(widths, axis=0, weights=self._design.length_km), PLATFORMS, name="half_width_m")
 
     def abundance(self) -> pd.DataFrame:
-        """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``."""
+        """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``.
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> survey = hazard.example_scenario().simulate(seed=1)
+        >>> blocks = hazard.fit(survey, "sea + platform", surfacing_rate=0.02).abundance()
+        >>> float(blocks["estimate"].sum().round(-3))
+        2000.0
+        """
         design = self._design
         widths = design.block_widths(self.coefficients.to_numpy())
         counts, length = design.counts(self.survey._tracks.leg), design.by_block(design.length_km)
@@ -116,11 +196,9 @@ def checked_design(
     survey: Survey, formulas: tuple[str, str, str], surfacing_rate: float, angle_slope: float, rules: Rules
 ) -> Design:
     """The design, once the arguments that every model shares have been checked."""
-    check_type("survey", survey, Survey)
-    check_type("rules", rules, Rules)
-    check_surfacing_rate(surfacing_rate)
-    check_angle_slope(angle_slope)
-    return build_design(survey, formulas, float(surfacing_rate), float(angle_slope))
+    checks.instance("survey", survey, Survey)
+    checks.instance("rules", rules, Rules)
+    return build_design(survey, formulas, check_surfacing_rate(surfacing_rate), check_angle_slope(angle_slope))
 
 
 def by_name(what: str, values: Mapping[str, float] | pd.Series, names: pd.Index | tuple[str, ...]) -> pd.Series:
@@ -132,14 +210,14 @@ def by_name(what: str, values: Mapping[str, float] | pd.Series, names: pd.Index 
         lacking, extra = [name for name in names if name not in given], [name for name in given if name not in names]
         raise InputError(f"{what} must have each of its labels once: it lacks {lacking} and has no use for {extra}")
     for name in names:
-        check_number(f"{name} in {what}", given[name])
+        checks.number(f"{name} in {what}", given[name])
     return pd.Series([given[name] for name in names], pd.Index(names), float)
 
 
 def labelled(coefficients: Mapping[str, float] | pd.Series, design: Design) -> pd.Series:
     """Coefficients in the design's order, if they make a usable hazard."""
     values = by_name("coefficients", coefficients, design.names)
-    check_number("range_slope", values["range_slope"], above=0)
+    checks.number("range_slope", values["range_slope"], above=0)
     if np.abs(design.strata.matrix @ values.to_numpy()).max() > 100:
         raise InputError("the coefficients are far too large: range and angle are logarithms, and level is a logit")
     return values

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whalecore.hazard.likelihood import Likelihood
+from whalecore.hazard.likelihood import BY_PLATFORM, RANGE_SLOPE, Likelihood
 
 NO_MAXIMUM = "the search for the maximum did not converge"
 _MOST_STEPS = 300
 _SCORING_ABOVE = 8.0  # further than this from the top, in twice the log-likelihood, BFGS has nothing to learn yet
 # The largest standard errors that still say something: of the seven predictors, with that of λr relative to itself.
-_LOOSEST = (*(("the range", 2.0), ("the angle", 2.0), ("the level", 5.0)) * 2, ("the range slope", 1.0))
+_LOOSEST = [("the range", 2.0), ("the angle", 2.0), ("the level", 5.0)] * 2 + [("the range slope", 1.0)]
 
 
 class Optimum(NamedTuple):
@@ -47,7 +47,8 @@ def maximise(
 
         # No predictor moves by more than one unit, nor λr by more than half of itself.
         change = np.abs(likelihood.matrix @ step).max(axis=0)
-        step /= max(1.0, change[:6].max(), 2 * change[6] / likelihood.predictors(point)[0, 6])
+        slope = likelihood.predictors(point)[0, RANGE_SLOPE]
+        step /= max(1.0, change[BY_PLATFORM].max(), 2 * change[RANGE_SLOPE] / slope)
         scoring = gain > _SCORING_ABOVE
         for _ in range(25):
             trial = np.clip(point + step, lower, upper)
@@ -117,12 +118,12 @@ def invert(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     return covariance
 
 
-def loosest(optimum: Optimum, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> str:
+def undetermined(optimum: Optimum, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> str:
     """The parts of the hazard that have an enormous standard error under some conditions of the survey, if any."""
     point = optimum.coefficients
     covariance = invert(optimum.information, (point > lower) & (point < upper))
     variances = ((matrix @ covariance) * matrix).sum(axis=2).max(axis=0)
-    variances[6] /= point[-1] ** 2
+    variances[RANGE_SLOPE] /= point[-1] ** 2
     parts = [name for (name, most), variance in zip(_LOOSEST, variances, strict=True) if not variance <= most**2]
     return " and ".join(dict.fromkeys(parts))
 
@@ -140,7 +141,7 @@ def assess(
     free, information = (point > lower) & (point < upper), observed_information(likelihood, point, matrix)
     covariance = np.where(free & free[:, None], invert(information, free), np.nan)
     problems = [] if optimum.converged else [NO_MAXIMUM]
-    if loose := loosest(optimum._replace(information=information), matrix, lower, upper):
+    if loose := undetermined(optimum._replace(information=information), matrix, lower, upper):
         errors = np.sqrt(np.nan_to_num(np.diag(covariance)))
         worst = np.argmax(errors * np.abs(matrix).max(axis=(0, 1)) / np.append(np.ones(len(point) - 1), point[-1]))
         problems.append(

@@ -3,22 +3,28 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from whalecore.hazard.checks import check_count, check_type
+from whalecore import checks, results
 from whalecore.hazard.detection import block_abundance
 from whalecore.hazard.model import by_name
 from whalecore.hazard.scenario import Scenario, estimate, observe
 from whalecore.hazard.survey import PLATFORMS
 from whalecore.parallel import seeded_map
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 MAX_REPLICATES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap:
+class Bootstrap(results.Result):
     """The outcome of :func:`bootstrap`. Each table has a row for each replicate that succeeded.
 
     Attributes
@@ -40,13 +46,34 @@ class Bootstrap:
     sightings: pd.DataFrame
     abundance: pd.DataFrame
     failures: pd.Series
+    _truth: pd.Series | None = None
 
-    def __repr__(self) -> str:
-        total = self.abundance.sum(axis=1)
-        return (
-            f"Bootstrap({len(total):,} replicates and {len(self.failures):,} failed; "
-            f"total abundance has mean {total.mean():,.0f} and SD {total.std():,.0f})"
-        )
+    def summary(self) -> pd.DataFrame:
+        """Abundance and its uncertainty: a row for each block, and then their ``Total``.
+
+        ``estimate`` is the scenario's abundance, ``se`` the SD of the replicates and ``cv`` the ratio of the two.
+        ``low`` and ``high`` bound the log-normal 95% interval, which a block with no whales lacks. ``mean`` is that of
+        the replicates: its distance from the estimate is the bias that remains.
+        """
+        truth = self.abundance.mean() if self._truth is None else self._truth
+        estimate = np.append(truth, truth.sum())
+        replicates = pd.DataFrame(np.column_stack([self.abundance, self.abundance.sum(axis=1)]))
+        se = replicates.std()
+        cv = se / np.where(estimate > 0, estimate, np.nan)
+        factor = np.exp(ndtri(0.975) * np.sqrt(np.log1p(cv**2)))
+        columns = {"estimate": estimate, "se": se, "cv": cv, "low": estimate / factor, "high": estimate * factor}
+        rows = pd.Index([*self.abundance, "Total"], name="block")
+        return pd.DataFrame(columns | {"mean": replicates.mean()}).set_axis(rows)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Each block's abundance, with its 95% interval."""
+        return results.forest(self.summary().iloc[:-1], "Abundance (whales)", ax)
+
+    def _title(self) -> str:
+        return f"Bootstrap of abundance: {len(self.abundance):,} replicates and {len(self.failures):,} failed"
+
+    def _remarks(self) -> list[str]:
+        return [f"Failed {count:,} times: {reason}" for reason, count in self.failures.value_counts().items()]
 
 
 def bootstrap(
@@ -76,20 +103,30 @@ def bootstrap(
         Fixes the result, for any number of jobs.
     jobs : int, optional
         The number of processes. By default, joblib's setting.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> table = hazard.bootstrap(hazard.example_scenario(), replicates=20, seed=1).summary()
+    >>> table["estimate"].to_dict()
+    {'North': 800.0, 'South': 1200.0, 'Total': 2000.0}
+    >>> bool(0.02 < table.at["Total", "cv"] < 0.15)
+    True
     """
-    check_type("scenario", scenario, Scenario)
-    check_count("replicates", replicates, at_least=1, at_most=MAX_REPLICATES)
+    checks.instance("scenario", scenario, Scenario)
+    checks.whole("replicates", replicates, at_least=1, at_most=MAX_REPLICATES)
     model = scenario.model
     names, blocks = model.coefficients.index, pd.Index(model.survey.blocks["block"])
     shift = np.zeros(len(names)) if bias is None else by_name("bias", bias, names).to_numpy()
     one = partial(replicate, scenario, shift, independent_counts)
     done = seeded_map(one, range(replicates), seed=seed, jobs=jobs, label="bootstrap")
     rows = pd.Index(done.indices, name="replicate")
-    tables = [
+    coefficients, half_widths, sightings, abundance = (
         pd.DataFrame(np.reshape([value[at] for value in done.values], (-1, len(columns))), rows, columns)
         for at, columns in enumerate((names, PLATFORMS, blocks, blocks))
-    ]
-    return Bootstrap(tables[0], tables[1], tables[2], tables[3], pd.Series(dict(done.failures), dtype=str))
+    )
+    failures = pd.Series(dict(done.failures), dtype=str)
+    return Bootstrap(coefficients, half_widths, sightings, abundance, failures, pd.Series(scenario.abundance))
 
 
 def replicate(

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.hazard.checks import check_count, check_number, check_numbers, check_type
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, likelihood_of
 from whalecore.hazard.matching import Matched, match
 from whalecore.hazard.model import Model, by_name
-from whalecore.hazard.optimiser import NO_MAXIMUM, loosest, maximise
+from whalecore.hazard.optimiser import NO_MAXIMUM, maximise, undetermined
 from whalecore.hazard.records import Events, Tracks, pool
 from whalecore.hazard.simulator import Complications, Simulator, Whales
-from whalecore.hazard.survey import Survey
+from whalecore.hazard.survey import Survey, read_survey
 
-MAX_SEED = 2**128
+MAX_SIZE = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +39,14 @@ class Scenario:
     known_whales : bool
         Whether :func:`correct_bias` and :func:`bootstrap` are told which tracks are one whale. Set it if the real
         sightings came with a ``whale`` column that you trust, so that no matching is simulated where none was done.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> model = hazard.example_scenario().model
+    >>> patchy = hazard.Scenario(model, abundance={"North": 500, "South": 900}, clusters=(12, 2.0))
+    >>> patchy.abundance.to_dict()
+    {'North': 500.0, 'South': 900.0}
     """
 
     model: Model
@@ -50,12 +58,12 @@ class Scenario:
     _simulator: Simulator = field(init=False)
 
     def __post_init__(self) -> None:
-        check_type("model", self.model, Model)
-        check_type("complications", self.complications, Complications)
+        checks.instance("model", self.model, Model)
+        checks.instance("complications", self.complications, Complications)
         model, blocks = self.model, pd.Index(self.model.survey.blocks["block"])
         given = model.abundance()["estimate"] if self.abundance is None else self.abundance
         abundance = by_name("abundance", given, blocks)
-        check_number(f"the abundance of {abundance.idxmin()}", abundance.min(), at_least=0)
+        checks.number(f"the abundance of {abundance.idxmin()}", abundance.min(), at_least=0)
         whales = Whales(abundance.to_numpy() / model._design.area_km2, *_cluster_columns(self.clusters, blocks))
         coefficients = model.coefficients.to_numpy()
         simulator = Simulator(model._design, coefficients, model.surfacing_rate, whales, self.complications)
@@ -66,11 +74,69 @@ class Scenario:
         return f"Scenario({pd.Series(self.abundance).sum():,.0f} whales, {self.complications})"
 
     def simulate(self, seed: int | np.random.Generator, *, matched: bool = False) -> Survey:
-        """Draw one survey. With ``matched``, its sightings say which whale each track truly is."""
-        if not isinstance(seed, np.random.Generator):
-            check_count("seed", seed, at_least=0, at_most=MAX_SEED)
-        tracks = self._simulator.draw(np.random.default_rng(seed))
+        """Draw one survey. With ``matched``, its sightings say which whale each track truly is.
+
+        Examples
+        --------
+        >>> from whalecore import hazard
+        >>> hazard.example_scenario().simulate(seed=1)  # doctest: +ELLIPSIS
+        Survey(2 blocks, 4 legs, 6,000 km, ... tracks)
+        """
+        tracks = self._simulator.draw(checks.generator(seed))
         return replace(self.model.survey, _tracks=tracks if matched else tracks._replace(whale=None), _sightings=None)
+
+
+def example_scenario() -> Scenario:
+    """A small, made-up survey to try the package on: 2,000 whales in two blocks, a covariate ``sea``, and α = 0.02.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> hazard.example_scenario().model.formula
+    'sea + platform'
+    """
+    blocks = pd.DataFrame({"block": ["North", "South"], "area_km2": [10_000, 30_000]})
+    legs = {"block": blocks["block"].repeat(2), "leg": [1, 2, 1, 2], "sea": ["calm", "rough"] * 2}
+    effort = pd.DataFrame(legs).assign(length_km=1500, speed_kn=10)
+    unseen = pd.DataFrame(columns=["block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg"])
+    effects = {"range:sea[calm]": 0.25, "range:platform[B]": -0.2}
+    coefficients = {"range": 6.9, **effects, "angle": 4.1, "level": 0.0, "range_slope": 0.005}
+    survey = read_survey(blocks=blocks, effort=effort, sightings=unseen)
+    model = Model(survey, "sea + platform", coefficients, surfacing_rate=0.02)
+    return Scenario(model, abundance={"North": 800, "South": 1200})
+
+
+def fit_simulated(scenario: Scenario, seed: int | np.random.Generator, *, size: int = 1) -> pd.Series:
+    """The uncorrected coefficients from one data set that is simulated, matched and fitted.
+
+    Less the true coefficients, this estimates the bias Δ of eq. 13 of Skaug et al. (2004). Every survey in the data set
+    has the model's own surfacing rate.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The truth to simulate. Its model's formulas and rules are those of the fit.
+    seed : int or numpy.random.Generator
+        Fixes the result.
+    size : int
+        The size of the data set, in surveys.
+
+    Raises
+    ------
+    RuntimeError
+        If the fit cannot be trusted.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> truth = hazard.example_scenario()
+    >>> bias = hazard.fit_simulated(truth, seed=1, size=5) - truth.model.coefficients
+    >>> bool(abs(bias["range"]) < 0.1)
+    True
+    """
+    model, rng = checks.instance("scenario", scenario, Scenario).model, checks.generator(seed)
+    events = observe_many(scenario, rng, checks.whole("size", size, at_least=1, at_most=MAX_SIZE))
+    return pd.Series(estimate(model, events), model.coefficients.index)
 
 
 class Observed(NamedTuple):
@@ -80,17 +146,17 @@ class Observed(NamedTuple):
     matched: Matched
 
 
-def observe(scenario: Scenario, rng: np.random.Generator, rate: float | None = None, known: bool = False) -> Observed:
-    """Draw a survey and match its tracks, without the true identities unless they are to be ``known``."""
+def observe(scenario: Scenario, rng: np.random.Generator, rate: float | None = None) -> Observed:
+    """Draw a survey and match its tracks, without the true identities unless the scenario knows them."""
     tracks, model = scenario._simulator.draw(rng, rate), scenario.model
-    reported = tracks if known or scenario.known_whales else tracks._replace(whale=None)
+    reported = tracks if scenario.known_whales else tracks._replace(whale=None)
     return Observed(tracks, match(reported, model._design.speed_m_s, model.rules))
 
 
-def observe_many(scenario: Scenario, rng: np.random.Generator, size: int, known: bool = False) -> Events:
+def observe_many(scenario: Scenario, rng: np.random.Generator, size: int) -> Events:
     """The events of a data set ``size`` times as large as the survey, all at the assumed surfacing rate."""
     rate = scenario.model.surfacing_rate
-    return pool([observe(scenario, rng, rate, known).matched.events for _ in range(size)])
+    return pool([observe(scenario, rng, rate).matched.events for _ in range(size)])
 
 
 def estimate(model: Model, events: Events, start: np.ndarray | None = None) -> np.ndarray:
@@ -103,7 +169,7 @@ def estimate(model: Model, events: Events, start: np.ndarray | None = None) -> n
     optimum = maximise(likelihood, start, design.lower, design.upper)
     if not optimum.converged:
         raise RuntimeError(NO_MAXIMUM)
-    if loose := loosest(optimum, design.strata.matrix, design.lower, design.upper):
+    if loose := undetermined(optimum, design.strata.matrix, design.lower, design.upper):
         raise RuntimeError(f"the data do not determine {loose}")
     return optimum.coefficients
 
@@ -121,8 +187,7 @@ def _cluster_columns(clusters: object, blocks: pd.Index) -> tuple[np.ndarray, np
         except (TypeError, ValueError) as error:
             raise InputError("the sizes and radii in clusters must be numbers") from error
     else:
-        check_numbers("clusters", clusters, 2)
-        values = np.tile(np.array(clusters, float), (len(blocks), 1))
+        values = np.tile(checks.numbers("clusters", clusters, length=2), (len(blocks), 1))
     usable = np.isnan(values).all(axis=1) | ((values > 0) & np.isfinite(values)).all(axis=1)
     if not usable.all():
         raise InputError(f"the cluster size and radius of {blocks[~usable][0]} must both be above 0, or both be NaN")

@@ -7,8 +7,8 @@ import pandas as pd
 from formulaic import SimpleFormula
 from scipy.special import chdtrc
 
-from whalecore.errors import InputError
-from whalecore.hazard.checks import check_number, check_type
+from whalecore import checks, results
+from whalecore.errors import FitWarning, InputError
 from whalecore.hazard.design import parse
 from whalecore.hazard.fitting import Fit, fit
 from whalecore.hazard.optimiser import NO_MAXIMUM
@@ -27,10 +27,18 @@ def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
     pandas.Series
         ``statistic`` (twice the loss of log-likelihood, the paper's deviance without its sign), ``df`` and
         ``p_value``.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> full, reduced = (hazard.fit(survey, text, surfacing_rate=0.02) for text in ("sea", "1"))
+    >>> bool(hazard.likelihood_ratio(full, reduced)["p_value"] < 0.001)
+    True
     """
     for name, model in (("full", full), ("reduced", reduced)):
-        check_type(name, model, Fit)
-        if NO_MAXIMUM in model.problems:
+        checks.instance(name, model, Fit)
+        if not model._at_maximum:
             raise InputError(f"the {name} model cannot be tested: {NO_MAXIMUM}")
     settings = [(model.surfacing_rate, model.angle_slope, model.rules) for model in (full, reduced)]
     data = [(*model._matched.events, model._design.speed_m_s) for model in (full, reduced)]
@@ -63,25 +71,35 @@ def backward_selection(full: Fit, significance: float = 0.05) -> tuple[Fit, pd.D
     Returns
     -------
     Fit
-        The chosen model. Check its ``converged``: the fits made on the way do not warn.
+        The chosen model, which warns if it cannot be trusted. The other fits made on the way do not.
     pandas.DataFrame
         Every test made: ``step``, ``term``, ``statistic``, ``df``, ``p_value`` and ``dropped``.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> full = hazard.fit(survey, "sea + platform + block", surfacing_rate=0.02)
+    >>> chosen, tests = hazard.backward_selection(full, significance=0.01)
+    >>> chosen.formula
+    'sea + platform'
     """
-    check_type("full", full, Fit)
-    check_number("significance", significance, above=0, at_most=1)
-    settings = {name: getattr(full, name) for name in ("surfacing_rate", "angle", "level", "angle_slope", "rules")}
+    checks.instance("full", full, Fit)
+    checks.number("significance", significance, above=0, at_most=1)
     chosen, tests, step = full, [], 1
     while candidates := _without_each(parse("range", chosen.formula)):
         with warnings.catch_warnings():  # a poor model may be ill determined, and a test needs only its likelihood
-            warnings.filterwarnings("ignore", "the hazard fit cannot be trusted")
-            fits = {term: fit(full.survey, formula, **settings) for term, formula in candidates.items()}
-        results = {term: likelihood_ratio(chosen, reduced) for term, reduced in fits.items()}
-        weakest = max(results, key=lambda term: results[term]["p_value"])
-        drop = results[weakest]["p_value"] >= significance
-        tests += [(step, term, *result, drop and term == weakest) for term, result in results.items()]
+            warnings.simplefilter("ignore", FitWarning)
+            fits = {term: fit(full.survey, formula, **full._settings) for term, formula in candidates.items()}
+        ratios = {term: likelihood_ratio(chosen, reduced) for term, reduced in fits.items()}
+        weakest = max(ratios, key=lambda term: ratios[term]["p_value"])
+        drop = ratios[weakest]["p_value"] >= significance
+        tests += [(step, term, *result, drop and term == weakest) for term, result in ratios.items()]
         if not drop:
             break
         chosen, step = fits[weakest], step + 1
+    if chosen is not full:
+        results.warn_of(chosen.problems, "chosen hazard fit")
     columns = ["step", "term", "statistic", "df", "p_value", "dropped"]
     return chosen, pd.DataFrame(tests, columns=columns).astype({"df": int})
 

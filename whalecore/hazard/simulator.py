@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr, ndtri
 
+from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.hazard.checks import check_number, check_numbers
 from whalecore.hazard.design import Design
 from whalecore.hazard.records import Tracks
 
@@ -50,6 +50,15 @@ class Complications:
         wherever the whale really was, so overstated angles lose whales from the count. With True, whales are seen only
         while truly ahead, as eq. 3 has it, and all are counted. Either way, only reports from ahead are matched and
         fitted, and :func:`read_survey` keeps only those.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> from dataclasses import replace
+    >>> patchy_reports = hazard.Complications(missing=(0.5, 0.5))
+    >>> survey = replace(hazard.example_scenario(), complications=patchy_reports).simulate(seed=1)
+    >>> bool(survey.sightings["distance_m"].isna().any())
+    True
     """
 
     distance_error: tuple[float, float, float] | None = None
@@ -64,25 +73,23 @@ class Complications:
     keep_behind_beam: bool = False
 
     def __post_init__(self) -> None:
+        checked: dict[str, object] = {
+            "missing": tuple(checks.numbers("missing", self.missing, length=2, at_least=0, at_most=1).tolist()),
+            "swim_speed_m_s": checks.number("swim_speed_m_s", self.swim_speed_m_s, at_least=0),
+        }
         for name, length in (("distance_error", 3), ("angle_error", 4), ("time_error", 2)):
             if getattr(self, name) is not None:
-                check_numbers(name, getattr(self, name), length)
+                checked[name] = tuple(checks.numbers(name, getattr(self, name), length=length).tolist())
         if self.distance_error is not None:
-            check_number("the factor in distance_error", self.distance_error[0], above=0)
-        check_numbers("missing", self.missing, 2)
-        for name, share in (("tracking", self.tracking), *(("missing", value) for value in self.missing)):
-            check_number(name, share, at_least=0, at_most=1)
-        check_number("surfacing_rate_cv", self.surfacing_rate_cv, at_least=0, at_most=1)
-        check_number("cue_sd", self.cue_sd, at_least=0, at_most=1)
-        check_number("swim_speed_m_s", self.swim_speed_m_s, at_least=0)
+            checks.number("the factor in distance_error", self.distance_error[0], above=0)
+        for name in ("tracking", "surfacing_rate_cv", "cue_sd"):
+            checked[name] = checks.number(name, getattr(self, name), at_least=0, at_most=1)
         if self.dive_times_s is not None:
-            try:
-                dives = np.array(self.dive_times_s, float)
-            except (TypeError, ValueError) as error:
-                raise InputError("dive_times_s must be numbers") from error
-            if dives.ndim != 1 or not len(dives) or not (np.isfinite(dives) & (dives > 0)).all():
+            checked["dive_times_s"] = dives = checks.array("dive_times_s", self.dive_times_s, (1,)).copy()
+            if not len(dives) or dives.min() <= 0:
                 raise InputError("dive_times_s must be a list of positive numbers")
-            object.__setattr__(self, "dive_times_s", dives)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
 
 
 class Whales(NamedTuple):
@@ -166,9 +173,9 @@ class Simulator:
             order = order[np.abs(angle[order]) <= 90]
         track, time, distance, angle = track[order], time[order], distance[order], angle[order]
         first = np.diff(track, prepend=-1) != 0
-        chance, luck = np.where(first, *self.complications.missing), rng.random(len(track))
-        distance[luck < chance / 2] = np.nan
-        angle[(luck >= chance / 2) & (luck < chance)] = np.nan
+        chance, uniform = np.where(first, *self.complications.missing), rng.random(len(track))
+        distance[uniform < chance / 2] = np.nan
+        angle[(uniform >= chance / 2) & (uniform < chance)] = np.nan
         whale, platform = np.divmod(track[first], 2)
         return Tracks(time, distance, angle, np.append(np.flatnonzero(first), len(track)), leg[whale], platform, whale)
 
@@ -177,25 +184,24 @@ class Simulator:
         density, size, radius = self.whales
         length, strip, blocks = self.block_length_km, self.block_strip_km, np.arange(len(density))
         clustered = np.isfinite(size)
-        alone = np.repeat(blocks, rng.poisson(np.where(clustered, 0, density * length * 2 * strip)))
-        alone_across, alone_along = (
-            strip[alone] * rng.uniform(-1, 1, len(alone)),
-            length[alone] * rng.random(len(alone)),
-        )
+        poisson_block = np.repeat(blocks, rng.poisson(np.where(clustered, 0, density * length * 2 * strip)))
+        poisson_across = strip[poisson_block] * rng.uniform(-1, 1, len(poisson_block))
+        poisson_along = length[poisson_block] * rng.random(len(poisson_block))
 
         # A cluster may be far wider than the strip, so only those of its whales that fall in the strip are drawn.
         margin = _CLUSTER_SDS * radius
-        home = np.repeat(blocks, rng.poisson(self.centres))
-        centre_across = (strip + margin)[home] * rng.uniform(-1, 1, len(home))
-        centre_along = (length + 2 * margin)[home] * rng.random(len(home)) - margin[home]
-        low, high = (ndtr((edge - centre_across) / radius[home]) for edge in (-strip[home], strip[home]))
-        parent = np.repeat(np.arange(len(home)), rng.poisson(size[home] * (high - low)))
-        spread = radius[home][parent]
+        centre_block = np.repeat(blocks, rng.poisson(self.centres))
+        edge, sd, count = strip[centre_block], radius[centre_block], len(centre_block)
+        centre_across = (strip + margin)[centre_block] * rng.uniform(-1, 1, count)
+        centre_along = (length + 2 * margin)[centre_block] * rng.random(count) - margin[centre_block]
+        low, high = ndtr((-edge - centre_across) / sd), ndtr((edge - centre_across) / sd)
+        parent = np.repeat(np.arange(count), rng.poisson(size[centre_block] * (high - low)))
+        spread = sd[parent]
         across = centre_across[parent] + spread * ndtri(low[parent] + (high - low)[parent] * rng.random(len(parent)))
         along = centre_along[parent] + spread * rng.standard_normal(len(parent))
 
-        block = np.concatenate([alone, home[parent]])
-        across, along = np.concatenate([alone_across, across]), np.concatenate([alone_along, along])
+        block = np.concatenate([poisson_block, centre_block[parent]])
+        across, along = np.concatenate([poisson_across, across]), np.concatenate([poisson_along, along])
         inside = (along > 0) & (along < length[block])
         across, along = across[inside], (along + self.block_start_km[block])[inside]
         order = np.argsort(along)  # the search is several times as fast on sorted positions
@@ -272,7 +278,7 @@ def _surface(
     """Follow each whale until it has passed, and write the reports. Returns their number, or -1 if they do not fit."""
     count = 0
     for whale in range(len(across)):
-        time, dive, aware = first[whale], place[whale], 0
+        time, dive, aware = first[whale], place[whale], 0  # aware has a bit for each platform that has seen it
         while time < last[whale]:
             x, y = across[whale] + drift[whale] * time, -closing[whale] * time
             distance, cue = np.sqrt(x * x + y * y), 1.0
@@ -280,16 +286,16 @@ def _surface(
                 normal = np.sqrt(-2 * np.log(1 - rng.random())) * np.cos(2 * np.pi * rng.random())
                 cue = np.exp(cue_sd * (normal if normal < _CUE_SDS else _CUE_SDS) - cue_sd * cue_sd / 2)
             for side in range(2):
-                luck, hazard = rng.random(), hazards[stratum[whale], side, 2]
+                uniform, hazard = rng.random(), hazards[stratum[whale], side, 2]
                 if aware & (side + 1):
                     hazard = tracking
-                elif luck < hazard:  # each factor of eq. 6 is at most 1, so most surfacings need neither
+                elif uniform < hazard:  # each factor of eq. 6 is at most 1, so most surfacings need neither
                     middle = cue * hazards[stratum[whale], side, 0]
                     hazard *= (1 + np.exp(-slope * middle)) / (1 + np.exp(slope * (distance - middle)))
-                    if luck < hazard:
+                    if uniform < hazard:
                         middle, angle = hazards[stratum[whale], side, 1], np.arctan2(abs(x), y) * 180 / np.pi
                         hazard *= (1 + np.exp(-angle_slope * middle)) / (1 + np.exp(angle_slope * (angle - middle)))
-                if luck < hazard:
+                if uniform < hazard:
                     if count == len(reports):
                         return -1
                     aware |= side + 1

@@ -1,21 +1,25 @@
 """Fit the hazard to the initial sightings of one platform, which is all that most surveys record."""
 
-import warnings
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from whalecore.hazard.checks import check_angle_slope, check_number, check_surfacing_rate
+from whalecore import checks, results
 from whalecore.hazard.design import limits
-from whalecore.hazard.detection import KNOT_M_S, Hazard, legendre
+from whalecore.hazard.detection import KNOT_M_S, Hazard, check_angle_slope, check_surfacing_rate, legendre
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS
-from whalecore.hazard.likelihood import PREDICTORS, Likelihood, Strata
+from whalecore.hazard.likelihood import PREDICTORS, RANGE_A, RANGE_SLOPE, Likelihood, Strata
 from whalecore.hazard.optimiser import Optimum, assess, maximise, starting_point
 from whalecore.hazard.records import SEEN_BY_A, Events
 from whalecore.hazard.survey import POSITION, signed_angle
 from whalecore.reader import Source, read_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _NAMES = ("range", "angle", "range_slope")
 _LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 1.0)
@@ -29,7 +33,7 @@ _CAVEAT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SinglePlatformFit:
+class SinglePlatformFit(results.Result):
     """The outcome of :func:`fit_single_platform`.
 
     Attributes
@@ -68,12 +72,30 @@ class SinglePlatformFit:
         """Whether the search ended at a maximum that the data determine."""
         return not self.problems
 
-    def __repr__(self) -> str:
-        head = (
-            f"Hazard fit to {self.sightings:,} sightings from one platform ({self.left_out:,} left out): "
-            f"w/g(0) = {self.relative_half_width_m:,.0f} m, and g(0) = {self.g0:.2f} if μ = {self.hazard.level:g}."
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate`` of the hazard's three free parameters, and of the widths and g(0) that follow."""
+        shape = {name: getattr(self.hazard, name) for name in ("range_m", "angle_deg", "range_slope")}
+        derived = {name: getattr(self, name) for name in ("half_width_m", "g0", "relative_half_width_m")}
+        return pd.Series(shape | derived).to_frame("estimate")
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """How w, and w / g(0), depend on the level that is assumed."""
+        figure, ax = results.panel(ax)
+        ax.plot(self.sensitivity["relative_half_width_m"], "s--", color="C2", markersize=4, label="w / g(0)")
+        ax.plot(self.sensitivity["half_width_m"], "o-", color="C0", markersize=4, label="w")
+        ax.axvline(self.hazard.level, color="0.5", linestyle=":", label="Level assumed")
+        ax.set(xlabel="Level μ", ylabel="Half-width (m)", xlim=(0, None), ylim=(0, None))
+        ax.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+        return figure
+
+    def _title(self) -> str:
+        return (
+            f"Hazard fit to {self.sightings:,} sightings from one platform ({self.left_out:,} left out), "
+            f"if μ = {self.hazard.level:g}"
         )
-        return "\n".join([head, *(f"NOT CONVERGED: {problem}" for problem in self.problems), *self.caveats])
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *self.caveats]
 
 
 def fit_single_platform(
@@ -104,13 +126,22 @@ def fit_single_platform(
         λθ, per degree, which is held fixed.
     strip_m : float, optional
         Sightings further than this from the track line are left out, and w is integrated only so far.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> reports = hazard.example_scenario().simulate(seed=1).sightings
+    >>> first = reports.query("platform == 'A'").drop_duplicates("track")
+    >>> found = hazard.fit_single_platform(first, surfacing_rate=0.02, speed_kn=10, level=0.5)
+    >>> round(found.g0, 1)
+    0.9
     """
     check_surfacing_rate(surfacing_rate)
-    check_number("speed_kn", speed_kn, above=0)
-    check_number("level", level, above=0, at_most=1)
+    checks.number("speed_kn", speed_kn, above=0)
+    checks.number("level", level, above=0, at_most=1)
     check_angle_slope(angle_slope)
     if strip_m is not None:
-        check_number("strip_m", strip_m, above=0)
+        checks.number("strip_m", strip_m, above=0)
     strip = np.inf if strip_m is None else float(strip_m)
     table = read_table(sightings, POSITION, name="sightings")
     distance = table.frame["distance_m"].to_numpy(float)
@@ -123,7 +154,7 @@ def fit_single_platform(
     zeros, none = np.zeros(count, np.int64), np.empty(0, np.int64)
     events = Events(zeros, distance[kept], angle[kept], zeros + SEEN_BY_A, none, none * 1.0, none * 1.0, none, none)
     matrix = np.zeros((1, PREDICTORS, len(_NAMES)))
-    matrix[0, [0, 1, 6], [0, 1, 2]] = 1
+    matrix[0, [RANGE_A, RANGE_A + 1, RANGE_SLOPE]] = np.eye(len(_NAMES))
     cues, (lower, upper) = np.array([surfacing_rate / (speed_kn * KNOT_M_S)]), limits(_NAMES, angle_slope)
     given = {"angle_slope": angle_slope, "surfacing_rate": surfacing_rate, "speed_kn": speed_kn}
 
@@ -132,7 +163,8 @@ def fit_single_platform(
         strata = Strata(matrix, offset, zeros[:1], zeros[:1], cues, float(angle_slope))
         likelihood = Likelihood(strata, events, accuracy=2.0, strip_m=strip)
         optimum = maximise(likelihood, starting_point(likelihood), lower, upper)
-        (range_m, angle_deg), slope = np.exp(optimum.coefficients[:2]).tolist(), float(optimum.coefficients[2])
+        *logs, slope = optimum.coefficients.tolist()
+        range_m, angle_deg = np.exp(logs).tolist()
         hazard = Hazard(range_m=range_m, angle_deg=angle_deg, level=assumed, range_slope=slope, **given)
         (nodes, weights), edge = legendre(100), min(strip, hazard._reach_m)
         width, g0 = float(edge * hazard.detection(edge * nodes) @ weights), float(hazard.detection(0.0))
@@ -142,16 +174,18 @@ def fit_single_platform(
     fits = {assumed: fit_at(assumed) for assumed in sorted({*_LEVELS, float(level)})}
     likelihood, optimum, hazard, figures = fits[float(level)]
     problems = assess(likelihood, optimum, matrix, lower, upper, _NAMES)[1]
-    if problems:
-        warnings.warn(f"the hazard fit cannot be trusted: {'; '.join(problems)}", RuntimeWarning, stacklevel=2)
+    results.warn_of(problems, "hazard fit")
     rows = [found | {"converged": end.converged} for _, end, _, found in fits.values()]
-    at_limit = {
-        "The hazard falls from the ship outwards, with no shoulder, so ρr is at its lower limit and only the slope "
-        "λr is identified.": optimum.coefficients[0] <= lower[0],
-        "ρθ is at a limit, beyond which the hazard's shape no longer depends on it.": not (
-            lower[1] < optimum.coefficients[1] < upper[1]
-        ),
-    }
+    log_range, log_angle, _ = optimum.coefficients
+    (least_range, least_angle, _), (_, most_angle, _) = lower, upper
+    caveats = [_CAVEAT]
+    if log_range <= least_range:
+        caveats.append(
+            "The hazard falls from the ship outwards, with no shoulder, so ρr is at its lower limit and only the slope "
+            "λr is identified."
+        )
+    if not least_angle < log_angle < most_angle:
+        caveats.append("ρθ is at a limit, beyond which the hazard's shape no longer depends on it.")
     return SinglePlatformFit(
         hazard=hazard,
         **figures,
@@ -159,5 +193,5 @@ def fit_single_platform(
         sightings=count,
         left_out=len(kept) - count,
         problems=problems,
-        caveats=(_CAVEAT, *(text for text, applies in at_limit.items() if applies)),
+        caveats=tuple(caveats),
     )

@@ -1,5 +1,6 @@
 """Read a double-platform survey from its three tables: blocks, effort and sightings."""
 
+import html
 import os
 import re
 import warnings
@@ -80,6 +81,23 @@ class Survey:
             **({} if tracks.whale is None else {"whale": (tracks.whale[owner] + 1).astype(str)}),
         )
 
+    def summary(self) -> pd.DataFrame:
+        """By block: ``area_km2``, ``legs``, ``length_km`` and ``sightings``, the tracks from both platforms."""
+        names = pd.Index(self.blocks["block"])
+        leg_block = names.get_indexer(self.effort["block"])
+        columns = {
+            "area_km2": self.blocks["area_km2"].to_numpy(),
+            "legs": np.bincount(leg_block),
+            "length_km": np.bincount(leg_block, self.effort["length_km"]),
+            "sightings": np.bincount(leg_block[self._tracks.leg], minlength=len(names)),
+        }
+        return pd.DataFrame(columns, names)
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format="{:,.0f}".format, max_rows=60, border=0)
+        title = f"<p><strong>{html.escape(repr(self))}</strong></p>"
+        return f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">{title}{table}</div>'
+
     def __repr__(self) -> str:
         return (
             f"Survey({len(self.blocks):,} blocks, {len(self.effort):,} legs, {self.effort['length_km'].sum():,.0f} km, "
@@ -120,6 +138,16 @@ def read_survey(
     ------
     InputError
         If a table cannot be used. The message names the file, row, column and cause.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> import pandas as pd
+    >>> blocks = pd.DataFrame({"block": ["North"], "area_km2": 5000})
+    >>> effort = pd.DataFrame({"block": ["North"], "leg": 1, "length_nmi": 100, "speed_kn": 10})
+    >>> seen = {"platform": ["A", "B"], "track": [1, 2], "time_s": 60, "distance_m": [520, 480], "angle_deg": 20}
+    >>> hazard.read_survey(blocks=blocks, effort=effort, sightings=pd.DataFrame(seen).assign(block="North", leg=1))
+    Survey(1 blocks, 1 legs, 185 km, 2 tracks)
     """
     if folder is not None and not isinstance(folder, str | os.PathLike):
         raise InputError("folder must be a path; pass data frames as blocks=, effort= and sightings=")

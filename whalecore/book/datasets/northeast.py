@@ -1,5 +1,7 @@
-"""The Northeast Atlantic survey as the book simulates it, and its bootstrap."""
+"""The Northeast Atlantic survey, stand-in or supplied, and the simulations of it that several chapters share."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,16 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from whalecore import book, hazard
+from whalecore import FitWarning, InputError, book, hazard
+from whalecore.book.datasets.northeast_covariates import Covariates, choose_covariates
 from whalecore.book.datasets.northeast_effort import FORMULA, coefficients, constants, reconstruct
-from whalecore.book.page.papers import text_table
-from whalecore.errors import InputError
-from whalecore.hazard.scenario import estimate, observe_many
 from whalecore.parallel import seeded_map
 
 DATA = "northeast-atlantic"
-LEVELS = (0.9, 1.0, 1.1)
-COVARIATES = {"B": "beaufort", "W": "weather", "V": "visibility", "G": "glare", "P": "platform", "T": "team"}
+LEVELS = (0.9, 1.0, 1.1)  # the multiples of the estimated abundance at which the paper ran its bootstrap
 _DIVES = 5_000
 
 
@@ -41,24 +40,9 @@ def settings() -> dict[str, Any]:
     return {"surfacing_rate": text["surfacing_rate"], "angle_slope": text["lambda_theta"], "rules": rules}
 
 
-def on_positions(rules: hazard.Rules) -> hazard.Rules:
-    """The rules with our own matcher, which acts mainly on positions."""
-    return replace(rules, match_window_s=None, match_threshold=float(book.assumptions(DATA)["position_threshold"]))
-
-
-def with_rules(model: hazard.Model, rules: hazard.Rules) -> hazard.Model:
-    """The same coefficients under other rules."""
-    return replace(model.with_coefficients(model.coefficients), rules=rules)
-
-
-def exact_rules() -> hazard.Rules:
-    """Rules under which the likelihood is exactly right for a survey that has no complications."""
-    return hazard.Rules(truncation_m=settings()["rules"].truncation_m)
-
-
 def dive_series() -> np.ndarray:
     """A fixed series of intervals between surfacings, with the published quantiles and autocorrelation."""
-    quantiles = text_table(book.data_path(f"reconstructed/{DATA}-dives.csv")).reset_index().astype(float)
+    quantiles = book.text_table(book.data_path(f"reconstructed/{DATA}-dives.csv")).reset_index().astype(float)
     wanted, shocks = float(book.assumptions(DATA)["dive_autocorrelation"]), np.random.default_rng(0).normal(size=_DIVES)
     latent = wanted
     for _ in range(4):  # the normal scores need a stronger correlation than the log intervals that they give
@@ -107,10 +91,10 @@ def area_totals(estimates: pd.DataFrame | pd.Series, blocks: pd.DataFrame | None
 
 
 def true_abundance(level: float = 1.0) -> pd.Series:
-    """Table 1's estimates times a level. The two surveys of LOC are of one population, so they share their mean."""
+    """A multiple of Table 1's estimates. The two surveys of LOC are of one population, so they share their mean."""
     table1 = book.printed("skaug-table1")
-    shares = table1["estimate"] * block_weights(table1)
-    return level * shares.groupby([table1["region"], table1["area_km2"]]).transform("sum")
+    weighted = table1["estimate"] * block_weights(table1)
+    return level * weighted.groupby([table1["region"], table1["area_km2"]]).transform("sum")
 
 
 def printed_clusters() -> pd.DataFrame:
@@ -129,14 +113,9 @@ def printed_scenario() -> hazard.Scenario:
     )
 
 
-def stand_in() -> hazard.Survey:
-    """The one stand-in survey that the chapters show."""
-    return printed_scenario().simulate(book.seed("northeast stand-in"))
-
-
 def stand_in_files() -> dict[str, pd.DataFrame]:
-    """That survey as the three files that a reader would supply. Like the paper's, they keep to the sector ahead."""
-    drawn = stand_in()
+    """The one stand-in, as the three files that a reader would supply. Like the paper's, they stop at the beam."""
+    drawn = printed_scenario().simulate(book.seed("northeast stand-in"))
     ahead = drawn.sightings[~drawn.sightings["angle_deg"].abs().gt(90)]
     return {"blocks.csv": drawn.blocks, "effort.csv": drawn.effort, "sightings.csv": ahead}
 
@@ -156,27 +135,26 @@ def blocks() -> pd.DataFrame:
     return data.blocks.set_index("block").assign(length_km=data.effort.groupby("block")["length_km"].sum())
 
 
-def covariates() -> list[str]:
-    """Those of the paper's six covariates that vary in the survey, in its order."""
-    effort = survey().effort
-    columns = {name: effort.filter([name, f"{name}_a", f"{name}_b"]).to_numpy() for name in COVARIATES.values()}
-    return [name for name, values in columns.items() if name == "platform" or len(pd.unique(values.ravel())) > 1]
-
-
 @book.cached
-def chosen_fit() -> hazard.Fit:
-    """The paper's chosen model, or as much of it as the survey has covariates for, fitted without correction."""
-    present = covariates()
-    fit = hazard.fit(survey(), " + ".join(name for name in FORMULA.split(" + ") if name in present), **settings())
-    if not fit.converged:
-        raise InputError(f"{book.supplied(DATA) or 'the stand-in'}: {fit.formula}: {'; '.join(fit.problems)}")
-    return fit
+def covariates() -> Covariates:
+    """The covariates that the survey offers, and the formula with which the chapters analyse it."""
+    if book.supplied(DATA):
+        return choose_covariates(survey(), settings())
+    return Covariates(["beaufort", "weather", "visibility", "glare", "platform", "team"], FORMULA, [])
 
 
-@book.cached
-def fitted_clusters() -> pd.DataFrame:
-    """The Neyman-Scott parameters of the survey's blocks."""
-    return hazard.fit_clusters(chosen_fit(), seed=book.seed("northeast clusters"))
+def check(folder: Path) -> list[str]:
+    """Refuse supplied files that the chapters cannot analyse, and say what in them will not be used."""
+    data = hazard.read_survey(folder)
+    try:
+        chosen = choose_covariates(data, settings())
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            hazard.backward_selection(hazard.fit(data, " + ".join(chosen.names), **settings()))
+        start, _ = _uncorrected(data, chosen.formula)
+        hazard.fit_simulated(start, seed=0, size=5)
+    except (InputError, RuntimeError) as error:
+        raise InputError(f"{folder}: the hazard cannot be fitted to these sightings and effort: {error}") from error
+    return [f"{folder}: {remark}" for remark in chosen.remarks]
 
 
 def median_block(kappa: pd.Series) -> str:
@@ -185,155 +163,128 @@ def median_block(kappa: pd.Series) -> str:
     return ranked.index[len(ranked) // 2]
 
 
-def with_common_clusters(scenario: hazard.Scenario, printed: bool) -> hazard.Scenario:
-    """The scenario with one representative block's clusters everywhere, as the bias correction has them."""
-    if printed:
+def with_common_clusters(truth: hazard.Scenario, clusters: pd.DataFrame | None = None) -> hazard.Scenario:
+    """The scenario with one block's whales everywhere, as the bias correction has it.
+
+    That is the median block of some fitted ``clusters``, and otherwise the paper's SV.
+    """
+    if clusters is None:
         text = constants()
         intensity, size, radius = 1e6 * text["SV_intensity_m2"], text["SV_cluster_size"], text["SV_radius_m"] / 1000
-    elif (found := fitted_clusters())["kappa"].notna().any():
-        intensity, size, radius = found.loc[
-            median_block(found["kappa"]), ["intensity_km2", "cluster_size", "radius_km"]
-        ]
+    elif clusters["kappa"].notna().any():
+        median = median_block(clusters["kappa"])
+        intensity, size, radius = clusters.loc[median, ["intensity_km2", "cluster_size", "radius_km"]]
     else:
-        return scenario
-    areas = scenario.model.survey.blocks.set_index("block")["area_km2"]
-    return replace(scenario, abundance=intensity * size * areas, clusters=(size, radius))
+        return replace(truth, abundance=None)
+    areas = truth.model.survey.blocks.set_index("block")["area_km2"]
+    return replace(truth, abundance=intensity * size * areas, clusters=(size, radius))
 
 
-def _labelled() -> bool:
-    """Whether the survey's tracks came already matched."""
-    return bool(survey().sightings.filter(["whale"]).ne("").any(axis=None))
+def _uncorrected(data: hazard.Survey, formula: str) -> tuple[hazard.Scenario, pd.DataFrame]:
+    """Where the bias correction of a reader's survey starts, and the clusters of its blocks."""
+    fit = hazard.fit(data, formula, **settings())
+    clusters = hazard.fit_clusters(fit, seed=book.seed("northeast clusters"))
+    labelled = bool(data.sightings.filter(["whale"]).ne("").any(axis=None))
+    start = hazard.Scenario(fit, complications=complications(), known_whales=labelled)
+    return with_common_clusters(start, clusters), clusters
 
 
-def uncorrected_scenario() -> hazard.Scenario:
-    """Where the bias correction starts: the printed uncorrected estimate, or the fit to the reader's survey."""
-    if book.supplied(DATA):
-        start = hazard.Scenario(chosen_fit(), complications=complications(), known_whales=_labelled())
-        return with_common_clusters(start, printed=False)
-    paper = printed_scenario()
-    return with_common_clusters(
-        replace(paper, model=paper.model.with_coefficients(coefficients("naive"))), printed=True
-    )
-
-
-def correction_size() -> int:
-    """The size of one step's data set, in surveys."""
+def _correction_size() -> int:
     return book.replicates(int(constants()["correction_size"]), quick=5)
 
 
+def _correct(start: hazard.Scenario, rng: np.random.Generator) -> pd.Series:
+    return hazard.correct_bias(start, size=_correction_size(), seed=int(rng.integers(2**63))).model.coefficients
+
+
 @book.cached
-def corrections() -> list[hazard.Correction]:
-    """Independent runs of the iterated correction, whose spread gives its Monte Carlo error."""
-    run = partial(_correct, uncorrected_scenario(), correction_size())
-    done = seeded_map(
-        run, range(book.replicates(4, quick=2)), seed=book.seed("northeast correction"), label="correction"
-    )
+def _supplied_scenario() -> hazard.Scenario:
+    start, clusters = _uncorrected(survey(), covariates().formula)
+    starts = [start] * book.replicates(4, quick=2)
+    done = seeded_map(_correct, starts, seed=book.seed("northeast correction"), label="correction")
     if len(done.values) < 2:
-        raise InputError(f"the bias correction failed on this survey: {done.failures[0][1]}")
-    return done.values
-
-
-def _correct(start: hazard.Scenario, size: int, _: int, rng: np.random.Generator) -> hazard.Correction:
-    return hazard.correct_bias(start, size=size, seed=int(rng.integers(2**63)))
+        raise InputError(f"{book.supplied(DATA)}: the bias correction failed on this survey: {done.failures[0][1]}")
+    corrected = start.model.with_coefficients(pd.DataFrame(done.values).mean())
+    return replace(start, model=corrected, abundance=None, clusters=clusters)
 
 
 def scenario() -> hazard.Scenario:
     """The truth that the chapters simulate: the paper's, or the corrected fit to the reader's survey."""
-    if not book.supplied(DATA):
-        return printed_scenario()
-    corrected = pd.DataFrame([run.model.coefficients for run in corrections()]).mean()
-    model = chosen_fit().with_coefficients(corrected)
-    return hazard.Scenario(model, clusters=fitted_clusters(), complications=complications(), known_whales=_labelled())
+    return _supplied_scenario() if book.supplied(DATA) else printed_scenario()
 
 
-def large_fit(job: tuple[hazard.Scenario, int, bool], rng: np.random.Generator) -> np.ndarray:
-    """The uncorrected fit to a data set from a truth, of a size in surveys, with the whales known or matched."""
-    truth, size, known = job
-    return estimate(truth.model, observe_many(truth, rng, size, known))
-
-
-def _bias_runs() -> int:
-    return book.replicates(16, quick=8)
-
-
-def bias_surveys() -> int:
-    """How many simulated surveys lie behind a mean of `bias_estimates`."""
-    return correction_size() * _bias_runs()
-
-
-def bias_estimates(truth: hazard.Scenario, name: str) -> pd.DataFrame:
-    """Estimates of Δ at a truth's coefficients, each from one large data set; NaN if it failed."""
-    jobs = [(truth, correction_size(), False)] * _bias_runs()
-    done = seeded_map(large_fit, jobs, seed=book.seed(f"northeast {name}"), label=name)
-    fits = pd.DataFrame(done.values, done.indices, truth.model.coefficients.index).reindex(range(done.count))
-    return fits - truth.model.coefficients
+def half_widths(model: hazard.Model, rows: pd.DataFrame) -> pd.DataFrame:
+    """The mean half-widths ``wA`` and ``wB`` that each row of coefficients gives; NaN if it makes no hazard."""
+    usable = rows[rows["range_slope"] > 0]
+    widths = [model.with_coefficients(values).half_widths().to_numpy() for _, values in usable.iterrows()]
+    return pd.DataFrame(widths, usable.index, ["wA", "wB"], float).reindex(rows.index)
 
 
 @book.cached
-def printed_bias() -> pd.DataFrame:
-    """Estimates of Δ at the paper's corrected coefficients, with one block's clusters everywhere, as it has them."""
-    return bias_estimates(with_common_clusters(printed_scenario(), printed=True), "bias")
+def matching_outcomes(truth: hazard.Scenario, candidates: Mapping[Any, hazard.Rules], surveys: int) -> pd.DataFrame:
+    """The mean counts of `hazard.match_tracks` under each set of rules, on the same simulated surveys."""
+    rng = np.random.default_rng(book.seed("northeast tuning"))
+    drawn = [truth.simulate(rng, matched=True) for _ in range(surveys)]
+    means = {
+        name: pd.DataFrame([hazard.match_tracks(one, rules, ignore_labels=True).counts for one in drawn]).mean()
+        for name, rules in candidates.items()
+    }
+    return pd.DataFrame(means).T
 
 
-def bias() -> pd.Series:
-    """The Δ that belongs to `scenario`."""
-    return (pd.DataFrame([run.bias for run in corrections()]) if book.supplied(DATA) else printed_bias()).mean()
+@book.cached
+def shifted_fits(truth: hazard.Scenario, shifts: pd.DataFrame) -> pd.DataFrame:
+    """The uncorrected fit to one survey simulated at each shift of the coefficients. A failure has no row."""
+    shift_rows = [shift for _, shift in shifts.iterrows()]
+    done = seeded_map(partial(_shifted_fit, truth), shift_rows, seed=book.seed("northeast slope"), label="shifted fits")
+    return pd.DataFrame(done.values, shifts.index[done.indices], shifts.columns)
 
 
-def _bootstrap(truth: hazard.Scenario, delta: pd.Series, level: float) -> hazard.Bootstrap:
+def _shifted_fit(truth: hazard.Scenario, shift: pd.Series, rng: np.random.Generator) -> pd.Series:
+    model = truth.model.with_coefficients(truth.model.coefficients + shift)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        fit = hazard.refit(model, replace(truth, model=model).simulate(rng, matched=truth.known_whales))
+    if fit.problems:
+        raise RuntimeError("; ".join(fit.problems))
+    return fit.coefficients
+
+
+def bias_estimates(common: hazard.Scenario) -> pd.DataFrame:
+    """Estimates of Δ at a scenario's coefficients, each from one large data set."""
+    large_fit, runs = partial(hazard.fit_simulated, size=_correction_size()), book.replicates(16, quick=8)
+    done = book.cached(seeded_map)(large_fit, [common] * runs, seed=book.seed("northeast bias"))
+    return pd.DataFrame(done.values) - common.model.coefficients
+
+
+def _bootstrap(truth: hazard.Scenario, clusters: Any, level: float) -> hazard.Bootstrap:
     if level not in LEVELS:
         raise InputError(f"the bootstrap's level must be one of {LEVELS}, not {level!r}")
-    count = book.replicates(int(constants()[f"replicates_{100 * level:.0f}"]), quick=100)
-    scaled = replace(truth, abundance=level * pd.Series(truth.abundance))
-    return hazard.bootstrap(scaled, bias=delta, replicates=count, seed=book.seed(f"northeast bootstrap {level:.1f}"))
-
-
-@book.cached
-def printed_bootstrap(level: float) -> hazard.Bootstrap:
-    """The paper's bootstrap, with the intensity of clusters scaled to that multiple of its estimates."""
-    return _bootstrap(printed_scenario(), printed_bias().mean(), level)
-
-
-@book.cached
-def _supplied_bootstrap(level: float) -> hazard.Bootstrap:
-    return _bootstrap(scenario(), bias(), level)
+    return book.cached(hazard.bootstrap)(
+        replace(truth, abundance=level * pd.Series(truth.abundance)),
+        bias=bias_estimates(with_common_clusters(truth, clusters)).mean(),
+        replicates=book.replicates(int(constants()[f"replicates_{100 * level:.0f}"]), quick=100),
+        seed=book.seed(f"northeast bootstrap {level:.1f}"),
+    )
 
 
 def bootstrap(level: float = 1.0) -> hazard.Bootstrap:
-    """The bootstrap of `scenario`."""
-    return _supplied_bootstrap(float(level)) if book.supplied(DATA) else printed_bootstrap(float(level))
-
-
-@book.cached
-def bootstrap_with_own_clusters() -> hazard.Bootstrap:
-    """The surveys of `bootstrap` at the estimate, corrected by a Δ for which each block keeps its own clusters."""
-    return _bootstrap(scenario(), bias_estimates(scenario(), "bias, own clusters").mean(), 1.0)
-
-
-def expected_counts(truth: hazard.Scenario) -> pd.Series:
-    """nA + nB by block as eq. 9 expects it."""
-    blocks, areas = truth.model.abundance(), truth.model.survey.blocks.set_index("block")["area_km2"]
-    searched_km2 = 2 * blocks["length_km"] * (blocks["half_width_a_m"] + blocks["half_width_b_m"]) / 1000
-    return pd.Series(truth.abundance) / areas * searched_km2
-
-
-def block_sd(estimates: pd.Series) -> book.Estimate:
-    """The SD of a block's replicates. Its error allows for the long tail that a few clusters give a high CV.
-
-    A small sample often misses that tail, so the excess kurtosis is taken to be at least four times the squared CV.
-    """
-    plain, mean = book.sd_of(estimates), np.mean(estimates)
-    excess = 4 * (plain.computed / mean) ** 2 if mean > 0 else 0.0
-    least = plain.computed * np.sqrt((2 + excess) / (4 * len(estimates)))
-    return book.monte_carlo(plain.computed, max(plain.mcse or 0.0, least))
+    """The bootstrap of `scenario` at a multiple of its abundance, as the chapter on the bootstrap runs it."""
+    truth = scenario()
+    return _bootstrap(truth, truth.clusters if book.supplied(DATA) else None, level)
 
 
 def bootstrap_abundance(level: float) -> pd.DataFrame:
     """Replicates by Table 1's rows. They always rest on the printed tables, and have no additional variance."""
-    return printed_bootstrap(float(level)).abundance
+    return _bootstrap(printed_scenario(), None, level).abundance
 
 
-def check(folder: Path) -> list[str]:
-    """Refuse supplied files that the chapters cannot analyse, and say what in them will not be used."""
-    hazard.read_survey(folder)
-    return []
+def sampling_sds() -> pd.Series:
+    """The SDs of one survey's corrected coefficients and half-widths: the larger of that chapter's two columns."""
+    truth, run = scenario(), bootstrap()
+    centred = run.coefficients - run.coefficients.mean()
+    shifts = 2 * centred.head(book.replicates(600, quick=100))
+    fits = shifted_fits(truth, shifts)
+    slopes = np.linalg.lstsq(shifts.loc[fits.index].assign(constant=1.0), fits)[0][:-1]
+    again = (centred @ np.linalg.pinv(slopes)).set_axis(centred.columns, axis=1) + run.coefficients.mean()
+    fixed = run.coefficients.join(run.half_widths.add_prefix("w"))
+    return np.fmax(fixed.std(), again.join(half_widths(truth.model, again)).std())

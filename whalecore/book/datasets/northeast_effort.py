@@ -57,23 +57,23 @@ def coefficients(column: str, table5: pd.DataFrame | None = None) -> pd.Series:
     return table5.loc[list(NAMES), column].rename(NAMES)
 
 
-def unsailed(blocks: pd.DataFrame, effort: pd.DataFrame) -> hazard.Survey:
+def without_sightings(blocks: pd.DataFrame, effort: pd.DataFrame) -> hazard.Survey:
     """A survey that has effort, but as yet no sightings."""
     return hazard.read_survey(blocks=blocks, effort=effort, sightings=pd.DataFrame(columns=_NO_SIGHTINGS))
 
 
-def combinations() -> hazard.Model:
+def _combinations() -> hazard.Model:
     """The paper's corrected hazard on a survey with one block, and one leg, for each combination of conditions."""
     text = constants()
     effort = pd.DataFrame(product(*CONDITIONS.values()), columns=list(CONDITIONS))
     effort = effort.assign(block=effort.index, leg=1, length_km=1.0, speed_kn=text["speed_kn"])
-    survey = unsailed(effort[["block"]].assign(area_km2=1.0), effort)
+    survey = without_sightings(effort[["block"]].assign(area_km2=1.0), effort)
     settings = {"surfacing_rate": text["surfacing_rate"], "angle_slope": text["lambda_theta"]}
     return hazard.Model(survey, FORMULA, coefficients("corrected"), **settings)
 
 
-def table6_legs(model: hazard.Model) -> pd.Series:
-    """For each row of Table 6, the leg of `combinations` that has its conditions."""
+def _table6_legs(model: hazard.Model) -> pd.Series:
+    """For each row of Table 6, the leg of `_combinations` that has its conditions."""
     rows = book.printed("skaug-table6")[list(CONDITIONS)]
     known = pd.MultiIndex.from_frame(model.survey.effort[list(CONDITIONS)])
     return pd.Series(known.get_indexer(pd.MultiIndex.from_frame(rows)), rows.index)
@@ -86,7 +86,7 @@ def reconstruct() -> hazard.Survey:
     into hourly legs, whose lengths are then stretched a little to restore the agreement.
     """
     table1, text, assumed = book.printed("skaug-table1"), constants(), book.assumptions("northeast-atlantic")
-    model = combinations()
+    model = _combinations()
     conditions, widths = model.survey.effort[list(CONDITIONS)], model.abundance()
     kind, block = np.divmod(np.arange(len(conditions) * len(table1)), len(table1))
     in_block, total = np.eye(len(table1))[block], table1["length_km"].sum()
@@ -96,12 +96,12 @@ def reconstruct() -> hazard.Survey:
         [
             in_block,
             in_block * (width[:, None] / table1["width_m"].to_numpy() - 1),
-            kind[:, None] == table6_legs(model).to_numpy(),
+            kind[:, None] == _table6_legs(model).to_numpy(),
             long_teams,
         ]
     )
-    shares = [*book.printed("skaug-table6")["time_percent"], text["percent_long_teams"]]
-    targets = np.concatenate([table1["length_km"], np.zeros(len(table1)), np.multiply(shares, total / 100)])
+    percents = [*book.printed("skaug-table6")["time_percent"], text["percent_long_teams"]]
+    targets = np.concatenate([table1["length_km"], np.zeros(len(table1)), np.multiply(percents, total / 100)])
     mix = maximum_entropy(np.ones(len(kind)), features, targets)
 
     hour_km = float(assumed["leg_hours"]) * text["speed_kn"] * 1.852
@@ -114,7 +114,7 @@ def reconstruct() -> hazard.Survey:
     effort.insert(2, "length_km", length.round(4))
     effort.insert(3, "speed_kn", text["speed_kn"])
     effort["weather"] = np.where(cloudy, "W1", "W0")
-    return unsailed(table1[["area_km2", "region", "year"]].reset_index(), effort)
+    return without_sightings(table1[["area_km2", "region", "year"]].reset_index(), effort)
 
 
 def maximum_entropy(prior: np.ndarray, features: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -1,0 +1,81 @@
+"""Decide which columns of a reader's survey serve as covariates, and say why any other does not."""
+
+import keyword
+import re
+import warnings
+from typing import Any, NamedTuple
+
+from whalecore import FitWarning, InputError, hazard
+
+_PAPERS = ("beaufort", "weather", "visibility", "glare", "team", "platform")
+_READ = {
+    "blocks": ("block", "area_km2", "region", "year"),
+    "effort": ("block", "leg", "length_km", "speed_kn"),
+    "sightings": ("block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg", "whale"),
+}
+_MOST_LABELS = 12  # a text column with more is a note or a name, and would cost a coefficient for each
+_MOST_CONDITIONS = 300  # the time of each of several thousand fits grows with the combinations of conditions
+
+
+class Covariates(NamedTuple):
+    """The covariates that can be fitted, the formula for the range, and a remark on each column that it leaves out."""
+
+    names: list[str]
+    formula: str
+    remarks: list[str]
+
+
+def choose_covariates(survey: hazard.Survey, settings: dict[str, Any]) -> Covariates:
+    """Use the platform and every column of the effort that can be fitted. As in the paper, weather must earn its place.
+
+    Raises an ``InputError`` if that leaves no fit that can be trusted.
+    """
+
+    def fit(names: list[str]) -> hazard.Fit:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            return hazard.fit(survey, " + ".join(names), **settings)
+
+    columns: dict[str, list[str]] = {}
+    for column in survey.effort.columns.difference(_READ["effort"], sort=False):
+        stem = re.sub(r"_[ab]$", "", column)
+        paired = {f"{stem}_a", f"{stem}_b"} <= set(survey.effort) and stem not in survey.effort
+        columns.setdefault(stem if paired else column, []).append(column)
+    order = [*_PAPERS, *columns]
+    names, full, reasons = ["platform"], fit(["platform"]), {}
+    for name in sorted(columns, key=order.index):
+        try:
+            _check_column(survey, name, columns[name], [each for used in names for each in columns.get(used, [])])
+            wider = sorted([*names, name], key=order.index)
+            names, full = wider, fit(wider)
+        except InputError as error:
+            reasons[name] = str(error)
+
+    if full.problems:
+        trouble = "; ".join(full.problems)
+        fewer = {name: [each for each in names if each != name] for name in reversed(names) if name != "platform"}
+        culprit = next((name for name, rest in fewer.items() if not fit(rest).problems), None)
+        if culprit is None:
+            raise InputError(f"the fit of {full.formula} cannot be trusted: {trouble}")
+        names, full, reasons[culprit] = fewer[culprit], fit(fewer[culprit]), f"with it {trouble}"
+    remarks = [f"the effort's column {name} is not used: {reason}" for name, reason in reasons.items()]
+    for table in ("blocks", "sightings"):
+        if extra := [column for column in getattr(survey, table) if column not in _READ[table]]:
+            remarks.append(f"the {table}' columns {', '.join(extra)} are not used: covariates come from the effort")
+    if "weather" in names:
+        reduced = fit([name for name in names if name != "weather"])
+        if not reduced.problems and hazard.likelihood_ratio(full, reduced)["p_value"] >= 0.05:
+            remark = "the effort's column weather is tested, but left out of the model: it is not significant at 5%"
+            return Covariates(names, reduced.formula, [*remarks, remark])
+    return Covariates(names, full.formula, remarks)
+
+
+def _check_column(survey: hazard.Survey, name: str, own: list[str], used: list[str]) -> None:
+    """Refuse a covariate that no formula can name, or that would make the simulations far too slow."""
+    values = survey.effort[own].stack()
+    if not name.isidentifier() or keyword.iskeyword(name) or name == "platform":
+        raise InputError("its name cannot stand in a formula, so rename it")
+    if values.dtype.kind not in "iuf" and values.nunique() > _MOST_LABELS:
+        raise InputError(f"it has {values.nunique():,} different labels, and the limit is {_MOST_LABELS}")
+    if (conditions := len(survey.effort[used + own].drop_duplicates())) > _MOST_CONDITIONS:
+        cause = f"it brings the combinations of conditions to {conditions:,}, and the limit is {_MOST_CONDITIONS}"
+        raise InputError(f"{cause}, so round or group its values")
