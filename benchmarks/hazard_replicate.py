@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from whalecore import hazard
 from whalecore.book.datasets import northeast
-from whalecore.book.datasets.northeast_effort import unsailed
+from whalecore.book.datasets.northeast_effort import without_sightings
 from whalecore.hazard.resampling import replicate
 
 ROUNDS = 5
@@ -21,7 +21,9 @@ def enlarged(truth: hazard.Scenario, times: int) -> hazard.Scenario:
     """The survey with every leg sailed so many times."""
     survey = truth.model.survey
     effort = pd.concat([survey.effort] * times, ignore_index=True)
-    return replace(truth, model=truth.model.with_survey(unsailed(survey.blocks, effort.assign(leg=effort.index))))
+    return replace(
+        truth, model=truth.model.with_survey(without_sightings(survey.blocks, effort.assign(leg=effort.index)))
+    )
 
 
 def measure(truth: hazard.Scenario, bias: np.ndarray, count: int) -> tuple[float, float]:
@@ -44,7 +46,8 @@ def measure(truth: hazard.Scenario, bias: np.ndarray, count: int) -> tuple[float
 
 
 def main() -> None:
-    truth, bias = northeast.printed_scenario(), northeast.printed_bias().mean().to_numpy()
+    truth = northeast.printed_scenario()
+    bias = northeast.bias_estimates(northeast.with_common_clusters(truth)).mean().to_numpy()
     with threadpool_limits(1):
         (ms, mb), (large_ms, large_mb) = measure(truth, bias, 50), measure(enlarged(truth, 10), bias, 8)
     report.save(

@@ -45,7 +45,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
         for size, rounds in ROUNDS.items():
-            events = observe_many(truth, np.random.default_rng(size), size, False)
+            events = observe_many(truth, np.random.default_rng(size), size)
             likelihood = likelihood_of(design, events, truth.model.rules)
             start, seconds = starting_point(likelihood), []
             for _ in range(3 * rounds):

@@ -60,8 +60,8 @@ def test_a_models_widths_are_those_of_its_hazards(make_scenario):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"level": 1.5}, "level must be at most 1"),
-        ({"range_m": 0}, "range_m must be above 0"),
+        ({"level": 1.5}, "level must be .* at most 1"),
+        ({"range_m": 0}, "range_m must be .* above 0"),
         ({"surfacing_rate": 46}, "per second"),
         ({"angle_slope": 0}, "at least 0.001"),
         ({"speed_kn": "10"}, "finite number"),

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from whalecore import InputError, hazard
+from whalecore import FitWarning, InputError, hazard
 from whalecore.hazard import design
-from whalecore.hazard.optimiser import NO_MAXIMUM
 
 
 def edited(survey, **tables):
@@ -61,7 +60,7 @@ def test_an_uncentred_covariate_gives_the_centred_ones_fit(survey):
 def test_a_level_with_no_sightings_is_not_called_converged(survey):
     effort = survey.effort.assign(fog=["no"] * 7 + ["yes"])
     blind = edited(survey, effort=effort, sightings=survey.sightings.query("block != 'South' or leg != '4'"))
-    with pytest.warns(RuntimeWarning, match="do not determine the range"):
+    with pytest.warns(FitWarning, match="do not determine the range"):
         fit = hazard.fit(blind, "fog", surfacing_rate=0.02)
     assert not fit.converged
     assert "NOT CONVERGED" in repr(fit)
@@ -69,7 +68,7 @@ def test_a_level_with_no_sightings_is_not_called_converged(survey):
 
 def test_platforms_that_never_agree_are_reported(survey):
     apart = survey.sightings.query("(platform == 'A') == (block == 'North')")
-    with pytest.warns(RuntimeWarning, match="share a clock"):
+    with pytest.warns(FitWarning, match="share a clock"):
         assert not hazard.fit(edited(survey, sightings=apart), surfacing_rate=0.02).converged
 
 
@@ -137,7 +136,7 @@ def test_a_likelihood_ratio_needs_nested_models_of_the_same_data(survey, fitted)
     assert test["df"] == 2
     assert test["p_value"] == pytest.approx(np.exp(plain.log_likelihood - fitted.log_likelihood))
     stalled = hazard.fit(survey, surfacing_rate=0.02)
-    vars(stalled)["problems"] = (NO_MAXIMUM,)
+    vars(stalled)["_at_maximum"] = False
     for reduced, message in [
         (other, "not a special case"),
         (fitted, "not a special case"),

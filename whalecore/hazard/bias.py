@@ -8,7 +8,7 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.hazard.model import Model
-from whalecore.hazard.scenario import MAX_SIZE, Scenario, fit_simulated
+from whalecore.hazard.scenario import MAX_SIZE, Scenario, estimate, observe_many
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,8 +39,8 @@ class Correction(results.Result):
 
     def summary(self) -> pd.DataFrame:
         """Each coefficient's ``uncorrected`` value, its ``bias`` and its corrected ``estimate``."""
-        estimate = self.model.coefficients
-        return pd.DataFrame({"uncorrected": estimate + self.bias, "bias": self.bias, "estimate": estimate})
+        corrected = self.model.coefficients
+        return pd.DataFrame({"uncorrected": corrected + self.bias, "bias": self.bias, "estimate": corrected})
 
     def plot(self) -> "Figure":
         """The path of each coefficient and then of each platform's mean half-width, a panel to each."""
@@ -105,7 +105,7 @@ def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: i
     path, failures = [naive], []
     for step in range(1, steps + 1):
         try:
-            fitted = fit_simulated(scenario, rng, size=size)
+            fitted = estimate(model, observe_many(scenario, rng, size))
             moved = (naive - (fitted - path[-1])).clip(design.lower, design.upper)
             scenario = replace(scenario, model=model.with_coefficients(moved))
             path.append(moved)

@@ -81,7 +81,7 @@ class Complications:
             if getattr(self, name) is not None:
                 checked[name] = tuple(checks.numbers(name, getattr(self, name), length=length).tolist())
         if self.distance_error is not None:
-            checks.number("the factor in distance_error", self.distance_error[0], above=0)
+            checks.number("the factor in distance_error", list(self.distance_error)[0], above=0)
         for name in ("tracking", "surfacing_rate_cv", "cue_sd"):
             checked[name] = checks.number(name, getattr(self, name), at_least=0, at_most=1)
         if self.dive_times_s is not None:
