@@ -84,6 +84,13 @@ def choice(name: str, value: Any, choices: Sequence[str]) -> str:
     raise InputError(f"{name} must be one of {list_some(choices)}, not {value!r}")
 
 
+def flag(name: str, value: Any) -> bool:
+    """True or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def instance(name: str, value: object, kind: type[Kind]) -> Kind:
     """An object of one of whalecore's classes."""
     if not isinstance(value, kind):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from whalecore.errors import FitWarning
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Matplotlib is slow to import, and the methods name its types from here
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -34,19 +34,23 @@ class Result(ABC):
 
     def _remarks(self) -> list[str]:
         """The lines to show under the table."""
-        return [f"Problem: {problem}" for problem in getattr(self, "problems", ())]
+        problems = getattr(self, "problems", ())
+        notes = [note for note in getattr(self, "notes", ()) if note not in problems]
+        return [*(f"Problem: {problem}" for problem in problems), *notes]
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), self.summary().to_string(float_format=_figure, max_rows=60), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format=_figure, na_rep="–", max_rows=60, border=0)
-        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self._remarks())
-        # The classes keep a label such as $a$ from being typeset as mathematics.
-        return (
-            f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{html.escape(self._title())}</strong></p>{table}{remarks}</div>"
-        )
+        return as_html(self._title(), self.summary(), self._remarks())
+
+
+def as_html(title: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str:
+    """A table as a notebook displays it. The classes keep a label such as $a$ from being typeset as mathematics."""
+    rows = table.to_html(float_format=_figure, na_rep="–", max_rows=60, border=0)
+    below = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
+    heading = f"<p><strong>{html.escape(title)}</strong></p>"
+    return f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">{heading}{rows}{below}</div>'
 
 
 def warn_of(problems: Sequence[str], what: str) -> None:
@@ -84,4 +88,4 @@ def forest(table: pd.DataFrame, label: str, ax: "Axes | None" = None) -> "Figure
 
 def _figure(value: float) -> str:
     """Four significant figures, or a large number in full."""
-    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 9_999.5 else f"{value:.4g}"

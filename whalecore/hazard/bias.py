@@ -2,16 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from whalecore import checks, results
 from whalecore.hazard.model import Model
 from whalecore.hazard.scenario import MAX_SIZE, Scenario, estimate, observe_many
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MAX_STEPS = 1_000
 
@@ -42,7 +38,7 @@ class Correction(results.Result):
         corrected = self.model.coefficients
         return pd.DataFrame({"uncorrected": corrected + self.bias, "bias": self.bias, "estimate": corrected})
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "results.Figure":
         """The path of each coefficient and then of each platform's mean half-width, a panel to each."""
         widths = [self.model.with_coefficients(values).half_widths() for _, values in self.path.iterrows()]
         paths = self.path.join(pd.DataFrame(widths, self.path.index).rename(columns="half-width {} (m)".format))

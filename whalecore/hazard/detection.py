@@ -90,6 +90,10 @@ class Hazard:
     >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
     >>> round(one.half_width_m, -1)
     250.0
+    >>> one.probability([0, 700], 0).round(2), one.detection([0, 500]).round(1)
+    (array([0.3 , 0.15]), array([0.4, 0.3]))
+    >>> bool(one.density(100, 500) > one.density(100, 1500))
+    True
     """
 
     range_m: float
@@ -116,16 +120,7 @@ class Hazard:
         return self.range_m + TAIL / self.range_slope
 
     def probability(self, distance_m: ArrayLike, angle_deg: ArrayLike) -> np.ndarray:
-        """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6).
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
-        >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
-        >>> one.probability([0, 700], 0).round(2)
-        array([0.3 , 0.15])
-        """
+        """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6)."""
         radial = falling_curve(distance_m, self.range_m, self.range_slope)
         return self.level * radial * falling_curve(np.abs(angle_deg), self.angle_deg, self.angle_slope)
 
@@ -133,14 +128,6 @@ class Hazard:
         """g(x), the chance of seeing a whale at a perpendicular distance (eq. 3).
 
         With ``forward_m``, it is the chance of having seen the whale by the time it is that far ahead.
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
-        >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
-        >>> one.detection([0, 500]).round(1)
-        array([0.4, 0.3])
         """
         nodes, weights = legendre(4 * node_count(self.range_m, self.range_slope, self.angle_slope))
         x, start = np.broadcast_arrays(np.abs(perpendicular_m), np.asarray(forward_m, float))
@@ -149,16 +136,7 @@ class Hazard:
         return -np.expm1(-self._cues_per_m * self._reach_m * (hazard @ weights))
 
     def density(self, perpendicular_m: ArrayLike, forward_m: ArrayLike) -> np.ndarray:
-        """f(x, y), the density of an initial sighting's position, with the two sides folded together (eq. 2).
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006}
-        >>> one = hazard.Hazard(**shape, surfacing_rate=0.013, speed_kn=10)
-        >>> bool(one.density(100, 500) > one.density(100, 1500))
-        True
-        """
+        """f(x, y), the density of an initial sighting's position, with the two sides folded together (eq. 2)."""
         x, y = np.abs(perpendicular_m), np.asarray(forward_m)
         hazard = self.probability(np.hypot(x, y), np.degrees(np.arctan2(x, y)))
         return self._cues_per_m * hazard * (1 - self.detection(x, y)) / self.half_width_m

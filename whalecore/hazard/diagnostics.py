@@ -1,7 +1,6 @@
 """Compare a fitted model with the positions of initial sightings and the outcomes of trials (the paper's Fig. 4)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,6 @@ from whalecore import checks, results
 from whalecore.hazard.detection import TAIL, falling_curve
 from whalecore.hazard.fitting import Fit
 from whalecore.hazard.survey import PLATFORMS
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MEASURES = {
     "perpendicular_m": "Perpendicular distance (m)",
@@ -54,7 +49,7 @@ class Diagnostics(results.Result):
         """The ``tests``, by platform and measure."""
         return self.tests.set_index(["platform", "measure"])
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "results.Figure":
         """The paper's Fig. 4: each platform's positions, and its trials in groups with 95% intervals, on the fit."""
         figure, axes = results.panels(len(MEASURES) + 1, len(PLATFORMS), height_in=8.6, sharey="row")
         furthest_m = max([1.0, *self.sightings["distance_m"], *self.trials["distance_m"]])
@@ -71,7 +66,7 @@ class Diagnostics(results.Result):
         axes[0, -1].legend(loc="upper right")
         return figure
 
-    def _plot_positions(self, ax: "Axes", platform: str, measure: str, edges: np.ndarray) -> None:
+    def _plot_positions(self, ax: "results.Axes", platform: str, measure: str, edges: np.ndarray) -> None:
         seen = self.sightings.loc[self.sightings["platform"] == platform, measure]
         curve = self.expected[(self.expected["platform"] == platform) & (self.expected["measure"] == measure)]
         ax.hist(seen, edges.tolist(), color="C0", alpha=0.45, edgecolor="white", linewidth=0.5, label="Observed")
@@ -79,7 +74,7 @@ class Diagnostics(results.Result):
             expected = len(seen) * np.diff(np.interp(edges, curve["value"], curve["cumulative"]))
             ax.plot((edges[1:] + edges[:-1]) / 2, expected, color="0.15", label="Fitted")
 
-    def _plot_trials(self, ax: "Axes", platform: str) -> None:
+    def _plot_trials(self, ax: "results.Axes", platform: str) -> None:
         from statsmodels.stats.proportion import proportion_confint  # slow to import
 
         trials = self.trials[self.trials["platform"] == platform].sort_values("distance_m")

@@ -1,7 +1,6 @@
 """Show what the matching makes of a survey: the data of the likelihood, and its mistakes where the whales are known."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,6 @@ from whalecore.hazard.detection import KNOT_M_S
 from whalecore.hazard.matching import Matched, Rules, match, matching_errors
 from whalecore.hazard.records import SEEN_BY_A
 from whalecore.hazard.survey import PLATFORMS, Survey
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SEEN_BY = np.array(["A", "B", "AB"])
 
@@ -51,7 +46,7 @@ class Matches(results.Result):
         """The ``count`` of each kind."""
         return self.counts.to_frame("count")
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Where the initial sightings lay, with port folded onto starboard, and who made them."""
         figure, ax = results.panel(ax, height_in=3.6)
         first = self.initial_sightings

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,6 @@ from whalecore.hazard.design import Design, build_design
 from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.survey import PLATFORMS, Survey
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _LEGS_DRAWN = 500  # a picture averages over this many evenly spaced points of the effort
 
@@ -48,10 +44,15 @@ class Model(results.Result):
     Examples
     --------
     >>> from whalecore import hazard
-    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> truth = hazard.example_scenario()
     >>> values = {"range": 6.5, "angle": 4.4, "level": -1.0, "range_slope": 0.006}
-    >>> hazard.Model(survey, "1", values, surfacing_rate=0.013).half_widths().round(-1).tolist()
-    [210.0, 210.0]
+    >>> model = hazard.Model(truth.model.survey, "1", values, surfacing_rate=0.013)
+    >>> model.half_widths().round(-1).to_dict()
+    {'A': 210.0, 'B': 210.0}
+    >>> model.with_coefficients(values | {"level": 0.0}).hazard(0, "A").level
+    0.5
+    >>> float(truth.model.with_survey(truth.simulate(seed=1)).abundance()["estimate"].sum().round(-3))
+    2000.0
     """
 
     survey: Survey
@@ -67,9 +68,7 @@ class Model(results.Result):
     _same_design: InitVar[Design | None] = None  # that of another model on this effort, to save building it again
 
     def __post_init__(self, _same_design: Design | None) -> None:
-        design, formulas = _same_design, (self.formula, self.angle, self.level)
-        if design is None:
-            design = checked_design(self.survey, formulas, self.surfacing_rate, self.angle_slope, self.rules)
+        design = _same_design or self._new_design(self.survey)
         object.__setattr__(self, "_design", design)
         object.__setattr__(self, "coefficients", labelled(self.coefficients, design))
 
@@ -84,7 +83,7 @@ class Model(results.Result):
         """The ``estimate`` of each coefficient."""
         return self.coefficients.to_frame("estimate")
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each platform's detection function g(x), averaged over the effort, and its mean half-width."""
         figure, ax = results.panel(ax)
         ends_km = np.cumsum(self._design.length_km)
@@ -100,47 +99,24 @@ class Model(results.Result):
         return figure
 
     def with_coefficients(self, coefficients: Mapping[str, float] | pd.Series) -> "Model":
-        """The same model on the same survey, with other coefficients.
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> model = hazard.example_scenario().model
-        >>> keener = model.with_coefficients({**model.coefficients, "level": 1.0})
-        >>> bool((keener.half_widths() > model.half_widths()).all())
-        True
-        """
+        """The same model on the same survey, with other coefficients."""
         return Model(self.survey, self.formula, coefficients, **self._settings, _same_design=self._design)
 
     def with_survey(self, survey: Survey) -> "Model":
-        """The same model and coefficients, on another survey.
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> truth = hazard.example_scenario()
-        >>> bool(truth.model.with_survey(truth.simulate(seed=1)).abundance()["estimate"].min() > 0)
-        True
-        """
+        """The same model and coefficients, on another survey."""
         return Model(survey, self.formula, self.coefficients, **self._settings, _same_design=self._design_for(survey))
 
     def _design_for(self, survey: Survey) -> Design:
         """The design of this model's formulas on a survey. Those simulated from the model share its own."""
-        if checks.instance("survey", survey, Survey)._effort_table is self.survey._effort_table:
-            return self._design
+        same_effort = checks.instance("survey", survey, Survey)._effort_table is self.survey._effort_table
+        return self._design if same_effort else self._new_design(survey)
+
+    def _new_design(self, survey: Survey) -> Design:
         formulas = (self.formula, self.angle, self.level)
         return checked_design(survey, formulas, self.surfacing_rate, self.angle_slope, self.rules)
 
     def hazard(self, leg: int, platform: str) -> Hazard:
-        """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero.
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> model = hazard.example_scenario().model
-        >>> model.hazard(0, "A").level
-        0.5
-        """
+        """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero."""
         legs = len(self._design.length_km)
         if platform not in PLATFORMS or not isinstance(leg, int | np.integer) or not 0 <= leg < legs:
             raise InputError(f"give a leg from 0 to {legs - 1} and the platform 'A' or 'B', not {leg!r}, {platform!r}")
@@ -157,28 +133,12 @@ class Model(results.Result):
         )
 
     def half_widths(self) -> pd.Series:
-        """Each platform's effective strip half-width in metres, averaged over all the effort (eq. 8).
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> hazard.example_scenario().model.half_widths().round(-1).to_dict()
-        {'A': 710.0, 'B': 550.0}
-        """
+        """Each platform's effective strip half-width in metres, averaged over all the effort (eq. 8)."""
         widths = self._design.leg_widths(self.coefficients.to_numpy())
         return pd.Series(np.average(widths, axis=0, weights=self._design.length_km), PLATFORMS, name="half_width_m")
 
     def abundance(self) -> pd.DataFrame:
-        """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``.
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> survey = hazard.example_scenario().simulate(seed=1)
-        >>> blocks = hazard.fit(survey, "sea + platform", surfacing_rate=0.02).abundance()
-        >>> float(blocks["estimate"].sum().round(-3))
-        2000.0
-        """
+        """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``."""
         design = self._design
         widths = design.block_widths(self.coefficients.to_numpy())
         counts, length = design.counts(self.survey._tracks.leg), design.by_block(design.length_km)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,6 @@ from whalecore.hazard.model import by_name
 from whalecore.hazard.scenario import Scenario, estimate, observe
 from whalecore.hazard.survey import PLATFORMS
 from whalecore.parallel import seeded_map
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MAX_REPLICATES = 1_000_000
 
@@ -65,7 +60,7 @@ class Bootstrap(results.Result):
         rows = pd.Index([*self.abundance, "Total"], name="block")
         return pd.DataFrame(columns | {"mean": replicates.mean()}).set_axis(rows)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each block's abundance, with its 95% interval."""
         return results.forest(self.summary().iloc[:-1], "Abundance (whales)", ax)
 

@@ -1,7 +1,6 @@
 """Fit the hazard to the initial sightings of one platform, which is all that most surveys record."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,10 +15,6 @@ from whalecore.hazard.optimiser import Optimum, assess, maximise, starting_point
 from whalecore.hazard.records import SEEN_BY_A, Events
 from whalecore.hazard.survey import POSITION, signed_angle
 from whalecore.reader import Source, read_table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _NAMES = ("range", "angle", "range_slope")
 _LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 1.0)
@@ -78,7 +73,7 @@ class SinglePlatformFit(results.Result):
         derived = {name: getattr(self, name) for name in ("half_width_m", "g0", "relative_half_width_m")}
         return pd.Series(shape | derived).to_frame("estimate")
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """How w, and w / g(0), depend on the level that is assumed."""
         figure, ax = results.panel(ax)
         ax.plot(self.sensitivity["relative_half_width_m"], "s--", color="C2", markersize=4, label="w / g(0)")

@@ -1,6 +1,5 @@
 """Read a double-platform survey from its three tables: blocks, effort and sightings."""
 
-import html
 import os
 import re
 import warnings
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from whalecore import results
 from whalecore.errors import InputError
 from whalecore.hazard.detection import KNOT_M_S
 from whalecore.hazard.records import Tracks
@@ -94,9 +94,7 @@ class Survey:
         return pd.DataFrame(columns, names)
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:,.0f}".format, max_rows=60, border=0)
-        title = f"<p><strong>{html.escape(repr(self))}</strong></p>"
-        return f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">{title}{table}</div>'
+        return results.as_html(repr(self), self.summary())
 
     def __repr__(self) -> str:
         return (

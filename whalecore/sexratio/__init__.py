@@ -5,9 +5,21 @@ A ratio that holds steady therefore rules out a small population, though never a
 """
 
 from whalecore.sexratio.bounds import Bounds, lower_bounds
-from whalecore.sexratio.catches import Catches, read_catches
-from whalecore.sexratio.fitting import Fit, fit, project
+from whalecore.sexratio.catches import Catches, example_catches, read_catches
+from whalecore.sexratio.fitted import Fit
+from whalecore.sexratio.fitting import fit, project
 from whalecore.sexratio.population import LifeHistory
 from whalecore.sexratio.replicates import Replicates
 
-__all__ = ["Bounds", "Catches", "Fit", "LifeHistory", "Replicates", "fit", "lower_bounds", "project", "read_catches"]
+__all__ = [
+    "Bounds",
+    "Catches",
+    "Fit",
+    "LifeHistory",
+    "Replicates",
+    "example_catches",
+    "fit",
+    "lower_bounds",
+    "project",
+    "read_catches",
+]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,9 @@ from whalecore.errors import InputError
 from whalecore.sexratio import deviances, fitting, generator, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import Curves, Simulated
-from whalecore.sexratio.fitting import Fit
+from whalecore.sexratio.fitted import Fit
 from whalecore.sexratio.population import LifeHistory
 from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, trace
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 LEVELS = (0.025, 0.05, 0.1, 0.5)
 METHODS = ("auto", "simulation", "profile")
@@ -74,15 +70,12 @@ class Bounds(results.Result):
     def _title(self) -> str:
         return f"Lower bounds by {self.method}, Model {self.fit.model}, at the start of {self.year}"
 
-    def _remarks(self) -> list[str]:
-        return [*super()._remarks(), *(note for note in self.notes if note not in self.problems)]
-
     def summary(self) -> pd.DataFrame:
         """By level: ``capacity``, ``abundance`` and ``depletion``, each with its Monte Carlo error (``_mcse``)."""
         both = self.table.join(self.errors.add_suffix("_mcse"))
         return both[[name + suffix for name in QUANTITIES for suffix in ("", "_mcse")]]
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The observed deviance, its critical values, and the bounds where they cross (the paper's Figs. 1-3)."""
         return plots.deviances(self.observed, self.critical, self.table.capacity, self.fit.smallest_capacity, ax)
 
@@ -107,11 +100,8 @@ class Bounds(results.Result):
 
         Examples
         --------
-        >>> import pandas as pd
         >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> bounds = sexratio.lower_bounds(catches, method="profile")
+        >>> bounds = sexratio.lower_bounds(sexratio.example_catches(), method="profile")
         >>> bounds.apply_to(bounds.fit.replicate(5, seed=1)).loc[0].shape
         (5, 4)
         """
@@ -184,27 +174,15 @@ def lower_bounds(
         ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys``, ``selected_ratio``,
         ``logit_limit`` and ``logit_starts``, as for :func:`fit`.
 
-    Returns
-    -------
-    Bounds
-
     Raises
     ------
     InputError
         If an argument is out of range, or :func:`fit` refuses the catches.
 
-    Warns
-    -----
-    FitWarning
-        If the bounds have ``problems``.
-
     Examples
     --------
-    >>> import pandas as pd
     >>> from whalecore import sexratio
-    >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-    >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-    >>> bounds = sexratio.lower_bounds(catches, replicates=40, seed=1)
+    >>> bounds = sexratio.lower_bounds(sexratio.example_catches(), replicates=40, seed=1)
     >>> bounds.method, bool(bounds.table.capacity[0.05] >= bounds.fit.smallest_capacity)
     ('simulation', True)
     """

@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from whalecore import checks
+from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.reader import Column, Table, read_table
 from whalecore.reader.columns import heading_key
@@ -49,11 +49,7 @@ class Catches:
         return f"Catches({rows.year.min()}-{rows.year.max()}: {rows.catch.sum():,} whales, {sexed:,} sexed)"
 
     def _repr_html_(self) -> str:
-        totals = self.table.groupby(["fishery", "period"])[COUNTS].sum()
-        return (
-            '<div class="whalecore-result tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{self!r}</strong></p>{totals.to_html(border=0)}</div>"
-        )
+        return results.as_html(repr(self), self.table.groupby(["fishery", "period"])[COUNTS].sum())
 
 
 def read_catches(source: str | PathLike[str] | pd.DataFrame) -> Catches:
@@ -80,10 +76,6 @@ def read_catches(source: str | PathLike[str] | pd.DataFrame) -> Catches:
             is a period, labelled like ``greenland SW``, or ``greenland`` where the stratum is unknown.
 
         Other columns are passed over, unless one is named as the ``covariate`` of :func:`fit`.
-
-    Returns
-    -------
-    Catches
 
     Raises
     ------
@@ -126,6 +118,16 @@ def read_catches(source: str | PathLike[str] | pd.DataFrame) -> Catches:
     if not (rows.females + rows.males).any():
         raise table.error(0, "females", "no whale in any row was sexed, and the method rests on the sex ratio")
     return Catches(rows.sort_values(["year", "fishery", "stratum"], ignore_index=True), table)
+
+
+def example_catches() -> Catches:
+    """A made-up hunt to try the package on: 200 whales a year, of which about three quarters are females.
+
+    >>> example_catches()
+    Catches(1990-2001: 2,400 whales, 720 sexed)
+    """
+    rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
+    return read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
 
 
 def rows_of(catches: Catches) -> pd.DataFrame:

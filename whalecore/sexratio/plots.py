@@ -1,22 +1,17 @@
 """The pictures of a fit and of its bounds."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from whalecore import results
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 PANELS_IN_A_ROW = 4
 DASHES = [(0, (6, 2)), (0, (4, 2, 1, 2)), (0, (2, 2)), (0, (1, 1.5))]
 
 
-def shares_of_females(fitted: pd.DataFrame, capacity: float) -> "Figure":
+def shares_of_females(fitted: pd.DataFrame, capacity: float) -> "results.Figure":
     """Draw the observed and the expected share of females, by period. Larger points rest on more whales."""
     periods = fitted.groupby("period", sort=False)
     columns = min(len(periods), PANELS_IN_A_ROW)
@@ -38,8 +33,8 @@ def shares_of_females(fitted: pd.DataFrame, capacity: float) -> "Figure":
 
 
 def deviances(
-    observed: pd.Series, critical: pd.DataFrame, bounds: pd.Series, smallest: float, ax: "Axes | None"
-) -> "Figure":
+    observed: pd.Series, critical: pd.DataFrame, bounds: pd.Series, smallest: float, ax: "results.Axes | None"
+) -> "results.Figure":
     """Draw the observed deviance and a line of critical values for each level, with a point at each bound."""
     figure, ax = results.panel(ax)
     observed = observed.sort_index()

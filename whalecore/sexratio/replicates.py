@@ -17,7 +17,7 @@ from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.likelihood import Data, Likelihood, Points
 
 if TYPE_CHECKING:
-    from whalecore.sexratio.fitting import Fit
+    from whalecore.sexratio.fitted import Fit
 
 MOST_REPLICATES = 100_000
 DISPERSIONS = ("estimated", "fixed", "true")
@@ -33,6 +33,22 @@ class Replicates:
 
     A data set is drawn again, up to 200 times, if the stock cannot bear it. One that never succeeds has no estimates,
     and ``converged`` is false for it.
+
+    Examples
+    --------
+    >>> from whalecore import sexratio
+    >>> catches = sexratio.example_catches()
+    >>> five = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
+    >>> five.catches(0)
+    Catches(1990-2001: 2,400 whales, 720 sexed)
+    >>> five.as_recorded().fit().converged.tolist()
+    [True, True, True, True, True]
+    >>> bool((five.deviance(10_000).deviance >= 0).all())
+    True
+    >>> "theta" in five.with_model(sexratio.fit(catches, likelihood="beta-binomial")).fit()
+    True
+    >>> len(sexratio.Replicates.concatenate([five, five[:2]]).replicate(10, seed=2, capacity=10_000))
+    70
     """
 
     _likelihood: Likelihood
@@ -59,18 +75,7 @@ class Replicates:
 
     @staticmethod
     def concatenate(parts: Iterable["Replicates"]) -> "Replicates":
-        """Put collections of data sets of the same hunt end to end. They take the model of the first.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> len(sexratio.Replicates.concatenate([replicates, replicates[:2]]))
-        7
-        """
+        """Put collections of data sets of the same hunt end to end. They take the model of the first."""
         listed = [checks.instance("each of parts", part, Replicates) for part in parts]
         if not listed:
             raise InputError("parts must hold at least one Replicates.")
@@ -80,54 +85,20 @@ class Replicates:
         return Replicates(listed[0]._likelihood, data, np.concatenate([part._true_sigma for part in listed]))
 
     def catches(self, index: int) -> Catches:
-        """Return one data set as a catch file would hold it. Generated surveys are no part of that.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> replicates.catches(0)
-        Catches(1990-2001: 2,400 whales, 720 sexed)
-        """
+        """Return one data set as a catch file would hold it. Generated surveys are no part of that."""
         index = checks.whole("index", index, at_least=0, at_most=len(self) - 1)
         if not self._drawn[index]:
             raise InputError("The stock could bear none of the generated catches; draw from a larger capacity.")
         return self._likelihood.design.catches_with(self._data.females[index])
 
     def as_recorded(self) -> "Replicates":
-        """Return the data sets as an analyst has them: the unsexed whales take the sex ratio of their period.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> bool((replicates.as_recorded().females == replicates.females).all())
-        True
-        """
+        """Return the data sets as an analyst has them: the unsexed whales take the sex ratio of their period."""
         removals = self._likelihood.design.removals(self._data.females)
         removals[~self._drawn] = np.nan
         return replace(self, _data=self._data._replace(removals=removals))
 
     def with_model(self, fit: "Fit") -> "Replicates":
-        """Return the same data sets, to be fitted with the model and options of another fit to the same hunt.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> other = sexratio.fit(catches, likelihood="beta-binomial")
-        >>> "theta" in replicates.with_model(other).fit()
-        True
-        """
+        """Return the same data sets, to be fitted with the model and options of another fit to the same hunt."""
         if not isinstance(likelihood := getattr(fit, "_likelihood", None), Likelihood):
             raise InputError(f"fit must be a sexratio.Fit, not {type(fit).__name__}")
         _check_same_hunt(self._likelihood, likelihood)
@@ -144,16 +115,6 @@ class Replicates:
             ``on_limit`` says whether any other parameter is on a limit of the search. The estimates follow under
             their names and periods, as in ``table["lambda", "early"]``. If ``capacity`` cannot bear a data set's
             catches, its log-likelihood is minus infinity and it has no estimates.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> replicates.fit().converged.tolist()
-        [True, True, True, True, True]
         """
         drawn = self._those_drawn()
         if capacity is None:
@@ -180,16 +141,6 @@ class Replicates:
         pandas.DataFrame
             The table of :meth:`fit` for the fits with *K* held, then ``deviance``, ``best_capacity`` and
             ``best_converged``. The deviance is infinite if ``capacity`` cannot bear the catches.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> bool((replicates.deviance(10_000).deviance >= 0).all())
-        True
         """
         climb = deviances.SEARCHES[checks.choice("search", search, list(deviances.SEARCHES))]
         drawn = self._those_drawn()
@@ -212,16 +163,6 @@ class Replicates:
         ------
         InputError
             If ``capacity`` cannot bear the catches of every data set.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import sexratio
-        >>> rows = pd.DataFrame({"year": range(1990, 2002), "catch": 200, "females": [43, 44, 47] * 4})
-        >>> catches = sexratio.read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
-        >>> replicates = sexratio.fit(catches).replicate(5, seed=1, capacity=10_000)
-        >>> len(replicates.replicate(19, seed=2, capacity=10_000))
-        95
         """
         count = checks.whole("count", count, at_least=1, at_most=MOST_REPLICATES)
         if not len(self) or not self._drawn.all():

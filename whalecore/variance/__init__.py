@@ -5,7 +5,7 @@
 
 from whalecore.variance.blocks import BlockFit, fit
 from whalecore.variance.core import RemlFit, reml
-from whalecore.variance.estimates import Estimates, read_estimates
+from whalecore.variance.estimates import Estimates, example_estimates, read_estimates
 from whalecore.variance.ice import IceFit, fit_ice
 from whalecore.variance.shares import BiasCorrection, ShareFit, fit_shares
 
@@ -16,6 +16,7 @@ __all__ = [
     "IceFit",
     "RemlFit",
     "ShareFit",
+    "example_estimates",
     "fit",
     "fit_ice",
     "fit_shares",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,6 @@ from whalecore.variance.core import RemlFit, reml, reml_with_terms
 from whalecore.variance.design import Design, block_rows, build_design
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance, require_estimates
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise, with_wald_limits
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
 _MOST_LOG = 300.0  # the square of its exponential is still a finite number
@@ -156,11 +152,8 @@ class BlockFit(VarianceFit):
 
         Examples
         --------
-        >>> import pandas as pd
         >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-        >>> fit = variance.fit(estimates, "0 + block")
+        >>> fit = variance.fit(variance.example_estimates(), "0 + block")
         >>> round(float(fit.influence().loc[("A", 2000), "sd"]), 2)
         0.27
         """
@@ -201,11 +194,8 @@ class BlockFit(VarianceFit):
 
         Examples
         --------
-        >>> import pandas as pd
         >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-        >>> fit = variance.fit(estimates, "0 + block")
+        >>> fit = variance.fit(variance.example_estimates(), "0 + block")
         >>> fit.abundance(by="block")["estimate"].round().to_dict()
         {'A': 1162.0, 'B': 316.0}
         """
@@ -226,7 +216,7 @@ class BlockFit(VarianceFit):
             table.loc["SD of the random terms", "estimate"] = self.random_sd
         return table
 
-    def plot(self, ax: "Axes | None" = None, *, kind: str = "forest") -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None, *, kind: str = "forest") -> "results.Figure":
         """A forest plot: each block's fitted abundance with its 95% interval, above its estimates as grey ticks.
 
         The abundance is for passing mode, and for the year and covariates of the block's latest survey.
@@ -331,11 +321,8 @@ def fit(
 
     Examples
     --------
-    >>> import pandas as pd
     >>> from whalecore import variance
-    >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-    >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-    >>> round(float(variance.fit(estimates, "0 + block").sd), 2)
+    >>> round(float(variance.fit(variance.example_estimates(), "0 + block").sd), 2)
     0.28
     """
     return fit_model(build_model(estimates, formula, model=model, shared=shared, random=random), variance)
@@ -346,8 +333,7 @@ def build_model(estimates: Estimates, formula: str, *, model: str, shared: bool,
     require_estimates(estimates)
     if model not in ("alternative", "agreed"):
         raise InputError(f"model must be 'alternative' or 'agreed', not {model!r}")
-    if not isinstance(shared, bool | np.bool_):
-        raise InputError(f"shared must be True or False, not {shared!r}")
+    checks.flag("shared", shared)
     if random is not None and len(estimates) > MAX_WITH_RANDOM:
         raise InputError(f"a model with random terms is limited to {MAX_WITH_RANDOM} estimates, not {len(estimates):,}")
     visit = estimates.frame.groupby(["block", "year"]).ngroup().to_numpy() if shared else np.arange(len(estimates))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,6 @@ from whalecore.errors import InputError
 from whalecore.variance.estimates import MAX_ESTIMATES
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise, with_wald_limits
 from whalecore.variance.spectrum import Spectrum, decompose
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MAX_VALUES = 50_000_000  # in y, or in the coefficients' covariances: 400 MB
 
@@ -121,7 +117,7 @@ class RemlFit(VarianceFit):
         table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
         return pd.concat([with_wald_limits(table).rename(index="coefficient {}".format), self._sd_row()])
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The profile likelihood of the additional SD or, if ``y`` had many columns, a histogram of its estimates."""
         if not np.ndim(self.variance):
             return super().plot(ax)

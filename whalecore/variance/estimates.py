@@ -1,7 +1,7 @@
 """Abundance estimates by block and year, with their sampling covariance."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,6 @@ from whalecore.errors import InputError
 from whalecore.reader import Column, Table, read_matrix, read_table
 from whalecore.variance.covariance import covariance_fault
 from whalecore.variance.profiles import critical_value
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MAX_ESTIMATES = 2_000  # a fit takes time in proportion to the cube of this; the papers have about 30
 MODES = ("passing", "closing")
@@ -61,7 +57,7 @@ class Estimates(results.Result):
         factor = np.exp(critical_value(0.95) * frame["cv"])
         return frame.assign(low=frame["estimate"] / factor, high=frame["estimate"] * factor)
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each block's estimates in order of time, with their 95% sampling intervals."""
         figure, ax = results.panel(ax)
         blocks = pd.Index(self._table.frame["block"].unique())
@@ -113,6 +109,16 @@ def read_estimates(source: Any, covariance: Any = None) -> Estimates:
     _check_rows(table)
     relative = table.frame["cv"].to_numpy(float) ** 2 if covariance is None else _read_covariance(table, covariance)
     return Estimates(table, relative)
+
+
+def example_estimates() -> Estimates:
+    """Made-up estimates to try the package on: two blocks, each surveyed twice.
+
+    >>> example_estimates().frame["estimate"].tolist()
+    [900.0, 1500.0, 400.0, 250.0]
+    """
+    surveys = {"block": list("AABB"), "year": [2000, 2005] * 2, "estimate": [900, 1500, 400, 250], "cv": 0.2}
+    return read_estimates(pd.DataFrame(surveys))
 
 
 def as_matrix(covariance: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The Antarctic paper's proposed extension for whales that the ships miss in the sea ice."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,6 @@ from whalecore.variance.blocks import BlockFit, BlockModel, build_model, fit_mod
 from whalecore.variance.core import RemlFit
 from whalecore.variance.estimates import Estimates, first_row
 from whalecore.variance.profiles import maximise, profile_limits
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_ODDS = 1e4  # whales in the ice for each one outside it; beyond this the likelihood has levelled off
 
@@ -71,7 +66,7 @@ class IceFit(results.Result):
         table.loc["relative density in the ice"] = self.relative_density, np.nan, *self.interval()
         return table
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The share of whales in the ice against its extent, with the 95% profile band and the surveys' extents."""
         figure, ax = results.panel(ax)
         curve = self._likelihood

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,6 @@ from scipy.special import ndtri
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Curve = Callable[[float], float]
 
@@ -132,7 +128,7 @@ class VarianceFit(results.Result):
             return np.maximum(self.sd - margin, 0) ** 2, (self.sd + margin) ** 2
         raise InputError(f"method must be 'profile' or 'wald', not {method!r}")
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The profile likelihood of the additional SD. A dotted line cuts it at the ends of the 95% interval."""
         figure, ax = results.panel(ax)
         drop, peak = critical_value(0.95) ** 2 / 2, self._profile(self.variance)

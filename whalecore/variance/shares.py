@@ -3,8 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,10 +18,6 @@ from whalecore.variance.estimates import Estimates, as_matrix, log_covariance, r
 from whalecore.variance.laplace import MOST_SD, ShareModel
 from whalecore.variance.profiles import VarianceFit, profile_limits, with_wald_limits
 from whalecore.variance.spectrum import decompose
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_REPLICATES = 1_000_000
 _MOST_FAILURES = 0.1  # as a fraction of a step's replicates
@@ -57,7 +51,7 @@ class BiasCorrection(results.Result):
         columns = {"estimate": [self.path["sd"].iloc[0], self.sd], "mcse": [0.0, self.mcse]}
         return pd.DataFrame(columns, index=["uncorrected", "corrected"])
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The σ that each step simulates, and the mean of its estimates, which should reach the observed one."""
         figure, ax = results.panel(ax)
         steps = np.arange(1, len(self.path) + 2)
@@ -93,6 +87,20 @@ class ShareFit(VarianceFit):
         The standard error of ω at the fitted σ, if ω was estimated.
     problems : tuple of str
         Why the fit cannot be trusted, which is so if the likelihood of σ is not curved downwards at the estimate.
+
+    Examples
+    --------
+    >>> from whalecore import variance
+    >>> fit = variance.fit_shares(variance.example_estimates())
+    >>> fit.share_interval(0.9).loc["A"].round(2).tolist()
+    [0.56, 0.91]
+    >>> abs(fit.sample_profile(fit.variance, replicates=100)["log_likelihood"].item() - fit.log_likelihood) < 0.1
+    True
+    >>> fit.correct_bias(replicates=40, steps=1).sd > float(fit.sd)  # few data make σ too small
+    True
+    >>> found = fit.large_sample_bias(replicates=100)
+    >>> bool(abs(found["bias"]) < 3 * found["mcse"])
+    True
     """
 
     variance: float
@@ -131,16 +139,6 @@ class ShareFit(VarianceFit):
         -------
         pandas.DataFrame
             ``low`` and ``high`` for each region.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-        >>> fit = variance.fit_shares(estimates)
-        >>> fit.share_interval(0.9).loc["A"].round(2).tolist()
-        [0.56, 0.91]
         """
         sd = self.sd if sd is None else checks.number("sd", sd, at_least=0)
         tail = (1 - checks.number("level", level, above=0, below=1)) / 2
@@ -168,17 +166,6 @@ class ShareFit(VarianceFit):
         -------
         pandas.DataFrame
             For each ``variance``, the ``log_likelihood`` and its Monte Carlo standard error ``mcse``.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-        >>> fit = variance.fit_shares(estimates)
-        >>> sampled = fit.sample_profile(fit.variance, replicates=100)
-        >>> abs(sampled["log_likelihood"].item() - fit.log_likelihood) < 0.1
-        True
         """
         variances, rng = checks.numbers("variance", variance, at_least=0), checks.generator(seed)
         checks.whole("replicates", replicates, at_least=2, at_most=100_000)
@@ -204,16 +191,6 @@ class ShareFit(VarianceFit):
             How many times to iterate.
         jobs
             Worker processes. By default, as joblib is configured.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-        >>> fit = variance.fit_shares(estimates)
-        >>> fit.correct_bias(replicates=40, steps=1, jobs=1).sd > float(fit.sd)  # few data make σ too small
-        True
         """
         checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
         checks.whole("steps", steps, at_least=1, at_most=_MOST_REPLICATES)
@@ -245,17 +222,6 @@ class ShareFit(VarianceFit):
         -------
         pandas.Series
             The ``bias``, its Monte Carlo standard error ``mcse``, and the number of ``failures``.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-        >>> fit = variance.fit_shares(estimates)
-        >>> found = fit.large_sample_bias(replicates=100, jobs=1)
-        >>> bool(abs(found["bias"]) < 3 * found["mcse"])
-        True
         """
         checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
         derivatives = partial(_simulate_and_differentiate, self._model, self._peak, float(self.sd))
@@ -317,23 +283,17 @@ def fit_shares(
 
     Examples
     --------
-    >>> import pandas as pd
     >>> from whalecore import variance
-    >>> surveys = pd.DataFrame({"block": list("AABB"), "year": [2000, 2005] * 2, "cv": 0.2})
-    >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
-    >>> fit = variance.fit_shares(estimates)
+    >>> fit = variance.fit_shares(variance.example_estimates())
     >>> fit.shares.round(2).to_dict(), round(float(fit.sd), 2)
     ({'A': 0.79, 'B': 0.21}, 0.45)
     """
     require_estimates(estimates)
-    if not isinstance(log_totals, bool | np.bool_):
-        raise InputError(f"log_totals must be True or False, not {log_totals!r}")
-    if growth_rate is not None and (
-        trend_from is None or not isinstance(growth_rate, Real) or not abs(growth_rate) <= 1
-    ):
-        raise InputError(
-            f"growth_rate must be a number from -1 to 1 and needs trend_from, but {growth_rate!r} was given"
-        )
+    checks.flag("log_totals", log_totals)
+    if growth_rate is not None:
+        checks.number("growth_rate", growth_rate, at_least=-1, at_most=1)
+        if trend_from is None:
+            raise InputError("growth_rate needs trend_from, the year from which the total grows")
     frame = estimates.frame
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
     years, year = np.unique(frame["year"].to_numpy(int), return_inverse=True)
@@ -410,9 +370,7 @@ def _coverage(blocks: list[str], parts: Mapping[str, Sequence[str]]) -> tuple[li
 
 def _totals_design(years: np.ndarray, trend_from: int | None) -> tuple[np.ndarray, list[str]]:
     """Eq. 14 as a matrix with a row for each year, and the names of its columns."""
-    if trend_from is not None and not (isinstance(trend_from, Real) and np.isfinite(trend_from)):
-        raise InputError(f"trend_from must be a year, not {trend_from!r}")
-    free = np.ones(len(years), bool) if trend_from is None else years < trend_from
+    free = np.ones(len(years), bool) if trend_from is None else years < checks.number("trend_from", trend_from)
     matrix, terms = np.eye(len(years))[:, free], [f"total in {year}" for year in years[free]]
     if trend_from is None:
         return matrix, terms

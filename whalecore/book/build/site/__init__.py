@@ -57,7 +57,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("env-get-outdated", _execute)
     app.connect("env-check-consistency", _keep_doctrees)
     app.connect("build-finished", lambda app, error: _finish(app, foreign), priority=900)
-    app.connect("autodoc-process-signature", _hide_private_signature)
+    app.connect("autodoc-process-signature", _public_signature)
     app.add_css_file("whalecore.css")
     app.add_js_file("whalecore.js", loading_method="defer")
     for module in (pages, summaries, notebooks, source):
@@ -88,9 +88,11 @@ def _configure(app: Sphinx, config: Config) -> None:
     config.version = config.release = __version__
 
 
-def _hide_private_signature(*event: Any) -> tuple[str, None] | None:
-    """A class with private fields is a result, which readers get from a function and never construct."""
-    return ("", None) if re.search(r"[( ]_\w", event[5] or "") else None
+def _public_signature(app: Sphinx, what: str, name: str, thing: Any, _: Any, signature: str | None, *__: Any) -> Any:
+    """A class that documents no parameters is a result, which readers get from a function and never construct."""
+    if what != "class" or signature is None:
+        return None
+    return re.sub(r", _\w+=None", "", signature) if "Parameters\n" in (thing.__doc__ or "") else "", None
 
 
 def _execute(app: Sphinx, *_: Any) -> list[str]:
