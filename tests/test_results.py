@@ -36,7 +36,7 @@ def test_a_result_shows_its_table_and_problems_with_labels_as_text():
 
 
 def test_a_plot_goes_on_the_callers_axes():
-    figure, (left, right) = results.panels(1, 2)
+    figure, ((left, right),) = results.panels(2, 2, height_in=3)
     assert Count().plot(ax=right) is figure and not left.lines
     assert right.lines[0].get_xdata().tolist() == [107205.4, 0.012345]
     assert not right.get_yticklabels()[1].get_parse_math()

@@ -91,11 +91,12 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def instance(name: str, value: object, kind: type[Kind]) -> Kind:
-    """An object of one of whalecore's classes."""
+def instance(name: str, value: object, kind: type[Kind], source: str = "") -> Kind:
+    """An object of one of whalecore's classes. ``source`` names the function that makes one."""
     if not isinstance(value, kind):
         package = kind.__module__.removeprefix("whalecore.").partition(".")[0]
-        raise InputError(f"{name} must be a {package}.{kind.__name__}, not {type(value).__name__}")
+        wanted = f"come from {package}.{source}()" if source else f"be a {package}.{kind.__name__}"
+        raise InputError(f"{name} must {wanted}, not {'a ' * bool(source)}{type(value).__name__}")
     return value
 
 

@@ -1,9 +1,11 @@
 """What the results of all three methods have in common: a table, a picture, and one way to report trouble."""
 
 import html
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -53,26 +55,34 @@ def as_html(title: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str
     return f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">{heading}{rows}{below}</div>'
 
 
+def with_wald_limits(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of ``estimate`` and ``se``, with the ends of the normal 95% interval."""
+    margin = NormalDist().inv_cdf(0.975) * table["se"]
+    return table.assign(low=table["estimate"] - margin, high=table["estimate"] + margin)
+
+
 def warn_of(problems: Sequence[str], what: str) -> None:
     """Warn the caller of a fitting function, if its fit has problems."""
     if problems:
         warnings.warn(f"the {what} cannot be trusted: {'; '.join(problems)}", FitWarning, stacklevel=3)
 
 
-def panels(rows: int = 1, columns: int = 1, *, height_in: float = 3.2, **options: Any) -> tuple["Figure", Any]:
-    """A new figure, and its axes."""
+def panels(count: int, across: int, *, height_in: float, **options: Any) -> tuple["Figure", Any]:
+    """A new figure with so many panels, in rows of ``across`` and ``height_in``, and its grid of axes."""
     from matplotlib import pyplot
 
-    return pyplot.subplots(rows, columns, figsize=(WIDTH_IN, height_in), layout="constrained", **options)
+    rows = math.ceil(count / across)
+    size = WIDTH_IN, 0.5 + (height_in - 0.5) * rows  # the labels' half inch is needed once
+    figure, grid = pyplot.subplots(rows, across, figsize=size, layout="constrained", squeeze=False, **options)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, grid
 
 
 def panel(ax: "Axes | None", *, height_in: float = 3.2) -> tuple["Figure", "Axes"]:
     """The caller's axes and their figure, or else new ones."""
-    if ax is None:
-        return panels(height_in=height_in)
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    return figure, ax
+    chosen: Any = ax or panels(1, 1, height_in=height_in)[1].item()
+    return chosen.get_figure(root=True), chosen
 
 
 def forest(table: pd.DataFrame, label: str, ax: "Axes | None" = None) -> "Figure":

@@ -1,6 +1,5 @@
 """The iterated correction of bias by simulation (eq. 13)."""
 
-import math
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -42,14 +41,11 @@ class Correction(results.Result):
         """The path of each coefficient and then of each platform's mean half-width, a panel to each."""
         widths = [self.model.with_coefficients(values).half_widths() for _, values in self.path.iterrows()]
         paths = self.path.join(pd.DataFrame(widths, self.path.index).rename(columns="half-width {} (m)".format))
-        rows = math.ceil(paths.shape[1] / 3)
-        figure, axes = results.panels(rows, 3, height_in=0.4 + 1.4 * rows, squeeze=False)
+        figure, axes = results.panels(paths.shape[1], 3, height_in=1.9)
         for ax, (name, path) in zip(axes.flat, paths.items(), strict=False):
             ax.plot(path, color="C0", linewidth=1)
             ax.set_title(name, parse_math=False)
             ax.locator_params(axis="x", integer=True, nbins=4)
-        for ax in axes.flat[paths.shape[1] :]:
-            ax.remove()
         figure.supxlabel("Step", fontsize="medium")
         return figure
 

@@ -51,7 +51,7 @@ class Diagnostics(results.Result):
 
     def plot(self) -> "results.Figure":
         """The paper's Fig. 4: each platform's positions, and its trials in groups with 95% intervals, on the fit."""
-        figure, axes = results.panels(len(MEASURES) + 1, len(PLATFORMS), height_in=8.6, sharey="row")
+        figure, axes = results.panels((len(MEASURES) + 1) * len(PLATFORMS), len(PLATFORMS), height_in=2.1, sharey="row")
         furthest_m = max([1.0, *self.sightings["distance_m"], *self.trials["distance_m"]])
         for column, platform in zip(axes.T, PLATFORMS, strict=True):
             for ax, (measure, label) in zip(column, MEASURES.items(), strict=False):

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from whalecore import checks, results
 from whalecore.errors import InputError
@@ -86,9 +85,7 @@ class Fit(Model):
 
     def summary(self) -> pd.DataFrame:
         """Each coefficient's ``estimate`` and ``se``, and the ``low`` and ``high`` ends of its 95% Wald interval."""
-        estimate, se = self.coefficients, self.standard_errors
-        margin = ndtri(0.975) * se
-        return pd.DataFrame({"estimate": estimate, "se": se, "low": estimate - margin, "high": estimate + margin})
+        return results.with_wald_limits(pd.DataFrame({"estimate": self.coefficients, "se": self.standard_errors}))
 
     def _title(self) -> str:
         verdict = "converged" if self.converged else "NOT CONVERGED"

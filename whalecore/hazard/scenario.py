@@ -47,6 +47,8 @@ class Scenario:
     >>> patchy = hazard.Scenario(model, abundance={"North": 500, "South": 900}, clusters=(12, 2.0))
     >>> patchy.abundance.to_dict()
     {'North': 500.0, 'South': 900.0}
+    >>> patchy.simulate(seed=1)  # doctest: +ELLIPSIS
+    Survey(2 blocks, 4 legs, 6,000 km, ... tracks)
     """
 
     model: Model
@@ -74,14 +76,7 @@ class Scenario:
         return f"Scenario({pd.Series(self.abundance).sum():,.0f} whales, {self.complications})"
 
     def simulate(self, seed: int | np.random.Generator, *, matched: bool = False) -> Survey:
-        """Draw one survey. With ``matched``, its sightings say which whale each track truly is.
-
-        Examples
-        --------
-        >>> from whalecore import hazard
-        >>> hazard.example_scenario().simulate(seed=1)  # doctest: +ELLIPSIS
-        Survey(2 blocks, 4 legs, 6,000 km, ... tracks)
-        """
+        """Draw one survey. With ``matched``, its sightings say which whale each track truly is."""
         tracks = self._simulator.draw(checks.generator(seed))
         return replace(self.model.survey, _tracks=tracks if matched else tracks._replace(whale=None), _sightings=None)
 

@@ -97,13 +97,6 @@ class Bounds(results.Result):
             The bound on capacity by ``resample`` and ``replicate``, with a column for each level. Resample 0 has the
             critical deviances as they are. After a simulation, 100 more have them resampled, so that the Monte Carlo
             error that they give to any summary can be found.
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> bounds = sexratio.lower_bounds(sexratio.example_catches(), method="profile")
-        >>> bounds.apply_to(bounds.fit.replicate(5, seed=1)).loc[0].shape
-        (5, 4)
         """
         checks.instance("replicates", replicates, Replicates)
         curves = trace(replicates, checks.choice("dispersion", dispersion, DISPERSIONS))
@@ -185,6 +178,8 @@ def lower_bounds(
     >>> bounds = sexratio.lower_bounds(sexratio.example_catches(), replicates=40, seed=1)
     >>> bounds.method, bool(bounds.table.capacity[0.05] >= bounds.fit.smallest_capacity)
     ('simulation', True)
+    >>> bounds.apply_to(bounds.fit.replicate(5, seed=1)).loc[0].shape
+    (5, 4)
     """
     ordered = np.unique(checks.numbers("levels", levels, above=0, below=1))
     if ordered[-1] > 0.5:

@@ -132,9 +132,7 @@ def example_catches() -> Catches:
 
 def rows_of(catches: Catches) -> pd.DataFrame:
     """Return a copy of the rows, refusing anything that has not been through :func:`read_catches`."""
-    if not isinstance(catches, Catches):
-        raise InputError(f"catches must come from sexratio.read_catches; this is a {type(catches).__name__}.")
-    return catches.table.copy()
+    return checks.instance("catches", catches, Catches, "read_catches").table.copy()
 
 
 def covariate_column(catches: Catches, name: str) -> pd.Series:

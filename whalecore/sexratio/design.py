@@ -135,11 +135,8 @@ def arrange(
         raise InputError(f"covariate drives the trend of Model 4b; Model {model} has no use for it.")
     if logit_limit is not None and model not in ("3", "3m"):
         raise InputError(f"logit_limit bounds the movement in Models 3 and 3m; Model {model} has no use for it.")
-    limit = (
-        LOGIT_LIMIT
-        if logit_limit is None
-        else checks.number("logit_limit", logit_limit, above=0, below=WIDEST_LOGIT_LIMIT)
-    )
+    limit = LOGIT_LIMIT if logit_limit is None else logit_limit
+    checks.number("logit_limit", limit, above=0, below=WIDEST_LOGIT_LIMIT)
     if model == "5":
         rows, stratum = one_stratum(rows, stratum)
     elif stratum is not None:

@@ -45,6 +45,19 @@ class Fit(results.Result):
     problems : tuple of str
         Why the fit cannot be trusted: the search did not converge, or a period's whales are all of one sex. A capacity
         at either of its limits is an estimate, and no problem.
+
+    Examples
+    --------
+    >>> from whalecore import sexratio
+    >>> fit = sexratio.fit(sexratio.example_catches())
+    >>> fit.deviance([1000, 200_000]).round(1).tolist()
+    [inf, 0.0]
+    >>> (fit.profile("lambda", "greenland", [0.2, 0.34]) > 3.84).tolist()
+    [True, False]
+    >>> round(float(fit.hunt().selectivity[0]), 2)
+    0.34
+    >>> fit.simulate(seed=1), fit.replicate(50, seed=1, capacity=10_000)
+    (Catches(1990-2001: 2,400 whales, 720 sexed), Replicates(50 data sets for Model 5))
     """
 
     model: str
@@ -95,12 +108,6 @@ class Fit(results.Result):
         """Return twice the log-likelihood that is lost at each capacity, with the other parameters fitted again.
 
         It is measured from the best capacity, and is infinite where the stock could not have borne the catches.
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> sexratio.fit(sexratio.example_catches()).deviance([1000, 200_000]).round(1).tolist()
-        [inf, 0.0]
         """
         values = checks.numbers("capacities", capacities, above=0, below=LARGEST_CAPACITY)
         deviance = self._likelihood.profile(self._data, values[None]).deviance[0]
@@ -110,13 +117,6 @@ class Fit(results.Result):
         """Return the deviance with one of :attr:`parameters` held at each value, at this fit's capacity.
 
         Model 3's derived parameters have no profile; take those from which they are derived.
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> deviance = sexratio.fit(sexratio.example_catches()).profile("lambda", "greenland", [0.2, 0.34])
-        >>> (deviance > 3.84).tolist()
-        [True, False]
         """
         known = parameters.names(self._likelihood.design)
         if (parameter, period) not in known:
@@ -145,13 +145,6 @@ class Fit(results.Result):
             A row for each ``year`` and ``period`` that is generated, with its ``fishery``, ``stratum``, ``catch``
             and number ``sexed``. ``selectivity`` is the males' chance of being caught relative to the females', with
             any trend or movement, and ``sigma`` is σ, or θ under the beta-binomial.
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> hunt = sexratio.fit(sexratio.example_catches()).hunt()
-        >>> len(hunt), round(float(hunt.selectivity[0]), 2)
-        (12, 0.34)
         """
         source = self._generator(capacity)
         rows = self._likelihood.design.rows.drop(columns="females")
@@ -167,12 +160,6 @@ class Fit(results.Result):
         ------
         InputError
             If the stock bears none of 200 hunts, which needs a capacity at the very smallest.
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> sexratio.fit(sexratio.example_catches()).simulate(seed=1)
-        Catches(1990-2001: 2,400 whales, 720 sexed)
         """
         return self.replicate(1, seed).catches(0)
 
@@ -200,18 +187,11 @@ class Fit(results.Result):
             True values in place of those columns of :meth:`hunt`: one for each row, or such a line for each data set.
         sampling, autocorrelation
             As for :func:`lower_bounds`. The default here draws the sexed whales as the likelihood assumes.
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> sexratio.fit(sexratio.example_catches()).replicate(50, seed=1, capacity=10_000)
-        Replicates(50 data sets for Model 5)
         """
         count = checks.whole("count", count, at_least=1, at_most=MOST_REPLICATES)
         source = self._generator(capacity)
-        selectivities = _by_set(
-            "selectivity", source.selectivity[0] if selectivity is None else selectivity, count, source
-        )
+        selectivity = source.selectivity[0] if selectivity is None else selectivity
+        selectivities = _by_set("selectivity", selectivity, count, source)
         sigmas = _by_set("sigma", source.dispersion if sigma is None else sigma, count, source)
         how = generator.checked_sampling(self._likelihood, sampling, autocorrelation)
         return draw(self._likelihood, source.capacities.item(), selectivities, sigmas, checks.generator(seed), **how)

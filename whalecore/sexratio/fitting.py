@@ -88,7 +88,7 @@ def fit(
     logit_limit : float, optional
         For Models 3 and 3m: how far from zero the logit of a sex's share in NW+CW may go, in the first and the last
         year. It is 12 by default, and must be below 50. The paper states no limit, but without one the likelihood
-        often has no maximum.
+        often seems to have no maximum.
     logit_starts : array, optional
         For Models 3 and 3m: where the search starts. Each row holds four logits, the females' in the first and the last
         year and then the males'. By default there are twelve patterns of movement.
@@ -105,9 +105,7 @@ def fit(
     >>> fit.at_limit, fit.problems
     (True, ())
     """
-    if upper_capacity is None:
-        upper_capacity = infinity_for(catches)
-    upper = checked_capacity("upper_capacity", upper_capacity)
+    upper = checked_capacity("upper_capacity", infinity_for(catches) if upper_capacity is None else upper_capacity)
     design = arrange(
         catches,
         model,

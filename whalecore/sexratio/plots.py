@@ -14,9 +14,7 @@ DASHES = [(0, (6, 2)), (0, (4, 2, 1, 2)), (0, (2, 2)), (0, (1, 1.5))]
 def shares_of_females(fitted: pd.DataFrame, capacity: float) -> "results.Figure":
     """Draw the observed and the expected share of females, by period. Larger points rest on more whales."""
     periods = fitted.groupby("period", sort=False)
-    columns = min(len(periods), PANELS_IN_A_ROW)
-    lines = -(-len(periods) // columns)
-    figure, grid = results.panels(lines, columns, height_in=0.6 + 2.3 * lines, sharey=True, squeeze=False)
+    figure, grid = results.panels(len(periods), min(len(periods), PANELS_IN_A_ROW), height_in=2.9, sharey=True)
     for ax, (period, rows) in zip(grid.flat, periods, strict=False):
         sizes = 4 + 30 * rows.sexed / fitted.sexed.max()
         ax.scatter(rows.year, rows.females / rows.sexed, sizes, color="0.55", linewidths=0, label="Observed")
@@ -24,8 +22,6 @@ def shares_of_females(fitted: pd.DataFrame, capacity: float) -> "results.Figure"
         ax.set_title(str(period), parse_math=False)
         ax.set(xlabel="Year", ylim=(0, 1.04))
         ax.locator_params(axis="x", nbins=4, integer=True)
-    for ax in grid.flat[len(periods) :]:
-        ax.remove()
     for ax in grid[:, 0]:
         ax.set_ylabel("Share of females")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -39,8 +39,8 @@ class LifeHistory:
     Examples
     --------
     >>> from whalecore import sexratio
-    >>> sexratio.LifeHistory(adult_survival=0.9).maturity_age
-    7
+    >>> sexratio.LifeHistory().birth_rates(msyr=0.02).round(2).to_dict()
+    {'at_capacity': 0.21, 'maximum': 0.4, 'compensation': 2.04}
     """
 
     adult_survival: float = 0.95
@@ -64,12 +64,6 @@ class LifeHistory:
         pandas.Series
             Calves a year from each mature female ``at_capacity`` (:math:`b_K`) and at the ``maximum``
             (:math:`b_{max}`), and the degree of ``compensation`` (*z*).
-
-        Examples
-        --------
-        >>> from whalecore import sexratio
-        >>> sexratio.LifeHistory().birth_rates(msyr=0.02).round(2).to_dict()
-        {'at_capacity': 0.21, 'maximum': 0.4, 'compensation': 2.04}
         """
         at_capacity, maximum, compensation, _ = solve_dynamics(self, msyr).birth
         return pd.Series({"at_capacity": at_capacity, "maximum": maximum, "compensation": compensation})

@@ -14,8 +14,8 @@ from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.variance.core import RemlFit, reml, reml_with_terms
 from whalecore.variance.design import Design, block_rows, build_design
-from whalecore.variance.estimates import Estimates, as_matrix, log_covariance, require_estimates
-from whalecore.variance.profiles import VarianceFit, critical_value, maximise, with_wald_limits
+from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
+from whalecore.variance.profiles import VarianceFit, critical_value, maximise
 
 MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
 _MOST_LOG = 300.0  # the square of its exponential is still a finite number
@@ -148,15 +148,7 @@ class BlockFit(VarianceFit):
         return pd.Series(self._core.residuals[: len(self._model.y)].copy(), index=self._rows(), name="residual")
 
     def influence(self) -> pd.DataFrame:
-        """Leave out each estimate in turn, as :meth:`RemlFit.influence` does. ``random_sd`` stays as fitted.
-
-        Examples
-        --------
-        >>> from whalecore import variance
-        >>> fit = variance.fit(variance.example_estimates(), "0 + block")
-        >>> round(float(fit.influence().loc[("A", 2000), "sd"]), 2)
-        0.27
-        """
+        """Leave out each estimate in turn, as :meth:`RemlFit.influence` does. ``random_sd`` stays as fitted."""
         return self._core.influence().iloc[: len(self._model.y)].set_axis(self._rows())
 
     def abundance(
@@ -191,13 +183,6 @@ class BlockFit(VarianceFit):
         -------
         pandas.DataFrame
             ``estimate``, ``se``, ``cv``, ``low`` and ``high`` for each group.
-
-        Examples
-        --------
-        >>> from whalecore import variance
-        >>> fit = variance.fit(variance.example_estimates(), "0 + block")
-        >>> fit.abundance(by="block")["estimate"].round().to_dict()
-        {'A': 1162.0, 'B': 316.0}
         """
         model, frame, at = self._model, self._model.estimates.frame, {} if at is None else at
         _check_prediction(frame, model.covariates, by, year, at)
@@ -211,7 +196,7 @@ class BlockFit(VarianceFit):
 
         The additional SD has its profile interval. :meth:`abundance` gives numbers of whales.
         """
-        table = pd.concat([with_wald_limits(self.table), self._sd_row()])
+        table = pd.concat([results.with_wald_limits(self.table), self._sd_row()])
         if self.random_sd is not None:
             table.loc["SD of the random terms", "estimate"] = self.random_sd
         return table
@@ -322,15 +307,18 @@ def fit(
     Examples
     --------
     >>> from whalecore import variance
-    >>> round(float(variance.fit(variance.example_estimates(), "0 + block").sd), 2)
-    0.28
+    >>> fit = variance.fit(variance.example_estimates(), "0 + block")
+    >>> round(float(fit.sd), 2), round(float(fit.influence().loc[("A", 2000), "sd"]), 2)
+    (0.28, 0.27)
+    >>> fit.abundance(by="block")["estimate"].round().to_dict()
+    {'A': 1162.0, 'B': 316.0}
     """
     return fit_model(build_model(estimates, formula, model=model, shared=shared, random=random), variance)
 
 
 def build_model(estimates: Estimates, formula: str, *, model: str, shared: bool, random: str | None) -> BlockModel:
     """Turn the arguments of :func:`fit` into arrays."""
-    require_estimates(estimates)
+    checks.instance("estimates", estimates, Estimates, "read_estimates")
     if model not in ("alternative", "agreed"):
         raise InputError(f"model must be 'alternative' or 'agreed', not {model!r}")
     checks.flag("shared", shared)

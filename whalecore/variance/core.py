@@ -13,7 +13,7 @@ from scipy.optimize.elementwise import find_root
 from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.variance.estimates import MAX_ESTIMATES
-from whalecore.variance.profiles import VarianceFit, critical_value, maximise, with_wald_limits
+from whalecore.variance.profiles import VarianceFit, critical_value, maximise
 from whalecore.variance.spectrum import Spectrum, decompose
 
 MAX_VALUES = 50_000_000  # in y, or in the coefficients' covariances: 400 MB
@@ -84,13 +84,6 @@ class RemlFit(VarianceFit):
         pandas.DataFrame
             A row for each observation. ``variance`` and ``sd`` are estimated without it. ``residual`` is its
             distance from what the others predict, in standard errors. A value that the others cannot give is NaN.
-
-        Examples
-        --------
-        >>> from whalecore import variance
-        >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
-        >>> fit.influence()["variance"].round(2).tolist()
-        [0.25, 1.75, 0.25]
         """
         self._require_estimated()
         if np.ndim(self.variance):
@@ -115,7 +108,7 @@ class RemlFit(VarianceFit):
             se, (low, high) = (np.nan, [np.nan] * 2) if self._held else (self.sd_se, np.sqrt(self.interval()))
             return pd.DataFrame({"estimate": self.sd, "se": se, "low": low, "high": high}).rename_axis("data set")
         table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
-        return pd.concat([with_wald_limits(table).rename(index="coefficient {}".format), self._sd_row()])
+        return pd.concat([results.with_wald_limits(table).rename(index="coefficient {}".format), self._sd_row()])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The profile likelihood of the additional SD or, if ``y`` had many columns, a histogram of its estimates."""
@@ -227,8 +220,13 @@ def reml(
     Three values have a variance of 1, of which sampling explains a quarter.
 
     >>> from whalecore import variance
-    >>> round(variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25]).variance, 6)
-    0.75
+    >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
+    >>> round(fit.variance, 6), [round(end) for end in fit.interval()]
+    (0.75, [0, 17])
+    >>> (fit.profile([0, 0.75, 3]) - fit.log_likelihood).round(2).tolist()
+    [-1.61, 0.0, -0.49]
+    >>> fit.influence()["variance"].round(2).tolist()
+    [0.25, 1.75, 0.25]
     """
     return reml_with_terms(y, X, V, Z, variance, terms=None)
 

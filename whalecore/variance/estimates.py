@@ -131,12 +131,6 @@ def first_row(faulty: Any) -> int | None:
     return int(np.argmax(faulty)) if np.any(faulty) else None
 
 
-def require_estimates(estimates: Any) -> None:
-    """Refuse anything that did not come from :func:`read_estimates`."""
-    if not isinstance(estimates, Estimates):
-        raise InputError(f"estimates must come from read_estimates(), but a {type(estimates).__name__} was given")
-
-
 def log_covariance(estimates: Estimates, *, lognormal: bool) -> np.ndarray:
     """The covariance of the logarithms: the Antarctic paper's exact eq. 3, or its first-order eq. 12."""
     relative = estimates._relative

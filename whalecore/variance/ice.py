@@ -45,17 +45,7 @@ class IceFit(results.Result):
         return pd.Series(odds / (1 + odds), index=self.blocks.residuals.index, name="share_in_ice")
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The profile-likelihood interval of α. Its upper end is infinite if the data set no limit.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from whalecore import variance
-        >>> surveys = pd.DataFrame({"block": "A", "year": range(2000, 2004), "ice": [0, 1, 0.5, 2], "cv": 0.1})
-        >>> estimates = variance.read_estimates(surveys.assign(estimate=[600, 200, 300, 120]))
-        >>> [round(end, 1) for end in variance.fit_ice(estimates, "1").interval()]
-        [1.4, 2.7]
-        """
+        """The profile-likelihood interval of α. Its upper end is infinite if the data set no limit."""
         curve = self._likelihood
         estimate = min(self.relative_density, curve.ceiling)
         return profile_limits(curve, estimate, level, step=1 / curve.ice.max(), ceiling=curve.ceiling)
@@ -133,8 +123,9 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
     >>> from whalecore import variance
     >>> surveys = pd.DataFrame({"block": "A", "year": range(2000, 2004), "ice": [0, 1, 0.5, 2], "cv": 0.1})
     >>> estimates = variance.read_estimates(surveys.assign(estimate=[600, 200, 300, 120]))
-    >>> round(variance.fit_ice(estimates, "1").relative_density, 2)
-    2.0
+    >>> fit = variance.fit_ice(estimates, "1")
+    >>> round(fit.relative_density, 2), [round(end, 1) for end in fit.interval()]
+    (2.0, [1.4, 2.7])
     """
     model = build_model(estimates, formula, model="alternative", shared=shared, random=None)
     curve = _IceLikelihood(model, model.given_random_sd(0.0, None), _read_ice(estimates, ice))

@@ -20,12 +20,6 @@ def critical_value(level: float) -> float:
     return float(ndtri(0.5 + checks.number("level", level, above=0, below=1) / 2))
 
 
-def with_wald_limits(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of ``estimate`` and ``se``, with the ends of the normal 95% interval."""
-    margin = critical_value(0.95) * table["se"]
-    return table.assign(low=table["estimate"] - margin, high=table["estimate"] + margin)
-
-
 def maximise(curve: Curve, grid: np.ndarray, *, tolerance: float = 1e-9, deepest_fall: float = 25.0) -> float:
     """Find the highest point of a log likelihood, given a rising grid that starts at zero and brackets its peaks.
 
@@ -88,15 +82,7 @@ class VarianceFit(results.Result):
         return self.variance == 0
 
     def profile(self, variance: Any) -> Any:
-        """The restricted log likelihood at a variance, or at each of a sequence of them.
-
-        Examples
-        --------
-        >>> from whalecore import variance
-        >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
-        >>> (fit.profile([0, 0.75, 3]) - fit.log_likelihood).round(2).tolist()
-        [-1.61, 0.0, -0.49]
-        """
+        """The restricted log likelihood at a variance, or at each of a sequence of them."""
         values = checks.array("variance", variance, (0, 1))
         if (values < 0).any():
             raise InputError(f"a variance cannot be negative, but {values.min():g} was given")
@@ -112,13 +98,6 @@ class VarianceFit(results.Result):
         method
             ``"profile"`` inverts the likelihood-ratio test, as Annex H does. ``"wald"`` squares the ends of
             ``sd`` ± z × ``sd_se``, cut at zero, which is what a printed standard error implies.
-
-        Examples
-        --------
-        >>> from whalecore import variance
-        >>> fit = variance.reml([1.0, 2.0, 3.0], X=[1, 1, 1], V=[0.25, 0.25, 0.25])
-        >>> [round(end) for end in fit.interval()]
-        [0, 17]
         """
         self._require_estimated()
         if method == "profile":

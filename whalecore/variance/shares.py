@@ -14,9 +14,9 @@ from whalecore import checks, results
 from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.parallel import seeded_map
-from whalecore.variance.estimates import Estimates, as_matrix, log_covariance, require_estimates
+from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
 from whalecore.variance.laplace import MOST_SD, ShareModel
-from whalecore.variance.profiles import VarianceFit, profile_limits, with_wald_limits
+from whalecore.variance.profiles import VarianceFit, profile_limits
 from whalecore.variance.spectrum import decompose
 
 _MOST_REPLICATES = 1_000_000
@@ -119,7 +119,7 @@ class ShareFit(VarianceFit):
         table = self.shares.add_prefix("share of ").rename_axis(None).to_frame("estimate").assign(se=np.nan)
         if self.growth_rate is not None:
             table.loc["growth rate"] = self.growth_rate, self.growth_rate_se or np.nan
-        return pd.concat([with_wald_limits(table), self._sd_row()])
+        return pd.concat([results.with_wald_limits(table), self._sd_row()])
 
     def share_interval(
         self, level: float = 0.9, *, sd: float | None = None, around: pd.Series | None = None
@@ -288,7 +288,7 @@ def fit_shares(
     >>> fit.shares.round(2).to_dict(), round(float(fit.sd), 2)
     ({'A': 0.79, 'B': 0.21}, 0.45)
     """
-    require_estimates(estimates)
+    checks.instance("estimates", estimates, Estimates, "read_estimates")
     checks.flag("log_totals", log_totals)
     if growth_rate is not None:
         checks.number("growth_rate", growth_rate, at_least=-1, at_most=1)

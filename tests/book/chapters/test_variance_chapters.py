@@ -220,3 +220,13 @@ def test_another_survey_is_followed_as_far_as_it_can_be(run_shares, change, foll
     page = run_shares(change(book.printed("skaug-table1")), until="fit")
     assert page.survey.supplied == followed and not page.cycle.supplied
     assert np.isfinite(page.survey.totals(0.2)).all(axis=None)
+
+
+def test_rare_sightings_that_look_opposed_by_chance_get_a_weaker_correlation(run_chapter):
+    page = run_chapter(SHARES, until="log_normal_covariance")
+    seen = np.arange(3000) % 3
+    relative = page.log_normal_covariance(pd.DataFrame({"a": 3.0 * (seen == 0), "b": 3.0 * (seen == 1)}))
+    assert_allclose(relative.diagonal(), 2, rtol=1e-3)
+    assert -1 / 3 < relative[0, 1] / 2 < -0.2  # log-normal estimates cannot pass −1/3
+    ordinary = pd.DataFrame(np.random.default_rng(1).normal(1, 0.2, (500, 3)))
+    assert_allclose(page.log_normal_covariance(ordinary), ordinary.cov())

@@ -18,7 +18,7 @@ def _known_bootstrap(monkeypatch):
 
 
 def test_the_regions_and_their_parts():
-    survey = shares.cycle()
+    survey = shares.printed_cycle()
     assert survey.data == "simulated" and survey.parts == {"EB": ["EB in 1996", "EB in 2000", "EB in 2001"]}
     assert survey.shares["CM"] == pytest.approx(26_718 / 107_205, rel=1e-4)
     assert survey.without(blocks=["NVS"]).shares["CM"] == pytest.approx(13_986 / 94_473, rel=1e-4)
@@ -41,12 +41,3 @@ def test_a_survey_in_one_year_has_no_additional_variance():
     totals = shares.Cycle(blocks, supplied=False).moved(replicates, 0.5, np.random.default_rng(1))
     assert_allclose(totals["Total"], blocks["estimate"].sum())
     assert totals["CM"].std() > 1000
-
-
-def test_rare_sightings_that_look_opposed_by_chance_get_a_weaker_correlation():
-    seen = np.arange(3000) % 3
-    relative = shares.log_normal_covariance(pd.DataFrame({"a": 3.0 * (seen == 0), "b": 3.0 * (seen == 1)}))
-    assert_allclose(relative.diagonal(), 2, rtol=1e-3)
-    assert -1 / 3 < relative[0, 1] / 2 < -0.2  # log-normal estimates cannot pass −1/3
-    ordinary = pd.DataFrame(np.random.default_rng(1).normal(1, 0.2, (500, 3)))
-    assert_allclose(shares.log_normal_covariance(ordinary), ordinary.cov())

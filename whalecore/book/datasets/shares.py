@@ -70,34 +70,3 @@ class Cycle:
 def printed_cycle() -> Cycle:
     """The paper's Table 1."""
     return Cycle(book.printed("skaug-table1"), supplied=False)
-
-
-def cycle() -> Cycle:
-    """A reader's survey, if every block has a region and a year, and otherwise the paper's."""
-    if book.supplied(northeast.DATA):
-        blocks = northeast.blocks()
-        places = blocks.reindex(columns=["region", "year"])
-        if (places.notna() & places.ne("")).all(axis=None):
-            return Cycle(blocks.assign(estimate=pd.Series(northeast.scenario().abundance)), supplied=True)
-    return printed_cycle()
-
-
-def log_normal_covariance(ratios: pd.DataFrame) -> np.ndarray:
-    """The covariance of replicates divided by their estimates, weakened if log-normal ones could hardly have it.
-
-    Estimates with CVs above one cannot be strongly opposed, but in a few replicates they can look so by chance.
-    """
-
-    def least_eigenvalue(matrix: np.ndarray) -> float:
-        sd = np.sqrt(matrix.diagonal())
-        return np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0]
-
-    relative = ratios.cov().to_numpy()
-    if not (relative.diagonal() > 0).all():
-        return relative  # for the reader to refuse
-    floor, weaken = least_eigenvalue(relative) / 2, 0.9 + 0.1 * np.eye(len(relative))
-    for _ in range(200):
-        if relative.min() > -1 and least_eigenvalue(np.log1p(relative)) >= floor:
-            break
-        relative = relative * weaken
-    return relative

@@ -1,6 +1,5 @@
 """A chapter's prose and captions as JupyterLab shows them. This is also the extension that its kernel loads."""
 
-import ast
 import hashlib
 import re
 from collections.abc import Mapping
@@ -12,17 +11,14 @@ from whalecore.book.page import ledger, notebook
 from whalecore.book.page.options import Options, data_path
 from whalecore.book.page.prose import conditions, settle
 
-_CODE = re.compile(r"^```\{code-cell\}.*\n(?::.*\n)*((?s:.*?))^```$", re.MULTILINE)
-
 
 def plain() -> Plain:
     """Numbers for tables, figures and equations come from their order in the source, since no site need exist."""
     numbers: dict[str, str] = {}
     for chapter, text in enumerate(toc.sources().values()):
-        shown = "\n".join(map(_without_supplied, _CODE.findall(text)))
         kinds = {
-            "Table ": re.findall(r"""name=["'](tbl-[\w-]+)["']""", shown),
-            "Figure ": re.findall(r"""name=["'](fig-[\w-]+)["']""", shown),
+            "Table ": re.findall(r"""name=["'](tbl-[\w-]+)["']""", text),
+            "Figure ": re.findall(r"""name=["'](fig-[\w-]+)["']""", text),
             "": EQUATION_LABEL.findall(text),
         }
         for word, names in kinds.items():
@@ -59,13 +55,3 @@ def load_ipython_extension(shell: Any) -> None:
     shell.register_magic_function(prose, "cell")
     shell.events.register("post_run_cell", bring_up_to_date)
     notebook.filters.append(style.output)
-
-
-def _without_supplied(code: str) -> str:
-    """A cell without what it shows only for a reader's data."""
-    try:
-        statements = map(ast.unparse, ast.parse(code).body)
-    except SyntaxError:
-        return code
-    conditional = re.compile(r"if (book\.)?supplied\b(?!.*\nelse)", re.DOTALL)
-    return "\n".join(each for each in statements if not conditional.match(each))

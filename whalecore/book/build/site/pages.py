@@ -66,7 +66,8 @@ def _landing(cells: list[nbformat.NotebookNode]) -> dict[int, list[str]]:
     """The results that each cell computes, by the cell's position.
 
     A result belongs to the cell with the longest prefix of its id under ``computes``, or else to the last cell in
-    view before it was recorded. One that has no value belongs where it was recorded.
+    view before it was recorded. A chapter turns to supplied data after the printed tables, so for those the last cell
+    with such a prefix wins. A result that has no value belongs where it was recorded.
     """
     declared = {prefix: at for at, cell in enumerate(cells) for prefix in cell.metadata.get("computes", ())}
     found: dict[int, list[str]] = {}
@@ -75,7 +76,8 @@ def _landing(cells: list[nbformat.NotebookNode]) -> dict[int, list[str]]:
         if cell.cell_type == "code" and "hide-input" not in cell.metadata.get("tags", ()):
             in_view = at
         for entry in filter(None, (payload(output).get("entry") for output in cell.get("outputs", ()))):
-            prefix = max(filter(entry["id"].startswith, declared), key=len, default="")
+            best = declared.__getitem__ if entry["basis"] == "supplied" else len
+            prefix = max(filter(entry["id"].startswith, declared), key=best, default="")
             computes = declared.get(prefix, at if in_view is None else in_view)
             found.setdefault(at if entry["computed"] is None else computes, []).append(entry["id"])
     return found
