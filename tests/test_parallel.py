@@ -1,5 +1,7 @@
 import logging
 import os
+import subprocess
+import sys
 
 import joblib
 import numpy as np
@@ -73,3 +75,13 @@ def test_the_top_level_names():
     assert issubclass(whalecore.InputError, ValueError)
     assert whalecore.__getattr__("variance").__name__ == "whalecore.variance"
     assert not hasattr(whalecore, "hazards")
+
+
+def test_a_notebooks_function_may_use_a_ufunc_that_it_imported_by_name():
+    cell = """
+import multiprocessing
+from scipy.special import expit
+from whalecore.parallel import seeded_map
+print(seeded_map(lambda x, rng: float(expit(x)), [0, 0], seed=1, jobs=2).values)
+"""
+    assert subprocess.check_output([sys.executable, "-c", cell], text=True) == "[0.5, 0.5]\n"

@@ -1,16 +1,17 @@
 """A parallel map whose numbers depend on the seed alone, and which counts its failures."""
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from joblib.parallel import get_active_backend
 
 from whalecore import checks
@@ -70,6 +71,8 @@ def seeded_map(
     if workers == 1:
         finished = (_run_batch(func, batch, seed) for batch in batches)
     else:
+        # pickle names a SciPy ufunc after the first module that holds it, which must not be this alias of a notebook.
+        sys.modules["__mp_main__"] = sys.modules.pop("__mp_main__", sys.modules["__main__"])
         streams = get_active_backend()[0].supports_return_generator
         # Without memory maps, a worker sees the same writable arrays as a serial run, and numba compiles once.
         pool = Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator" if streams else "list")
@@ -83,7 +86,7 @@ def seeded_map(
             if not nested and time.monotonic() - reported > _PROGRESS_EVERY_S:
                 reported = time.monotonic()
                 _log.info("%s: %d of %d", label, len(outcomes), len(numbered))
-    except BrokenProcessPool as error:
+    except TerminatedWorkerError as error:
         raise ChildProcessError(f"{label}: a worker process died, perhaps for lack of memory. Run it again.") from error
     return Replicates(
         values=[value for _, value, reason in outcomes if reason is None],

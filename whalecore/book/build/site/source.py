@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from docutils import nodes
+from matplotlib import axes, figure
 from sphinx.application import Sphinx
 from sphinx.config import Config
 from sphinx.pycode import ModuleAnalyzer
 
+from whalecore import results
 from whalecore.book.build.site.pages import BookDirective
 from whalecore.book.page.options import PACKAGE
 
@@ -81,6 +83,7 @@ def _add_source_pages(app: Sphinx, env: Any) -> None:
 
 def _configure(app: Sphinx, config: Config) -> None:
     config.codeautolink_concat_default = True
+    vars(results).update(Axes=axes.Axes, Figure=figure.Figure)  # it evaluates the annotations that name them
     config.codeautolink_custom_blocks = {"python": _see_through_the_cache}
     # A name that is not found again in the highlighted code goes without a link. Sphinx cannot cache a function.
     config.suppress_warnings = [*config.suppress_warnings, "codeautolink.match_name", "config.cache"]
