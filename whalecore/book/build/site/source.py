@@ -85,8 +85,8 @@ def _configure(app: Sphinx, config: Config) -> None:
     config.codeautolink_concat_default = True
     vars(results).update(Axes=axes.Axes, Figure=figure.Figure)  # it evaluates the annotations that name them
     config.codeautolink_custom_blocks = {"python": _see_through_the_cache}
-    # A name that is not found again in the highlighted code goes without a link. Sphinx cannot cache a function.
-    config.suppress_warnings = [*config.suppress_warnings, "codeautolink.match_name", "config.cache"]
+    # Code that is not found again once highlighted goes without links. Sphinx cannot cache a function.
+    config.suppress_warnings = [*config.suppress_warnings, "codeautolink", "config.cache"]
 
 
 def _see_through_the_cache(code: str) -> tuple[str, str]:
