@@ -32,8 +32,8 @@ sphinx:
     html_use_index: false
     html_domain_indices: false
     numfig_format: {figure: "Figure %s", table: "Table %s"}
-    nb_code_prompt_show: Show the code
-    nb_code_prompt_hide: Hide the code
+    nb_code_prompt_show: Show the code that formats this
+    nb_code_prompt_hide: Hide that code
     bibtex_reference_style: author_year
     bibtex_default_style: plain
     autodoc_member_order: bysource
