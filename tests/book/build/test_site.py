@@ -41,10 +41,12 @@ def test_a_page_in_the_browser(page, name):
     assert page.locator("mjx-merror").count() == 0
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
     assert page.locator(".edition").count() == 1
+    # Code has the same colours everywhere, and axe is slow on its thousands of tokens. One chapter's is enough.
+    context = {"include": ["article"], "exclude": [] if name.endswith("overview") else ["pre"]}
     for theme in ("light", "dark"):
         page.evaluate("theme => { document.documentElement.dataset.theme = theme; }", theme)
         page.wait_for_function("document.getAnimations().length === 0")
-        found = Axe().run(page, context="article", options=AXE).response["violations"]
+        found = Axe().run(page, context=context, options=AXE).response["violations"]
         serious = [fault for fault in found if fault["impact"] in ("serious", "critical")]
         assert [(theme, fault["id"], node["html"]) for fault in serious for node in fault["nodes"][:3]] == []
     assert page.evaluate(SCROLLING) == []
@@ -100,3 +102,24 @@ def test_the_pdf_cuts_nothing_off():
     for name in PAGES:
         for cell in parsed(SITE / f"{name}.html").select(".book-table td.number:last-child"):
             assert set(re.findall(r"\S*\d\S*", cell.decode_contents().strip()[3:-4])) <= printed, (name, cell)
+
+
+def test_every_ledger_link_lands_on_a_cell_in_view():
+    rows = parsed(SITE / "chapters/reference/ledger.html").select("#tbl-ledger tbody tr:not(.basis-unavailable)")
+    assert len(rows) > 300
+    for row in rows:
+        address = urlsplit(row.select_one("a")["href"])
+        chapter = parsed((SITE / "chapters/reference" / address.path).resolve())
+        cell = chapter.find(id=address.fragment).parent.find_next_sibling()
+        assert "cell" in cell["class"] and not {"tag_hide-input", "tag_assumptions"} & set(cell["class"]), address
+
+
+def test_every_call_of_a_method_in_view_links_to_its_documentation():
+    for name in PAGES:
+        for cell in parsed(SITE / f"{name}.html").select("div.cell:not(.tag_hide-input) .cell_input pre"):
+            code = re.sub(r"#.*", "", cell.get_text())
+            called = set(
+                re.findall(r"\b(?:hazard|variance|sexratio)\.\w+(?=\()", re.sub(r"\.(hazard|variance)", "", code))
+            )
+            linked = " ".join(link.get_text() for link in cell.select("a"))
+            assert [call for call in called if call not in linked] == [], name
