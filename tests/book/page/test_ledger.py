@@ -153,12 +153,12 @@ def test_the_released_ledger_is_whole_and_follows_the_rule():
 def test_the_sentences_to_quote_are_true_of_the_released_ledger():
     """They stand on the papers page, which computes nothing, and so cannot claim."""
     entries = {entry.id: entry for entry in ledger.read(data_path("ledger.csv"))}
-    near = ("agrees", "close")
+    near, labels = ("agrees", "close"), list(map(ledger.labels, entries.values()))
     assert entries["skaug.t5.corrected.beta_r"].verdict in near
     assert entries["skaug.text.se_without_additional_variance"].verdict in near
     assert entries["skaug.text.sigma_corrected"].verdict == "differs"
-    assert ledger.tally(entries.values(), "annexh model agrees|close|differs") == 0
-    assert ledger.tally(entries.values(), "antarctic agrees|close") >= 0.9 * ledger.tally(entries.values(), "antarctic")
+    assert ledger.tally(labels, "annexh model agrees|close|differs") == 0
+    assert ledger.tally(labels, "antarctic agrees|close") >= 0.9 * ledger.tally(labels, "antarctic")
     bounds = [entry for key, entry in entries.items() if key.startswith(("greenland.t1.K.3.", "greenland.t1.K.4b."))]
     assert all(entry.printed > entry.computed for entry in bounds)
     assert sum(entry.verdict == "agrees" for entry in bounds) > len(bounds) / 2

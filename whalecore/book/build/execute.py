@@ -85,6 +85,11 @@ class Run:
         except ValueError as error:
             raise BuildError(str(error)) from error
 
+    @cached_property
+    def labels(self) -> list[dict[str, str]]:
+        """The words by which each entry is counted."""
+        return list(map(ledger.labels, self.entries))
+
     @property
     def untrue(self) -> list[str]:
         """In the released run, each condition that is false, with its sentence. Any other run just leaves those out."""

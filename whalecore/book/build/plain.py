@@ -22,8 +22,8 @@ EQUATION_LABEL = re.compile(r"\$\$ *\(([\w:-]+)\)")
 class Plain:
     """``numbers`` holds "Table 2.1", "Figure 2.1" or "2.1" under the name of each table, figure and equation."""
 
-    def __init__(self, numbers: Mapping[str, str], entries: Sequence[ledger.Entry]) -> None:
-        self._numbers, self._entries, self._figure = numbers, entries, ""
+    def __init__(self, numbers: Mapping[str, str], labels: Sequence[dict[str, str]]) -> None:
+        self._numbers, self._labels, self._figure = numbers, labels, ""
 
     def prose(self, text: str, said: Mapping[str, str]) -> str:
         """Text without labels, roles or directives. ``said`` holds the chapter's computed words and numbers."""
@@ -49,7 +49,7 @@ class Plain:
         if role == "glue:text":
             return tables.literal(said.get(text, UNKNOWN))
         if role == "tally":
-            return str(ledger.tally(self._entries, text))
+            return str(ledger.tally(self._labels, text))
         if role == "numref":
             return self._number(target)
         if role == "eq":

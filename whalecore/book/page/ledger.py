@@ -16,6 +16,7 @@ BASES = ("printed", "reconstructed", "simulated", "calibrated", "unavailable", "
 VERDICTS = ("agrees", "close", "differs", "erratum", "unchecked")
 TESTS = ("model", "arithmetic")
 AGREEMENTS = ("sharp", "loose")
+LABELS = {"paper": tuple(PAPERS), "basis": BASES, "test": TESTS, "verdict": VERDICTS, "agreement": AGREEMENTS}
 CLOSE = 0.05
 LOOSE = 0.1
 EXACT = 1e-6
@@ -61,9 +62,8 @@ def agreement(entry: Entry) -> str:
     """Whether an entry that agrees is ``loose``, with an interval wider than ±10%, or ``sharp``. Otherwise empty."""
     if entry.verdict != "agrees" or entry.low is None or entry.high is None:
         return ""
-    printed, low, high = (
-        _natural(value, results()[entry.id].scale) for value in (entry.printed, entry.low, entry.high)
-    )
+    scale = results()[entry.id].scale
+    printed, low, high = (_natural(value, scale) for value in (entry.printed, entry.low, entry.high))
     return "loose" if (high - low) / 2 > LOOSE * abs(printed) else "sharp"
 
 
@@ -73,12 +73,12 @@ def labels(entry: Entry) -> dict[str, str]:
     return kinds | {"verdict": entry.verdict, "agreement": agreement(entry)}
 
 
-def tally(entries: Iterable[Entry], query: str) -> int:
-    """Count the entries that have every word of the query among their labels. ``a|b`` stands for either word."""
+def tally(labelled: Iterable[dict[str, str]], query: str) -> int:
+    """Count the entries whose `labels` have every word of the query. ``a|b`` stands for either word."""
     choices = [set(word.split("|")) for word in query.split() if word != "all"]
-    if unknown := set().union(*choices) - {*PAPERS, *BASES, *TESTS, *VERDICTS, *AGREEMENTS}:
+    if unknown := set().union(*choices).difference(*LABELS.values()):
         raise ValueError(f"not a paper, basis, test or verdict: {', '.join(sorted(unknown))}")
-    return sum(all(choice & words for choice in choices) for words in (set(labels(e).values()) for e in entries))
+    return sum(all(choice & set(words.values()) for choice in choices) for words in labelled)
 
 
 def _natural(value: float, scale: str) -> float:

@@ -21,7 +21,7 @@ def _offer(app: Sphinx, name: str, _template: str, context: dict[str, Any], _doc
     chapter = RUNS[app].chapters.get(name)
     if not chapter or not chapter.code_cells:
         return
-    plain, texts = Plain(_numbers(app), RUNS[app].entries), said(chapter.outputs)
+    plain, texts = Plain(_numbers(app), RUNS[app].labels), said(chapter.outputs)
     notebook = copy.deepcopy(chapter.notebook)
     notebook.metadata = {key: value for key, value in notebook.metadata.items() if key == "kernelspec"}
     for number, cell in enumerate(notebook.cells):

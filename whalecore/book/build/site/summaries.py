@@ -43,7 +43,7 @@ class Tally(SphinxRole):
     """A count of ledger entries, in the prose."""
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
-        return [nodes.Text(str(ledger.tally(RUNS[self.env.app].entries, self.text)))], []
+        return [nodes.Text(str(ledger.tally(RUNS[self.env.app].labels, self.text)))], []
 
 
 class Summary(BookDirective):
@@ -67,10 +67,7 @@ class Totals(Summary):
 
     def run(self) -> list[nodes.Node]:
         entries, by_paper = self.book.entries, "by-paper" in self.options
-        counted = Counter(
-            (*_group(labels, by_paper), labels["agreement"] or labels["verdict"])
-            for labels in map(ledger.labels, entries)
-        )
+        counted = Counter((*_group(each, by_paper), each["agreement"] or each["verdict"]) for each in self.book.labels)
         outcomes = (*ledger.AGREEMENTS, *ledger.VERDICTS[1:])
         rows = []
         for paper, basis, test in product(PAPERS if by_paper else [""], ledger.BASES, (*ledger.TESTS, "")):
@@ -127,18 +124,12 @@ class Rows(Summary):
                 row["ids"].append(anchor(entry.id))
                 row["classes"] += [f"{name}-{word}" for name, word in ledger.labels(entry).items() if word]
         table["classes"].append("ledger")
-        return [table] if wanted else [nodes.raw("", self._filter(entries), format="html"), table]
+        return [table] if wanted else [nodes.raw("", self._filter(), format="html"), table]
 
-    def _filter(self, entries: list[ledger.Entry]) -> str:
-        present = Counter(word for entry in entries for word in ledger.labels(entry).values())
+    def _filter(self) -> str:
+        present = Counter(word for labels in self.book.labels for word in labels.values())
         menus = []
-        options = {
-            "basis": ledger.BASES,
-            "test": ledger.TESTS,
-            "verdict": ledger.VERDICTS,
-            "agreement": ledger.AGREEMENTS,
-        }
-        for name, words in {"paper": tuple(PAPERS), **options}.items():
+        for name, words in ledger.LABELS.items():
             choices = "".join(
                 f'<option value="{word}">{html.escape(PAPERS.get(word, word))}</option>'
                 for word in words
