@@ -168,9 +168,7 @@ def _check_rows(table: Table) -> None:
 def _read_covariance(table: Table, source: Any) -> np.ndarray:
     frame = table.frame
     if "id" not in frame:
-        raise table.error(
-            None, None, "the estimates need an id column, to match them with the covariance matrix's labels"
-        )
+        raise table.error(None, None, "the estimates need an id column, to match the covariance matrix's labels")
     matrix = read_matrix(source)
     ids, labels = frame["id"].tolist(), matrix.frame.index.tolist()
     order = pd.Index(labels).str.casefold().get_indexer(pd.Index(ids).str.casefold())

@@ -352,9 +352,7 @@ def _simulate_and_differentiate(
 
 def _coverage(blocks: list[str], parts: Mapping[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
     if not isinstance(parts, Mapping):
-        raise InputError(
-            f"parts must map a block to its regions, as in {{'EB': ['EB west', 'EB east']}}, not {parts!r}"
-        )
+        raise InputError(f"parts must map a block to its regions, as in {{'EB': ['west', 'east']}}, not {parts!r}")
     for whole, pieces in parts.items():
         if whole not in blocks:
             raise InputError(f"parts names {whole!r}, which is not among the blocks {list_some(sorted(set(blocks)))}")
