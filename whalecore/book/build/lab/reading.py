@@ -17,8 +17,8 @@ def plain() -> Plain:
     numbers: dict[str, str] = {}
     for chapter, text in enumerate(toc.sources().values()):
         kinds = {
-            "Table ": re.findall(r"""name=["'](tbl-[\w-]+)["']""", text),
-            "Figure ": re.findall(r"""name=["'](fig-[\w-]+)["']""", text),
+            "Table ": re.findall(r'(?:"|\} )(tbl-[\w-]+)["\n]', text),
+            "Figure ": re.findall(r'"(fig-[\w-]+)"', text),
             "": EQUATION_LABEL.findall(text),
         }
         for word, names in kinds.items():
