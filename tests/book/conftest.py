@@ -3,10 +3,12 @@
 import ast
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import textwrap
 import types
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -88,7 +90,8 @@ class TinyBook:
         """Run a command in a process of its own."""
         command = [Path(sys.executable).with_name(program), *arguments]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        return subprocess.Popen(command, cwd=self.root, text=True, start_new_session=True, **pipes)
+        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores Ctrl-C
+        return subprocess.Popen(command, cwd=self.root, text=True, start_new_session=True, preexec_fn=heed, **pipes)
 
     def page(self, name):
         return (self.site / f"{name}.html").read_text(encoding="utf-8")
