@@ -111,3 +111,13 @@ def test_a_fingerprint_follows_imports_at_any_remove(tmp_path, monkeypatch, code
     with (package / edited).open("a") as module:
         module.write("# edited\n")
     assert (fingerprint.fingerprint(code, Options()) != before) == noticed
+
+
+def test_a_chapters_own_class_counts_by_its_code():
+    def digest(factor):
+        names = {"__name__": "__main__"}
+        members = f"    @property\n    def whales(self): return {factor} * self.size"
+        exec(f"from typing import NamedTuple\nclass Pod(NamedTuple):\n    size: int\n{members}", names)
+        return Digest().of(names["Pod"](3))
+
+    assert digest(2) == digest(2) != digest(3)
