@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import whalecore
-from whalecore import InputError, parallel
+from whalecore import FitWarning, InputError, parallel
 from whalecore.parallel import seeded_map
 
 
@@ -34,15 +34,43 @@ def test_a_dask_cluster_gives_the_same_numbers():
     assert os.getpid() not in {pid for _, pid in result.values}
 
 
-def test_a_failed_replicate_is_counted_and_stops_nothing():
-    result = seeded_map(lambda at, rng: 6 / at, [3, 0, 2], seed=1)
+@pytest.mark.parametrize("kind", [RuntimeError, InputError, np.linalg.LinAlgError, FloatingPointError])
+def test_a_failed_replicate_is_counted_and_stops_nothing(kind):
+    def one(at, rng):
+        if not at:
+            raise kind("no maximum")
+        return 6 / at
+
+    result = seeded_map(one, [3, 0, 2], seed=1)
     assert (result.values, result.indices, result.count) == ([2, 3], [0, 2], 3)
-    assert result.failures == [(1, "ZeroDivisionError: division by zero")]
+    assert result.failures == [(1, f"{kind.__name__}: no maximum")]
 
 
-def test_a_programming_fault_is_not_taken_for_a_failed_replicate():
-    with pytest.raises(TypeError):
-        seeded_map(lambda at, rng: at + "", [1], seed=1)
+def endless(at, rng):
+    return endless(at, rng)
+
+
+@pytest.mark.parametrize(
+    ("faulty", "kind"),
+    [
+        (lambda at, rng: at + "", TypeError),
+        (lambda at, rng: np.ones(2) + np.ones(3), ValueError),
+        (lambda at, rng: at / 0, ZeroDivisionError),
+        (endless, RecursionError),
+    ],
+)
+def test_a_programming_fault_is_not_taken_for_a_failed_replicate(faulty, kind):
+    with pytest.raises(kind):
+        seeded_map(faulty, [1], seed=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_many_failures_warn_and_nothing_but_failures_is_an_error():
+    assert parallel.check_failures(["flat"] * 5, 100, "bootstrap") == ()
+    with pytest.warns(FitWarning, match="6 of 100 replicates failed, most often with 'flat'"):
+        assert parallel.check_failures(["odd"] + ["flat"] * 5, 100, "bootstrap")
+    with pytest.raises(RuntimeError, match="all 3 replicates of the bootstrap failed"):
+        parallel.check_failures(["flat"] * 3, 3, "bootstrap")
 
 
 def test_a_map_inside_a_map_stays_in_its_process():

@@ -4,7 +4,9 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Generic, TypeVar
@@ -15,11 +17,12 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from joblib.parallel import get_active_backend
 
 from whalecore import checks
-from whalecore.errors import InputError
+from whalecore.errors import FitWarning, InputError
 
 Value = TypeVar("Value")
 Outcome = tuple[int, Any, str | None]
 
+MANY_FAILURES = 0.05  # as many as the two tails of a 95% interval hold
 _BATCHES_PER_WORKER = 8  # enough to even out unequal items, few enough that sending the function costs little
 _PROGRESS_EVERY_S = 5.0
 _log = logging.getLogger("whalecore.progress")
@@ -51,12 +54,12 @@ def seeded_map(
     """Call ``func(item, rng)`` on each item, with a random stream fixed by the seed and the item's position.
 
     ``jobs=None`` follows joblib's ``parallel_config``, which can also name another backend such as Dask. A map
-    inside a map runs serially. An ``ArithmeticError``, ``ValueError`` or ``RuntimeError`` is a failed replicate;
-    anything else is a fault and stops the map. Pass a plain function: each worker would compile a numba one again.
+    inside a map runs serially. An error that :func:`is_failed_fit` accepts is a failed replicate; any other is a fault
+    and stops the map. Pass a plain function: each worker would compile a numba one again.
 
-    >>> done = seeded_map(lambda size, rng: 1 / size, [2, 0, 4], seed=1)
+    >>> done = seeded_map(lambda size, rng: np.linalg.inv([[size]]).item(), [2, 0, 4], seed=1)
     >>> done.values, done.indices, done.failures
-    ([0.5, 0.25], [0, 2], [(1, 'ZeroDivisionError: division by zero')])
+    ([0.5, 0.25], [0, 2], [(1, 'LinAlgError: Singular matrix')])
     """
     checks.whole("seed", seed, at_least=0)
     if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
@@ -95,6 +98,28 @@ def seeded_map(
     )
 
 
+def is_failed_fit(error: Exception) -> bool:
+    """Whether an error means that a simulated data set could not be fitted, and not that the code is at fault.
+
+    A fit gives up with a plain ``RuntimeError``, refuses its data with an ``InputError``, or breaks down numerically.
+    A ``ValueError`` is not among these, since that is how NumPy reports arrays of the wrong shape.
+    """
+    numerical = (np.linalg.LinAlgError, FloatingPointError, OverflowError)
+    return type(error) is RuntimeError or isinstance(error, (InputError, *numerical))
+
+
+def check_failures(reasons: Sequence[str], tried: int, what: str) -> tuple[str, ...]:
+    """Raise if every replicate failed. If many did, warn the caller's caller, and give that as a problem."""
+    if len(reasons) <= MANY_FAILURES * tried:
+        return ()
+    commonest = f"most often with '{Counter(reasons).most_common(1)[0][0]}'"
+    if len(reasons) == tried:
+        raise RuntimeError(f"all {tried:,} replicates of the {what} failed, {commonest}")
+    problem = f"{len(reasons):,} of {tried:,} replicates failed, {commonest}, and the rest may understate the spread"
+    warnings.warn(f"the {what} cannot be trusted: {problem}", FitWarning, stacklevel=3)
+    return (problem,)
+
+
 def _run_batch(func: Callable[..., Any], batch: list[tuple[int, Any]], seed: int) -> list[Outcome]:
     outcomes: list[Outcome] = []
     was_busy, _thread.busy = getattr(_thread, "busy", False), True
@@ -103,7 +128,9 @@ def _run_batch(func: Callable[..., Any], batch: list[tuple[int, Any]], seed: int
             rng = np.random.default_rng(np.random.SeedSequence(int(seed), spawn_key=(index,)))
             try:
                 outcomes.append((index, func(item, rng), None))
-            except (ArithmeticError, ValueError, RuntimeError) as error:
+            except Exception as error:
+                if not is_failed_fit(error):
+                    raise
                 outcomes.append((index, None, f"{type(error).__name__}: {error}"))
     finally:
         _thread.busy = was_busy
