@@ -40,6 +40,13 @@ parts:
       - file: chapters/reference/errata
       - file: chapters/reference/data
       - file: chapters/reference/own-data
+      - file: chapters/reference/own-survey
+      - file: chapters/reference/survey-files
+      - file: chapters/reference/one-platform
+      - file: chapters/reference/own-estimates
+      - file: chapters/reference/own-catches
+      - file: chapters/reference/formulas
+      - file: chapters/reference/files
       - file: chapters/reference/commands
       - file: chapters/reference/api
       - file: chapters/reference/source

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from whalecore import FitWarning, InputError, hazard
-from whalecore.hazard import design
+from whalecore.hazard import design, terms
 
 
 def edited(survey, **tables):
@@ -112,7 +112,7 @@ def test_a_bad_formula_is_explained(survey, formula, message):
     ],
 )
 def test_limits_on_size_are_stated(monkeypatch, survey, limit, size, formula, message):
-    monkeypatch.setattr(design, limit, size)
+    monkeypatch.setattr(design if limit == "MAX_STRATA" else terms, limit, size)
     with pytest.raises(InputError, match=message):
         hazard.fit(survey, formula, surfacing_rate=0.02)
 

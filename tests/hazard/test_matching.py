@@ -4,7 +4,6 @@ import pytest
 from whalecore import InputError, hazard
 from whalecore.hazard import matching
 from whalecore.hazard.records import Tracks
-from whalecore.hazard.scenario import observe
 
 SPEED = np.array([5.0])
 
@@ -34,7 +33,7 @@ def tracks_of(*tracks, whale=None):
 )
 def test_a_pair_of_tracks_splits_into_the_papers_events(a, b, unshared, outcome, trials):
     tracks = tracks_of((0, 200, 1200, a), (1, 200, 1200, b))
-    partner, events = matching.match(tracks, SPEED, hazard.Rules(count_unshared_success=unshared))
+    partner, events, *_ = matching.match(tracks, SPEED, hazard.Rules(count_unshared_success=unshared))
     assert partner.tolist() == [1, 0]
     assert events.outcome.tolist() == [outcome]
     assert events.distance_m == pytest.approx([np.hypot(200, 1200)])
@@ -64,7 +63,7 @@ def test_trials_stand_only_at_the_first_platforms_reports_until_one_succeeds(a, 
 def test_a_strict_window_for_surfacings_keeps_the_pair_and_drops_the_success():
     tracks = tracks_of((0, 200, 1200, [0, 60]), (1, 200, 1200, [75]))
     for window, seen in ((None, True), (12, False)):
-        partner, events = matching.match(tracks, SPEED, hazard.Rules(match_window_s=20, surfacing_window_s=window))
+        partner, events, *_ = matching.match(tracks, SPEED, hazard.Rules(match_window_s=20, surfacing_window_s=window))
         assert (partner.tolist(), events.trial_seen.tolist()) == ([1, 0], [seen])
 
 
@@ -101,7 +100,7 @@ def test_matching_on_times_agrees_with_a_search_of_every_pair(make_scenario, err
 def test_the_nearest_neighbour_wins_and_a_gap_is_filled_from_the_track():
     tracks = tracks_of((0, 200, 1200, [0, 60, 120]), (1, 260, 1250, [120]), (1, 200, 1200, [120]), (1, -900, 1200, [0]))
     tracks.distance_m[1] = np.nan
-    partner, events = matching.match(tracks, SPEED, hazard.Rules())
+    partner, events, *_ = matching.match(tracks, SPEED, hazard.Rules())
     assert partner.tolist() == [2, -1, 0, -1]
     assert events.trial_distance_m[0] == pytest.approx(np.hypot(200, 900))
     truncated = matching.match(tracks, SPEED, hazard.Rules(truncation_m=(650, 1300))).events
@@ -125,7 +124,9 @@ def test_a_tracks_position_is_the_generalised_least_squares_mean():
 
 def test_matching_finds_nearly_every_duplicate_without_the_identities(make_scenario, errors):
     for complications, most in (({}, 0.002), (errors, 0.08)):
-        tracks, matched = observe(make_scenario(km=4000, **complications), np.random.default_rng(0))
+        truth = make_scenario(km=4000, **complications)
+        tracks = truth.simulate(0, matched=True)._tracks
+        matched = matching.match(tracks._replace(whale=None), truth.model._design.speed_m_s, hazard.Rules())
         true, missed, false = matching.matching_errors(matched.partner, tracks.whale)
         assert true > 1000
         assert max(missed, false) <= most * true

@@ -116,11 +116,11 @@ def test_a_bootstraps_summary_is_a_table_of_abundance(make_scenario):
     assert [label.get_text() for label in done.plot().axes[0].get_yticklabels()] == ["North", "South"]
 
 
-def test_a_bootstrap_with_no_success_still_displays(make_scenario):
-    done = hazard.bootstrap(make_scenario(km=1), replicates=2, seed=1)
-    assert done.summary()["se"].isna().all()
-    assert "Failed 2 times: RuntimeError: fewer than 10" in repr(done)
-    done.plot().draw_without_rendering()
+def test_a_bootstrap_with_many_failures_says_so_when_it_is_shown(make_scenario):
+    with pytest.warns(FitWarning):
+        done = hazard.bootstrap(make_scenario(km=15), replicates=20, seed=1)
+    assert f"Problem: {len(done.failures)} of 20 replicates failed" in repr(done)
+    assert "times: RuntimeError: fewer than 10" in repr(done)
 
 
 def test_a_corrections_summary_and_picture_show_its_path(make_scenario):

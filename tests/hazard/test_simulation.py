@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from whalecore import InputError, hazard
+from whalecore import FitWarning, InputError, hazard
 from whalecore.hazard import simulator
-from whalecore.hazard.matching import matching_errors
 from whalecore.hazard.scenario import estimate, observe, observe_many
 
 
@@ -19,7 +18,7 @@ def expected_tracks(truth):
 
 def counts(truth, surveys, seed=0):
     rng = np.random.default_rng(seed)
-    return np.array([truth.model._design.counts(truth._simulator.draw(rng).leg) for _ in range(surveys)])
+    return np.array([truth.model._design.counts(truth._simulator.draw(rng))[0] for _ in range(surveys)])
 
 
 def test_counts_and_positions_follow_eqs_1_to_3(make_scenario):
@@ -42,7 +41,7 @@ def test_clusters_keep_the_mean_and_give_the_closed_forms_overdispersion(make_sc
     truth = make_scenario(km=1000, density=0.01, clusters=(size, radius))
     clustered, plain = counts(truth, 500), counts(replace(truth, clusters=None), 300)
     assert clustered.mean(axis=0) == pytest.approx(expected_tracks(truth).to_numpy(), rel=0.06)
-    widths = truth.model._design.leg_widths(truth.model.coefficients.to_numpy()).sum(axis=1)[:4] / 1000
+    widths = truth.model._design.leg_widths(truth.model.coefficients.to_numpy())[0].sum(axis=1)[:4] / 1000
     pairs = size * (widths @ widths / widths.sum()) / np.sqrt(np.pi * (radius**2 + 0.6**2))
     assert clustered[:, 0].var() / clustered[:, 0].mean() - plain[:, 0].var() / plain[:, 0].mean() == pytest.approx(
         pairs, rel=0.2
@@ -69,7 +68,7 @@ def test_overstated_angles_lose_whales_unless_reports_behind_the_beam_are_kept(m
     expected = expected_tracks(kept).sum()
     assert counts(kept, 8).sum(axis=1).mean() == pytest.approx(expected, rel=0.01)
     assert counts(dropped, 2).sum(axis=1).mean() < 0.95 * expected
-    tracks, (_, events) = observe(kept, np.random.default_rng(0))
+    tracks, events = observe(kept, np.random.default_rng(0))
     assert max(events.angle_deg.max(), events.trial_angle_deg.max()) <= 90 < np.nanmax(tracks.angle_deg)
 
 
@@ -85,8 +84,9 @@ def test_a_simulated_survey_is_fitted_as_it_would_be_from_files(make_scenario, e
 def test_known_whales_are_not_matched(make_scenario, errors):
     truth = make_scenario(km=500, clusters=(50, 0.5), **errors | {"missing": (0, 0)})
     for known in (True, False):
-        tracks, matched = observe(replace(truth, known_whales=known), np.random.default_rng(0))
-        assert (sum(matching_errors(matched.partner, tracks.whale)[1:]) == 0) == known
+        events = observe(replace(truth, known_whales=known), np.random.default_rng(0)).events
+        labelled = hazard.match_tracks(truth.simulate(0, matched=True)).initial_sightings
+        assert np.array_equal(events.distance_m, labelled["distance_m"]) == known
 
 
 def test_tracking_and_missing_values_have_their_rates(make_scenario):
@@ -177,14 +177,22 @@ def test_the_bootstrap_is_unbiased_takes_off_the_bias_and_ignores_the_number_of_
 
 
 def test_failed_replicates_are_counted_and_stop_nothing(make_scenario):
-    done = hazard.bootstrap(make_scenario(km=20), replicates=40, seed=0)
+    with pytest.warns(FitWarning, match="of 40 replicates failed"):
+        done = hazard.bootstrap(make_scenario(km=20), replicates=40, seed=0)
     assert sorted([*done.abundance.index, *done.failures.index]) == list(range(40))
     assert 0 < len(done.failures) < 40
     assert done.failures.str.contains("fewer than 10").any()
     assert np.isfinite(done.abundance).all(axis=None)
     truth = make_scenario()
-    none = hazard.bootstrap(truth, bias=0 * truth.model.coefficients + [0, 0, 0, 0, 0, 0.02], replicates=2, seed=0)
-    assert (len(none.abundance), len(none.failures)) == (0, 2)
+    with pytest.raises(RuntimeError, match="all 2 replicates .* range slope is not positive"):
+        hazard.bootstrap(truth, bias=0 * truth.model.coefficients + [0, 0, 0, 0, 0, 0.02], replicates=2, seed=0)
+
+
+def test_a_programming_error_in_a_replicate_or_a_step_is_raised(make_scenario, monkeypatch):
+    monkeypatch.setattr("whalecore.hazard.scenario.maximise", lambda *_: np.ones(2) + np.ones(3))
+    for run in (hazard.bootstrap, hazard.correct_bias):
+        with pytest.raises(ValueError, match="broadcast"):
+            run(make_scenario(), seed=0)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pandas as pd
 from whalecore import checks, results
 from whalecore.hazard.model import Model
 from whalecore.hazard.scenario import MAX_SIZE, Scenario, estimate, observe_many
+from whalecore.parallel import is_failed_fit
 
 MAX_STEPS = 1_000
 
@@ -101,7 +102,9 @@ def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: i
             moved = (naive - (fitted - path[-1])).clip(design.lower, design.upper)
             scenario = replace(scenario, model=model.with_coefficients(moved))
             path.append(moved)
-        except (ArithmeticError, ValueError, RuntimeError) as error:
+        except Exception as error:
+            if not is_failed_fit(error):
+                raise
             failures.append(f"step {step}: {error}")
     if 2 * len(failures) > steps:
         raise RuntimeError(f"{len(failures)} of the bias correction's {steps} steps failed, first {failures[0]}")

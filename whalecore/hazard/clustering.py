@@ -58,7 +58,7 @@ def transects(model: Model) -> list[Transect]:
     partner = match(tracks, design.speed_m_s, model.rules).partner
     across, along = locate(tracks, design.speed_m_s, model.rules.report_sd or reporting_noise(tracks))[:, :2].T / 1000
     whales = np.flatnonzero(np.isfinite(along) & (partner < np.arange(len(partner))))
-    widths = 2 * design.leg_widths(model.coefficients.to_numpy()).sum(axis=1) / 1000
+    widths = 2 * model._leg_widths().sum(axis=1) / 1000
     found = []
     for block in range(len(design.area_km2)):
         legs = np.flatnonzero(design.leg_block == block)

@@ -1,27 +1,31 @@
 """Turn formulas and a survey's effort into the linear predictors of eq. 7."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.parser.types import Factor, Term
 
 from whalecore.errors import InputError
+from whalecore.hazard import terms
+from whalecore.hazard.covariates import covariates
 from whalecore.hazard.detection import KNOT_M_S, half_widths
 from whalecore.hazard.likelihood import BY_PLATFORM, PREDICTORS, RANGE_B, RANGE_SLOPE, Strata
-from whalecore.hazard.survey import Survey, covariates
+from whalecore.hazard.matching import Matched
+from whalecore.hazard.records import Events, Tracks
+from whalecore.hazard.survey import Survey
 
 PARTS = ("range", "angle", "level")
-MAX_COEFFICIENTS = 100
 MAX_STRATA = 20_000
 LEVEL_LIMIT = 8.0  # logit μ at which μ is 1 for every purpose
+_SIZES = np.append(np.arange(1, 10), np.round(np.logspace(1, 6, 51)))  # every size up to 10, then ten to a decade
 
 
 class Design(NamedTuple):
-    """A survey's effort and a model's formulas, as arrays. The last coefficient is λr."""
+    """A survey's effort and a model's formulas, as arrays. The last coefficient is λr.
+
+    The strata have a *row* for each leg. If the hazard depends on the size of a group, they have the legs over again
+    for each class of size.
+    """
 
     names: tuple[str, ...]
     strata: Strata
@@ -31,11 +35,35 @@ class Design(NamedTuple):
     length_km: np.ndarray
     speed_m_s: np.ndarray
     area_km2: np.ndarray
+    sizes: np.ndarray | None  # that of each class, or None if no formula has the size
+    learned_on: pd.DataFrame  # the covariates that fixed the formulas' levels and transforms
 
     @property
-    def leg_stratum(self) -> np.ndarray:
-        """The stratum of each leg."""
+    def classes(self) -> int:
+        """How many classes of size the hazard tells apart."""
+        return 1 if self.sizes is None else len(self.sizes)
+
+    @property
+    def row_stratum(self) -> np.ndarray:
+        """The stratum of each row."""
         return self.strata.cell_stratum[self.strata.cell]
+
+    def rows(self, leg: np.ndarray, size: np.ndarray | None) -> np.ndarray:
+        """The row for groups of these sizes on these legs."""
+        if self.sizes is None:
+            return leg
+        if size is None:
+            raise InputError("the hazard depends on the size of a group, and these sightings have no column 'size'")
+        return leg + len(self.leg_block) * _nearest(self.sizes, size)
+
+    def events(self, tracks: Tracks, matched: Matched) -> Events:
+        """The events on their rows. A group that both platforms saw has the mean of their two sizes."""
+        events, size = matched.events, tracks.size
+        if self.sizes is None:
+            return events
+        agreed = None if size is None else np.where(matched.partner < 0, size, (size + size[matched.partner]) / 2)
+        rows = self.rows(tracks.leg, agreed)
+        return events._replace(leg=rows[matched.first_track], trial_leg=rows[matched.trial_track])
 
     def hazards(self, coefficients: np.ndarray) -> np.ndarray:
         """ρr, ρθ and μ, by stratum and platform."""
@@ -43,36 +71,87 @@ class Design(NamedTuple):
         values[:, :, 2] /= 1 + values[:, :, 2]
         return values
 
-    def leg_widths(self, coefficients: np.ndarray) -> np.ndarray:
-        """w in metres, by leg and platform."""
+    def leg_widths(self, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
+        """w in metres, by class, leg and platform, for whales that surface so many times as often as assumed."""
         strata = self.strata
         which = (2 * strata.cell_stratum[:, None] + [0, 1]).ravel()
-        hazards, cues = self.hazards(coefficients).reshape(-1, 3), np.repeat(strata.cell_cues_per_m, 2)
-        return half_widths(hazards, coefficients[-1], strata.angle_slope, which, cues).reshape(-1, 2)[strata.cell]
+        hazards, cues = self.hazards(coefficients).reshape(-1, 3), np.repeat(rate_factor * strata.cell_cues_per_m, 2)
+        widths = half_widths(hazards, coefficients[-1], strata.angle_slope, which, cues)
+        return widths.reshape(-1, 2)[strata.cell].reshape(self.classes, -1, 2)
 
     def by_block(self, values: np.ndarray) -> np.ndarray:
         """The sums by block of values given by leg."""
         return np.bincount(self.leg_block, values, len(self.area_km2))
 
-    def block_widths(self, coefficients: np.ndarray) -> np.ndarray:
-        """Mean w in metres, by block and platform (eq. 8)."""
-        swept = [self.by_block(self.length_km * widths) for widths in self.leg_widths(coefficients).T]
-        return np.transpose(swept / self.by_block(self.length_km))
+    def block_widths(self, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
+        """Mean w in metres, by class, block and platform (eq. 8)."""
+        by_leg = self.leg_widths(coefficients, rate_factor).transpose(0, 2, 1)
+        swept = [[self.by_block(self.length_km * widths) for widths in one_class] for one_class in by_leg]
+        return (np.array(swept) / self.by_block(self.length_km)).transpose(0, 2, 1)
 
-    def counts(self, track_leg: np.ndarray) -> np.ndarray:
-        """nA + nB by block."""
-        return np.bincount(self.leg_block[track_leg], minlength=len(self.area_km2))
+    def leg_counts(self, tracks: Tracks, weights: np.ndarray | None = None) -> np.ndarray:
+        """nA + nB, or the sum of the tracks' weights, by class and leg."""
+        rows = self.rows(tracks.leg, tracks.size)
+        return np.bincount(rows, weights, len(self.strata.cell)).reshape(self.classes, -1)
+
+    def counts(self, tracks: Tracks, weights: np.ndarray | None = None) -> np.ndarray:
+        """The same by class and block."""
+        by_leg = self.leg_counts(tracks, weights)
+        return np.array([self.by_block(counts) for counts in by_leg]).astype(by_leg.dtype)
 
 
-def build_design(survey: Survey, formulas: tuple[str, str, str], surfacing_rate: float, angle_slope: float) -> Design:
+def size_shares(counts: np.ndarray, block_widths: np.ndarray) -> np.ndarray:
+    """Each class's share of a block's groups, seen or not. A block with no sightings has the shares of all the rest.
+
+    Eq. 9 with the widths averaged in these shares is the sum of eq. 9 over the classes.
+    """
+    present = counts / block_widths.sum(axis=2)
+    pooled = present.sum(axis=1, keepdims=True) if present.any() else 1.0
+    present = np.where(present.any(axis=0), present, pooled)
+    return present / present.sum(axis=0)
+
+
+def _nearest(classes: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return np.searchsorted(np.sqrt(classes[1:] * classes[:-1]), size)
+
+
+def size_classes(survey: Survey) -> np.ndarray | None:
+    """The classes into which a survey's groups fall, or None if it has no sizes."""
+    sizes = survey._sizes()
+    return None if sizes is None else np.unique(_SIZES[_nearest(_SIZES, sizes)])
+
+
+def size_is_taken(survey: Survey) -> bool:
+    """Whether ``size`` in a formula is a column of the effort or the blocks, and so is not the size of a group."""
+    return bool({"size", "size_a", "size_b"} & {*survey.effort, *survey.blocks})
+
+
+def _covariates(survey: Survey, formulas: tuple[str, str, str]) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """The covariates of each row on platform A and then on platform B, and the classes of size if that is one."""
+    names = sorted({name for part, text in zip(PARTS, formulas, strict=True) for name in terms.variables(part, text)})
+    sizes = size_classes(survey) if "size" in names and not size_is_taken(survey) else None
+    if sizes is None or not len(sizes):
+        return covariates(survey, names), None
+    legs, by_leg = len(survey.effort), covariates(survey, [name for name in names if name != "size"])
+    side, size, leg = np.indices((2, len(sizes), legs)).reshape(3, -1)
+    return by_leg.iloc[side * legs + leg].assign(size=sizes[size]).reset_index(drop=True), sizes
+
+
+def build_design(
+    survey: Survey,
+    formulas: tuple[str, str, str],
+    surfacing_rate: float,
+    angle_slope: float,
+    learned_on: pd.DataFrame | None = None,
+) -> Design:
     """The design for formulas on the range, the angle and the level, in that order."""
-    legs = len(survey.effort)
-    columns = [_columns(survey, part, formula) for part, formula in zip(PARTS, formulas, strict=True)]
+    data, sizes = _covariates(survey, formulas)
+    columns = [terms.predictor(part, text, data, learned_on) for part, text in zip(PARTS, formulas, strict=True)]
     names = (*(name for frame in columns for name in frame.columns), "range_slope")
-    if len(names) > MAX_COEFFICIENTS:
-        raise InputError(f"the formulas have {len(names)} coefficients, and the limit is {MAX_COEFFICIENTS}")
+    if len(names) > terms.MAX_COEFFICIENTS:
+        raise InputError(f"the formulas have {len(names)} coefficients, and the limit is {terms.MAX_COEFFICIENTS}")
     values = np.hstack([frame.to_numpy(float) for frame in columns])
-    unique, stratum = np.unique(np.hstack([values[:legs], values[legs:]]), axis=0, return_inverse=True)
+    unique, stratum = np.unique(np.hstack(np.vsplit(values, 2)), axis=0, return_inverse=True)
     if len(unique) > MAX_STRATA:
         raise InputError(
             f"the covariates take {len(unique):,} different combinations of values, and the limit is {MAX_STRATA:,}. "
@@ -85,7 +164,9 @@ def build_design(survey: Survey, formulas: tuple[str, str, str], surfacing_rate:
     matrix[:, RANGE_SLOPE, -1] = 1
 
     speed = survey.effort["speed_kn"].to_numpy(float) * KNOT_M_S
-    cells, cell = np.unique(np.column_stack([stratum.ravel(), speed]), axis=0, return_inverse=True)
+    cells, cell = np.unique(
+        np.column_stack([stratum.ravel(), np.resize(speed, stratum.size)]), axis=0, return_inverse=True
+    )
     strata = Strata(
         matrix, np.zeros(PREDICTORS), cell.ravel(), cells[:, 0].astype(int), surfacing_rate / cells[:, 1], angle_slope
     )
@@ -97,6 +178,8 @@ def build_design(survey: Survey, formulas: tuple[str, str, str], surfacing_rate:
         survey.effort["length_km"].to_numpy(float, copy=True),
         speed,
         survey.blocks["area_km2"].to_numpy(float, copy=True),
+        sizes,
+        data if learned_on is None else learned_on,
     )
 
 
@@ -110,58 +193,3 @@ def limits(names: tuple[str, ...], angle_slope: float) -> tuple[np.ndarray, np.n
     bounds = {part: ends for part, ends in bounds.items() if not any(name.startswith(f"{part}:") for name in names)}
     lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).T
     return lower, upper
-
-
-def parse(part: str, text: str) -> SimpleFormula:
-    """A formula's terms."""
-    if not isinstance(text, str) or not text.strip():
-        raise InputError(f"the formula for the {part} must be text such as 'beaufort + platform' or '1', not {text!r}")
-    try:
-        formula = Formula(text.strip().removeprefix("~"))
-    except (FormulaicError, SyntaxError) as error:
-        raise _unusable(part, text, error) from error
-    if not isinstance(formula, SimpleFormula):
-        raise InputError(f"the formula for the {part} needs only a right-hand side, with no ~ or |: {text!r}")
-    return formula
-
-
-def _unusable(part: str, text: str, error: Exception) -> InputError:
-    return InputError(f"cannot use {text!r} as the formula for the {part}: {str(error).splitlines()[0]}")
-
-
-def _columns(survey: Survey, part: str, text: str) -> pd.DataFrame:
-    """One predictor's model matrix: a row for each leg on platform A, then for each on platform B."""
-    formula = parse(part, text)
-    try:
-        data = covariates(survey, sorted(str(name) for name in formula.required_variables))
-        for name, column in data.items():
-            if not pd.api.types.is_numeric_dtype(column) and column.nunique() > MAX_COEFFICIENTS:
-                raise InputError(f"{name} has {column.nunique():,} levels, and the limit is {MAX_COEFFICIENTS}")
-            if column.nunique() == 1:
-                raise InputError(f"{name} is the same on every leg, so leave it out of the formula for the {part}")
-        terms = [Term([_coded(factor, data) for factor in term.factors]) for term in formula]
-        with np.errstate(all="ignore"):
-            frame = pd.DataFrame(SimpleFormula(terms).get_model_matrix(data, na_action="ignore", context={}))
-    except (FormulaicError, SyntaxError) as error:
-        raise _unusable(part, text, error) from error
-    if frame.shape[1] == 0 or not np.isfinite(frame.to_numpy(float)).all():
-        raise InputError(f"the formula for the {part}, {text!r}, must give at least one column, and finite values")
-    values = frame.to_numpy(float)
-    # A column that the earlier ones determine has nothing left on the diagonal of R.
-    remainder = np.abs(np.diag(np.linalg.qr(np.vstack([values, np.zeros((values.shape[1],) * 2)]), mode="r")))
-    aliased = remainder <= 1e-9 * np.linalg.norm(values, axis=0)
-    tidy = [re.sub(r"\[[ST]\.", "[", re.sub(r"C\((\w+)(?:, contr\.sum)?\)", r"\1", name)) for name in frame.columns]
-    if aliased.any():
-        raise InputError(
-            f"the effort cannot separate {tidy[aliased.argmax()]} from the other terms in the formula for the {part}, "
-            f"{text!r}; leave one out"
-        )
-    return frame.set_axis([part if name == "Intercept" else f"{part}:{name}" for name in tidy], axis=1)
-
-
-def _coded(factor: Factor, data: pd.DataFrame) -> Factor:
-    """Text covariates get effects that sum to zero, except the platform, whose effect is B's alone (as in Table 5)."""
-    name = factor.expr
-    if name in data and name != "platform" and name.isidentifier() and not pd.api.types.is_numeric_dtype(data[name]):
-        return Factor(f"C({name}, contr.sum)", eval_method="python")
-    return factor

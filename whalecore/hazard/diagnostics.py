@@ -118,10 +118,11 @@ def diagnose(fit: Fit) -> Diagnostics:
     sightings.insert(0, "platform", np.array(PLATFORMS)[tracks.platform])
     kept = (distance > near) & (distance <= far) & np.isfinite(angle)
     trials, expected, tests = _trials(fit), [], []
+    design_rows = fit._design.rows(tracks.leg, tracks.size)
     for side, platform in enumerate(PLATFORMS):
         rows = kept & (tracks.platform == side)
         if rows.sum() >= _FEWEST:
-            for measure, (values, cumulative) in _distributions(fit, tracks.leg[rows], side, near, far).items():
+            for measure, (values, cumulative) in _distributions(fit, design_rows[rows], side, near, far).items():
                 curve = {"platform": platform, "measure": measure, "value": values, "cumulative": cumulative}
                 expected.append(pd.DataFrame(curve))
                 result = stats.cramervonmises(np.interp(sightings.loc[rows, measure], values, cumulative), "uniform")
@@ -142,9 +143,10 @@ def diagnose(fit: Fit) -> Diagnostics:
 
 
 def _trials(fit: Fit) -> pd.DataFrame:
-    events, design, coefficients = fit._matched.events, fit._design, fit.coefficients.to_numpy()
+    design, coefficients = fit._design, fit.coefficients.to_numpy()
+    events = design.events(fit.survey._tracks, fit._matched)
     range_m, angle_deg, level = design.hazards(coefficients)[
-        design.leg_stratum[events.trial_leg], events.trial_platform
+        design.row_stratum[events.trial_leg], events.trial_platform
     ].T
     radial = falling_curve(events.trial_distance_m, range_m, coefficients[-1])
     columns = {

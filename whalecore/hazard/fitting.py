@@ -165,7 +165,7 @@ def refit(model: Model, survey: Survey) -> Fit:
 def _fit(survey: Survey, formula: str, design: Design, settings: dict[str, Any]) -> Fit:
     rules = settings["rules"]
     matched = match(survey._tracks, design.speed_m_s, rules)
-    events = matched.events
+    events = design.events(survey._tracks, matched)
     if len(events.leg) < FEWEST_SIGHTINGS:
         raise InputError(
             f"the survey has {len(events.leg)} initial sightings with a position within the truncation limits, and a "

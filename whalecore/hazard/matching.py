@@ -100,6 +100,8 @@ class Matched(NamedTuple):
 
     partner: np.ndarray  # for each track, the other platform's track of the same whale, or -1
     events: Events
+    first_track: np.ndarray  # the track of each initial sighting
+    trial_track: np.ndarray  # the track that set each trial
 
     @property
     def duplicates(self) -> int:
@@ -161,10 +163,10 @@ def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
     Reports from behind the beam take no part, just as if the survey had been read from files.
     """
     ahead, kept = tracks.ahead()
-    paired, events = _match(ahead, speed_m_s, rules)
+    paired, events, first_track, trial_track = _match(ahead, speed_m_s, rules)
     partner = np.full(len(tracks.leg), -1)
     partner[kept] = np.where(paired < 0, -1, kept[paired])
-    return Matched(partner, events)
+    return Matched(partner, events, kept[first_track], kept[trial_track])
 
 
 def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
@@ -206,7 +208,7 @@ def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
         *(tracks.leg[owner[first[kept]]], first_m[kept], first_deg[kept], outcome[kept]),
         *(tracks.leg[lead], distance[report], angle[report], 1 - tracks.platform[lead], seen[used]),
     )
-    return Matched(partner, events)
+    return Matched(partner, events, owner[first[kept]], lead)
 
 
 def matching_errors(partner: np.ndarray, whale: np.ndarray) -> tuple[int, int, int]:

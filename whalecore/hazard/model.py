@@ -9,7 +9,7 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.hazard.design import Design, build_design
+from whalecore.hazard.design import Design, build_design, size_shares
 from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.survey import PLATFORMS, Survey
@@ -22,7 +22,11 @@ class Model(results.Result):
     """The hazard model of Skaug et al. (2004, eqs. 6 and 7) with given coefficients, on a survey's effort.
 
     Covariates that are text get effects that sum to zero, in alphabetical order of level, so the last level has no
-    coefficient. ``platform`` is the exception: its one effect is added for platform B.
+    coefficient. ``platform`` is the exception: its one effect is added for the second platform, B.
+
+    A formula may use the ``size`` of the group, as in ``"beaufort + log(size)"``. The hazard takes sizes to the nearest
+    whole number up to 10, and to within 15% above that. Widths are then means over the sizes in each block, with
+    allowance for the small groups that were missed, and abundance counts groups.
 
     Parameters
     ----------
@@ -88,14 +92,18 @@ class Model(results.Result):
         figure, ax = results.panel(ax)
         ends_km = np.cumsum(self._design.length_km)
         legs = np.searchsorted(ends_km, ends_km[-1] * (np.arange(_LEGS_DRAWN) + 0.5) / _LEGS_DRAWN)
-        _, first, weights = np.unique(self._design.strata.cell[legs], return_index=True, return_counts=True)
-        hazards = {platform: [self.hazard(leg, platform) for leg in legs[first]] for platform in PLATFORMS}
-        across_m = np.linspace(0, max(one.range_m + 4 / one.range_slope for one in hazards["A"] + hazards["B"]), 120)
-        for (platform, width_m), style in zip(self.half_widths().items(), ("C0-", "C2--"), strict=True):
-            chance = np.average([one.detection(across_m) for one in hazards[platform]], axis=0, weights=weights)
+        design, shares = self._design, self._size_shares()[:, self._design.leg_block[legs]].ravel()
+        rows = (legs + len(design.length_km) * np.arange(design.classes)[:, None]).ravel()
+        _, first, cell = np.unique(design.strata.cell[rows], return_index=True, return_inverse=True)
+        weights = np.bincount(cell, shares)
+        hazards = [[self._hazard(row, side) for row in rows[first]] for side in (0, 1)]
+        across_m = np.linspace(0, max(one.range_m + 4 / one.range_slope for one in hazards[0] + hazards[1]), 120)
+        for (platform, width_m), own, style in zip(self.half_widths().items(), hazards, ("C0-", "C2--"), strict=True):
+            chance = np.average([one.detection(across_m) for one in own], axis=0, weights=weights)
             ax.plot(across_m, chance, style, label=f"Platform {platform}: w = {width_m:,.0f} m")
         ax.set(xlabel="Perpendicular distance x (m)", ylabel="Chance of detection g(x)", xlim=(0, None), ylim=(0, None))
-        ax.legend(loc="upper right")
+        for label in ax.legend(loc="upper right").get_texts():
+            label.set_parse_math(False)
         return figure
 
     def with_coefficients(self, coefficients: Mapping[str, float] | pd.Series) -> "Model":
@@ -103,25 +111,35 @@ class Model(results.Result):
         return Model(self.survey, self.formula, coefficients, **self._settings, _same_design=self._design)
 
     def with_survey(self, survey: Survey) -> "Model":
-        """The same model and coefficients, on another survey."""
-        return Model(survey, self.formula, self.coefficients, **self._settings, _same_design=self._design_for(survey))
+        """The same model and coefficients, on another survey. The formulas keep their levels, centres and scales."""
+        design = self._design_for(survey, self._design.learned_on)
+        return Model(survey, self.formula, self.coefficients, **self._settings, _same_design=design)
 
-    def _design_for(self, survey: Survey) -> Design:
+    def _design_for(self, survey: Survey, learned_on: pd.DataFrame | None = None) -> Design:
         """The design of this model's formulas on a survey. Those simulated from the model share its own."""
         same_effort = checks.instance("survey", survey, Survey)._effort_table is self.survey._effort_table
-        return self._design if same_effort else self._new_design(survey)
+        return self._design if same_effort else self._new_design(survey, learned_on)
 
-    def _new_design(self, survey: Survey) -> Design:
+    def _new_design(self, survey: Survey, learned_on: pd.DataFrame | None = None) -> Design:
         formulas = (self.formula, self.angle, self.level)
-        return checked_design(survey, formulas, self.surfacing_rate, self.angle_slope, self.rules)
+        return checked_design(survey, formulas, self.surfacing_rate, self.angle_slope, self.rules, learned_on)
 
-    def hazard(self, leg: int, platform: str) -> Hazard:
-        """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero."""
-        legs = len(self._design.length_km)
-        if platform not in PLATFORMS or not isinstance(leg, int | np.integer) or not 0 <= leg < legs:
-            raise InputError(f"give a leg from 0 to {legs - 1} and the platform 'A' or 'B', not {leg!r}, {platform!r}")
-        values = self._design.hazards(self.coefficients.to_numpy())[self._design.leg_stratum[leg]]
-        range_m, angle_deg, level = values[PLATFORMS.index(platform)].tolist()
+    def hazard(self, leg: int, platform: str, *, size: float = 1) -> Hazard:
+        """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero.
+
+        If the hazard depends on the size of a group, it is for the class of size that is nearest to ``size``.
+        """
+        legs, names = len(self._design.length_km), self.survey.platforms
+        sides = {name: side for pair in (PLATFORMS, names) for side, name in enumerate(pair)}
+        if platform not in list(sides) or not isinstance(leg, int | np.integer) or not 0 <= leg < legs:
+            wanted = f"a leg from 0 to {legs - 1} and the platform {names[0]!r} or {names[1]!r}"
+            raise InputError(f"give {wanted}, not {leg!r}, {platform!r}")
+        (row,) = self._design.rows(np.array([leg]), np.array([checks.number("size", size, at_least=1)]))
+        return self._hazard(row, sides[platform])
+
+    def _hazard(self, row: int, side: int) -> Hazard:
+        values = self._design.hazards(self.coefficients.to_numpy())[self._design.row_stratum[row]]
+        range_m, angle_deg, level = values[side].tolist()
         return Hazard(
             range_m=range_m,
             angle_deg=angle_deg,
@@ -129,19 +147,34 @@ class Model(results.Result):
             range_slope=self.coefficients["range_slope"],
             angle_slope=self.angle_slope,
             surfacing_rate=self.surfacing_rate,
-            speed_kn=self.survey.effort["speed_kn"].iloc[leg],
+            speed_kn=self.survey.effort["speed_kn"].iloc[row % len(self.survey.effort)],
         )
+
+    def _size_shares(self) -> np.ndarray:
+        """Each class's share of the groups, by class and block."""
+        design = self._design
+        if design.sizes is None:
+            return np.ones((1, len(design.area_km2)))
+        return size_shares(design.counts(self.survey._tracks), design.block_widths(self.coefficients.to_numpy()))
+
+    def _leg_widths(self) -> np.ndarray:
+        """w in metres by leg and platform, averaged over the sizes."""
+        shares = self._size_shares()[:, self._design.leg_block, None]
+        return (shares * self._design.leg_widths(self.coefficients.to_numpy())).sum(axis=0)
 
     def half_widths(self) -> pd.Series:
         """Each platform's effective strip half-width in metres, averaged over all the effort (eq. 8)."""
-        widths = self._design.leg_widths(self.coefficients.to_numpy())
-        return pd.Series(np.average(widths, axis=0, weights=self._design.length_km), PLATFORMS, name="half_width_m")
+        widths = np.average(self._leg_widths(), axis=0, weights=self._design.length_km)
+        return pd.Series(widths, self.survey.platforms, name="half_width_m")
 
     def abundance(self) -> pd.DataFrame:
-        """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``."""
+        """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``.
+
+        It counts a group as one, and has no correction for bias: see :func:`estimate_abundance`.
+        """
         design = self._design
-        widths = design.block_widths(self.coefficients.to_numpy())
-        counts, length = design.counts(self.survey._tracks.leg), design.by_block(design.length_km)
+        widths = (self._size_shares()[:, :, None] * design.block_widths(self.coefficients.to_numpy())).sum(axis=0)
+        counts, length = design.counts(self.survey._tracks).sum(axis=0), design.by_block(design.length_km)
         columns = {
             "sightings": counts,
             "length_km": length,
@@ -153,12 +186,18 @@ class Model(results.Result):
 
 
 def checked_design(
-    survey: Survey, formulas: tuple[str, str, str], surfacing_rate: float, angle_slope: float, rules: Rules
+    survey: Survey,
+    formulas: tuple[str, str, str],
+    surfacing_rate: float,
+    angle_slope: float,
+    rules: Rules,
+    learned_on: pd.DataFrame | None = None,
 ) -> Design:
     """The design, once the arguments that every model shares have been checked."""
     checks.instance("survey", survey, Survey)
     checks.instance("rules", rules, Rules)
-    return build_design(survey, formulas, check_surfacing_rate(surfacing_rate), check_angle_slope(angle_slope))
+    rate, slope = check_surfacing_rate(surfacing_rate), check_angle_slope(angle_slope)
+    return build_design(survey, formulas, rate, slope, learned_on)
 
 
 def by_name(what: str, values: Mapping[str, float] | pd.Series, names: pd.Index | tuple[str, ...]) -> pd.Series:

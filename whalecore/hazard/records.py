@@ -18,6 +18,7 @@ class Tracks(NamedTuple):
     leg: np.ndarray  # this and the rest have one entry for each track
     platform: np.ndarray  # 0 for A, 1 for B
     whale: np.ndarray | None  # equal for the two tracks of one whale; None if the tracks are not yet matched
+    size: np.ndarray | None = None  # the animals in each track's group; None if the survey does not say
 
     @property
     def owner(self) -> np.ndarray:
@@ -29,13 +30,15 @@ class Tracks(NamedTuple):
         rows = np.flatnonzero(~(np.abs(self.angle_deg) > 90))
         kept, start = np.unique(self.owner[rows], return_index=True)
         reports = self.time_s[rows], self.distance_m[rows], self.angle_deg[rows], np.append(start, len(rows))
-        return Tracks(
-            *reports, self.leg[kept], self.platform[kept], None if self.whale is None else self.whale[kept]
-        ), kept
+        whale, size = (None if values is None else values[kept] for values in (self.whale, self.size))
+        return Tracks(*reports, self.leg[kept], self.platform[kept], whale, size), kept
 
 
 class Events(NamedTuple):
-    """Initial sightings, each with the outcome of its trinomial trial, and Bernoulli trials. Angles are unsigned."""
+    """Initial sightings, each with the outcome of its trinomial trial, and Bernoulli trials. Angles are unsigned.
+
+    For a hazard that depends on the size of a group, ``Design.events`` puts the design's rows in place of the legs.
+    """
 
     leg: np.ndarray
     distance_m: np.ndarray

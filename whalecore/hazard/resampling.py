@@ -9,11 +9,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from whalecore import checks, results
+from whalecore.hazard.design import size_shares
 from whalecore.hazard.detection import block_abundance
 from whalecore.hazard.model import by_name
+from whalecore.hazard.records import Tracks
 from whalecore.hazard.scenario import Scenario, estimate, observe
-from whalecore.hazard.survey import PLATFORMS
-from whalecore.parallel import seeded_map
+from whalecore.parallel import check_failures, seeded_map
 
 MAX_REPLICATES = 1_000_000
 
@@ -34,6 +35,8 @@ class Bootstrap(results.Result):
         The estimates by block.
     failures : pandas.Series
         The reason for each replicate that failed.
+    problems : tuple of str
+        Says so if over 5% of the replicates failed. Empty otherwise.
     """
 
     coefficients: pd.DataFrame
@@ -42,6 +45,7 @@ class Bootstrap(results.Result):
     abundance: pd.DataFrame
     failures: pd.Series
     _truth: pd.Series | None = None
+    problems: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """Abundance and its uncertainty: a row for each block, and then their ``Total``.
@@ -68,7 +72,12 @@ class Bootstrap(results.Result):
         return f"Bootstrap of abundance: {len(self.abundance):,} replicates and {len(self.failures):,} failed"
 
     def _remarks(self) -> list[str]:
-        return [f"Failed {count:,} times: {reason}" for reason, count in self.failures.value_counts().items()]
+        return [*super()._remarks(), *failure_counts(self.failures)]
+
+
+def failure_counts(failures: pd.Series) -> list[str]:
+    """A line for each reason that replicates failed."""
+    return [f"Failed {count:,} times: {reason}" for reason, count in failures.value_counts().items()]
 
 
 def bootstrap(
@@ -82,7 +91,7 @@ def bootstrap(
 ) -> Bootstrap:
     """Simulate, match and fit many surveys, and estimate abundance from each, as Skaug et al. (2004) do.
 
-    A replicate that fails is counted, and stops nothing.
+    A replicate that fails is counted. If over 5% fail there is a warning, and if all do, a ``RuntimeError``.
 
     Parameters
     ----------
@@ -115,27 +124,37 @@ def bootstrap(
     shift = np.zeros(len(names)) if bias is None else by_name("bias", bias, names).to_numpy()
     one = partial(replicate, scenario, shift, independent_counts)
     done = seeded_map(one, range(replicates), seed=seed, jobs=jobs, label="bootstrap")
+    problems = check_failures([reason for _, reason in done.failures], replicates, "bootstrap")
     rows = pd.Index(done.indices, name="replicate")
     coefficients, half_widths, sightings, abundance = (
         pd.DataFrame(np.reshape([value[at] for value in done.values], (-1, len(columns))), rows, columns)
-        for at, columns in enumerate((names, PLATFORMS, blocks, blocks))
+        for at, columns in enumerate((names, model.survey.platforms, blocks, blocks))
     )
     failures = pd.Series(dict(done.failures), dtype=str)
-    return Bootstrap(coefficients, half_widths, sightings, abundance, failures, pd.Series(scenario.abundance))
+    return Bootstrap(coefficients, half_widths, sightings, abundance, failures, pd.Series(scenario.abundance), problems)
 
 
 def replicate(
     scenario: Scenario, bias: np.ndarray, independent_counts: bool, _: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
     """One survey's corrected coefficients, mean half-widths, counts and abundance."""
-    model, simulator = scenario.model, scenario._simulator
-    design, rate = model._design, simulator.draw_rate(rng)
-    tracks, matched = observe(scenario, rng, rate)
-    start = model.coefficients.to_numpy() + bias
-    coefficients = estimate(model, matched.events, start if start[-1] > 0 else None) - bias
+    design, simulator = scenario.model._design, scenario._simulator
+    rate = simulator.draw_rate(rng)
+    tracks, coefficients = corrected_fit(scenario, bias, rng, rate)
+    counts = design.counts(simulator.draw(rng, rate) if independent_counts else tracks)
+    by_class, length = design.block_widths(coefficients), simulator.block_length_km
+    widths = (size_shares(counts, by_class)[:, :, None] * by_class).sum(axis=0)
+    abundance = block_abundance(counts.sum(axis=0), length, widths.sum(axis=1), design.area_km2)
+    return coefficients, length @ widths / length.sum(), counts.sum(axis=0), abundance
+
+
+def corrected_fit(
+    scenario: Scenario, bias: np.ndarray, rng: np.random.Generator, rate: float
+) -> tuple[Tracks, np.ndarray]:
+    """One simulated survey's tracks, and its coefficients less the bias."""
+    tracks, events = observe(scenario, rng, rate)
+    start = scenario.model.coefficients.to_numpy() + bias
+    coefficients = estimate(scenario.model, events, start if start[-1] > 0 else None) - bias
     if coefficients[-1] <= 0:
         raise RuntimeError("the corrected range slope is not positive")
-    counts = design.counts((simulator.draw(rng, rate) if independent_counts else tracks).leg)
-    widths, length = design.block_widths(coefficients), simulator.block_length_km
-    abundance = block_abundance(counts, length, widths.sum(axis=1), design.area_km2)
-    return coefficients, length @ widths / length.sum(), counts, abundance
+    return tracks, coefficients

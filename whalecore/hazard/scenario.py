@@ -10,7 +10,7 @@ import pandas as pd
 from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, likelihood_of
-from whalecore.hazard.matching import Matched, match
+from whalecore.hazard.matching import match
 from whalecore.hazard.model import Model, by_name
 from whalecore.hazard.optimiser import NO_MAXIMUM, maximise, undetermined
 from whalecore.hazard.records import Events, Tracks, pool
@@ -29,7 +29,8 @@ class Scenario:
     model : Model
         The true hazard, with the survey's blocks and effort. A :class:`Fit` will do.
     abundance : mapping or pandas.Series, optional
-        The expected number of whales in each block. By default, the model's estimates.
+        The expected number of whales in each block. By default, the model's estimates. If the hazard depends on the
+        size of a group, these are groups, whose sizes are drawn from those estimated for the model's survey.
     clusters : pandas.DataFrame or tuple of float, optional
         The Neyman-Scott process: the columns ``cluster_size`` (μ) and ``radius_km`` (ρ) indexed by block, as
         :func:`fit_clusters` gives them, or one such pair for every block. The intensity of clusters (γ) follows from
@@ -66,7 +67,8 @@ class Scenario:
         given = model.abundance()["estimate"] if self.abundance is None else self.abundance
         abundance = by_name("abundance", given, blocks)
         checks.number(f"the abundance of {abundance.idxmin()}", abundance.min(), at_least=0)
-        whales = Whales(abundance.to_numpy() / model._design.area_km2, *_cluster_columns(self.clusters, blocks))
+        density = abundance.to_numpy() / model._design.area_km2
+        whales = Whales(density, *_cluster_columns(self.clusters, blocks), model._size_shares())
         coefficients = model.coefficients.to_numpy()
         simulator = Simulator(model._design, coefficients, model.surfacing_rate, whales, self.complications)
         object.__setattr__(self, "abundance", abundance)
@@ -78,7 +80,8 @@ class Scenario:
     def simulate(self, seed: int | np.random.Generator, *, matched: bool = False) -> Survey:
         """Draw one survey. With ``matched``, its sightings say which whale each track truly is."""
         tracks = self._simulator.draw(checks.generator(seed))
-        return replace(self.model.survey, _tracks=tracks if matched else tracks._replace(whale=None), _sightings=None)
+        reported = tracks if matched else tracks._replace(whale=None)
+        return replace(self.model.survey, _tracks=reported, _sightings=None, _size_fault="")
 
 
 def example_scenario() -> Scenario:
@@ -135,23 +138,23 @@ def fit_simulated(scenario: Scenario, seed: int | np.random.Generator, *, size: 
 
 
 class Observed(NamedTuple):
-    """One simulated survey: its tracks with their true whales, and what the matching made of them."""
+    """One simulated survey: its tracks with their true whales, and the events that the matching made of them."""
 
     tracks: Tracks
-    matched: Matched
+    events: Events
 
 
 def observe(scenario: Scenario, rng: np.random.Generator, rate: float | None = None) -> Observed:
     """Draw a survey and match its tracks, without the true identities unless the scenario knows them."""
-    tracks, model = scenario._simulator.draw(rng, rate), scenario.model
+    tracks, design = scenario._simulator.draw(rng, rate), scenario.model._design
     reported = tracks if scenario.known_whales else tracks._replace(whale=None)
-    return Observed(tracks, match(reported, model._design.speed_m_s, model.rules))
+    return Observed(tracks, design.events(tracks, match(reported, design.speed_m_s, scenario.model.rules)))
 
 
 def observe_many(scenario: Scenario, rng: np.random.Generator, size: int) -> Events:
     """The events of a data set ``size`` times as large as the survey, all at the assumed surfacing rate."""
     rate = scenario.model.surfacing_rate
-    return pool([observe(scenario, rng, rate).matched.events for _ in range(size)])
+    return pool([observe(scenario, rng, rate).events for _ in range(size)])
 
 
 def estimate(model: Model, events: Events, start: np.ndarray | None = None) -> np.ndarray:

@@ -4,14 +4,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from formulaic import SimpleFormula
 from scipy.special import chdtrc
 
 from whalecore import checks, results
 from whalecore.errors import FitWarning, InputError
-from whalecore.hazard.design import parse
 from whalecore.hazard.fitting import Fit, fit
 from whalecore.hazard.optimiser import NO_MAXIMUM
+from whalecore.hazard.terms import without_each
 
 
 def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
@@ -44,7 +43,8 @@ def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
     data = [(*model._matched.events, model._design.speed_m_s) for model in (full, reduced)]
     if settings[0] != settings[1] or not all(map(np.array_equal, *data)):
         raise InputError("the two models were fitted to different data, or with different settings")
-    legs = np.unique([model._design.leg_stratum for model in (full, reduced)], axis=1)
+    rows = max(len(model._design.strata.cell) for model in (full, reduced))
+    legs = np.unique([np.resize(model._design.row_stratum, rows) for model in (full, reduced)], axis=1)
     wide, narrow = (
         model._design.strata.matrix[strata].reshape(-1, len(model.coefficients))
         for model, strata in zip((full, reduced), legs, strict=True)
@@ -87,7 +87,7 @@ def backward_selection(full: Fit, significance: float = 0.05) -> tuple[Fit, pd.D
     checks.instance("full", full, Fit)
     checks.number("significance", significance, above=0, at_most=1)
     chosen, tests, step = full, [], 1
-    while candidates := _without_each(parse("range", chosen.formula)):
+    while candidates := without_each(chosen.formula):
         with warnings.catch_warnings():  # a poor model may be ill determined, and a test needs only its likelihood
             warnings.simplefilter("ignore", FitWarning)
             fits = {term: fit(full.survey, formula, **full._settings) for term, formula in candidates.items()}
@@ -102,17 +102,3 @@ def backward_selection(full: Fit, significance: float = 0.05) -> tuple[Fit, pd.D
         results.warn_of(chosen.problems, "chosen hazard fit")
     columns = ["step", "term", "statistic", "df", "p_value", "dropped"]
     return chosen, pd.DataFrame(tests, columns=columns).astype({"df": int})
-
-
-def _without_each(formula: SimpleFormula) -> dict[str, str]:
-    """For each term that may go, the formula that is left."""
-    terms = {
-        ":".join(f"{{{f.expr}}}" if f.eval_method.value == "python" else f.expr for f in term.factors): term
-        for term in formula
-        if term.degree
-    }
-    return {
-        str(term): " + ".join(other for other in terms if other != text) or "1"
-        for text, term in terms.items()
-        if not any(set(term.factors) < set(other.factors) for other in terms.values())
-    }

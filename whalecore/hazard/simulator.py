@@ -98,6 +98,7 @@ class Whales(NamedTuple):
     density_km2: np.ndarray
     cluster_size: np.ndarray
     radius_km: np.ndarray
+    size_shares: np.ndarray  # by class of size and block; each "whale" is then a group
 
 
 class Simulator:
@@ -111,13 +112,14 @@ class Simulator:
     ) -> None:
         self.design, self.rate, self.whales, self.complications = design, rate, whales, complications
         self.hazards, self.slope = design.hazards(coefficients), float(coefficients[-1])
-        self.stratum = design.leg_stratum
+        self.stratum = design.row_stratum
         swim = complications.swim_speed_m_s
         if swim > 0.8 * design.speed_m_s.min():
             raise InputError(f"swim_speed_m_s is {swim:g}, and must be at most 0.8 of the ship's lowest speed")
         strongest = np.exp(_CUE_SDS * complications.cue_sd)
         self.reach_m = self.hazards[self.stratum, :, 0].max(axis=1) * strongest + _TAIL / self.slope
-        self.strip_km = self.reach_m / np.sqrt(1 - (swim / design.speed_m_s) ** 2) / 1000
+        leg_reach_m = self.reach_m.reshape(design.classes, -1).max(axis=0)
+        self.strip_km = leg_reach_m / np.sqrt(1 - (swim / design.speed_m_s) ** 2) / 1000
         self.block_strip_km = np.zeros(len(design.area_km2))
         np.maximum.at(self.block_strip_km, design.leg_block, self.strip_km)
         self.block_length_km = design.by_block(design.length_km)
@@ -125,7 +127,7 @@ class Simulator:
         self.block_start_km = np.cumsum(self.block_length_km) - self.block_length_km
 
         passing = whales.density_km2[design.leg_block] * 2 * self.block_strip_km[design.leg_block] * design.length_km
-        expected = float(passing @ (1 + rate * self.reach_m / (design.speed_m_s - swim)))
+        expected = float(passing @ (1 + rate * leg_reach_m / (design.speed_m_s - swim)))
         if not (self.slope > 0 and expected <= MAX_SURFACINGS):
             raise InputError(
                 f"these coefficients and abundances put about {expected:.2g} surfacings within sight of the ship, and "
@@ -159,7 +161,8 @@ class Simulator:
         """One survey's tracks, with their true whales."""
         rate = self.draw_rate(rng) if rate is None else rate
         leg, across_m, along_m = self._place_whales(rng)
-        whale, platform, time, distance, angle = self._watch(rng, rate, leg, across_m)
+        size = self._draw_sizes(rng, leg)
+        whale, platform, time, distance, angle = self._watch(rng, rate, leg, self.design.rows(leg, size), across_m)
         time += along_m[whale] / self.design.speed_m_s[leg[whale]]
         # A whale seen before its leg began is moved along the leg, just far enough for the clock to be running.
         earliest = np.zeros(len(leg))
@@ -177,11 +180,19 @@ class Simulator:
         distance[uniform < chance / 2] = np.nan
         angle[(uniform >= chance / 2) & (uniform < chance)] = np.nan
         whale, platform = np.divmod(track[first], 2)
-        return Tracks(time, distance, angle, np.append(np.flatnonzero(first), len(track)), leg[whale], platform, whale)
+        start = np.append(np.flatnonzero(first), len(track))
+        return Tracks(time, distance, angle, start, leg[whale], platform, whale, None if size is None else size[whale])
+
+    def _draw_sizes(self, rng: np.random.Generator, leg: np.ndarray) -> np.ndarray | None:
+        """The size of the group on each of these legs, if the hazard depends on it."""
+        if self.design.sizes is None:
+            return None
+        at_most = np.cumsum(self.whales.size_shares[:-1], axis=0)[:, self.design.leg_block[leg]]
+        return self.design.sizes[(rng.random(len(leg)) > at_most).sum(axis=0)]
 
     def _place_whales(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The leg of each whale within sight, and its metres across and along that leg as it passes abeam."""
-        density, size, radius = self.whales
+        density, size, radius, _ = self.whales
         length, strip, blocks = self.block_length_km, self.block_strip_km, np.arange(len(density))
         clustered = np.isfinite(size)
         poisson_block = np.repeat(blocks, rng.poisson(np.where(clustered, 0, density * length * 2 * strip)))
@@ -210,7 +221,9 @@ class Simulator:
         near = np.abs(across) < self.strip_km[leg]
         return leg[near], 1000 * across[near], 1000 * (along - self.leg_start_km[leg])[near]
 
-    def _watch(self, rng: np.random.Generator, rate: float, leg: np.ndarray, across_m: np.ndarray) -> list[np.ndarray]:
+    def _watch(
+        self, rng: np.random.Generator, rate: float, leg: np.ndarray, row: np.ndarray, across_m: np.ndarray
+    ) -> list[np.ndarray]:
         """Each report's whale and platform, and its true time (zero abeam), distance and angle."""
         options, speed = self.complications, self.design.speed_m_s[leg]
         closing, drift = speed, np.zeros(len(leg))
@@ -221,7 +234,7 @@ class Simulator:
             closing, drift = speed - options.swim_speed_m_s * np.cos(heading), options.swim_speed_m_s * np.sin(heading)
         # The whale comes within reach at the earlier root of (across + drift t)² + (closing t)² = reach².
         squared = closing**2 + drift**2
-        root = np.sqrt(np.maximum(squared * self.reach_m[leg] ** 2 - (closing * across_m) ** 2, 0))
+        root = np.sqrt(np.maximum(squared * self.reach_m[row] ** 2 - (closing * across_m) ** 2, 0))
         arrival = np.minimum((-across_m * drift - root) / squared, 0)
         if len(self.dives):
             place = rng.choice(self.dive_under_way, len(leg))
@@ -232,7 +245,7 @@ class Simulator:
         last = np.abs(across_m) / closing * (0.0 if ahead_only else _ASTERN)
         reports = np.empty((int(3 * rate * (last - arrival).sum()) + 2_000, 5))
         count = _surface(
-            *(rng, across_m, closing, drift, first, last, place, self.stratum[leg], self.hazards, self.dives, reports),
+            *(rng, across_m, closing, drift, first, last, place, self.stratum[row], self.hazards, self.dives, reports),
             *map(float, (self.slope, self.design.strata.angle_slope, rate, options.tracking, options.cue_sd)),
         )
         if count < 0:

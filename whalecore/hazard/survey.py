@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -38,6 +38,7 @@ _SIGHTINGS = (
     Column("time_s", at_least=0),
     *POSITION,
     Column("whale", "label", required=False, blank=True),
+    Column("size", required=False, at_least=1),
 )
 _GRACE_S = 1800.0  # how long a track may outlast twice its leg's duration before the time must be a slip
 
@@ -51,12 +52,16 @@ class Survey:
     blocks, effort, sightings : pandas.DataFrame
         The three tables, in the standard units. The legs are in order of block, and then of label. Treat the tables
         as read-only: to change a survey, pass edited copies to :func:`read_survey`.
+    platforms : tuple of str
+        The two platforms' names, in alphabetical order. The first is the paper's A, and the second its B.
     """
 
     _block_table: Table
     _effort_table: Table
     _tracks: Tracks
     _sightings: pd.DataFrame | None = field(default=None)
+    platforms: tuple[str, str] = PLATFORMS
+    _size_fault: str = ""  # why a column of sizes cannot be used, which matters only once the sizes are wanted
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -73,13 +78,20 @@ class Survey:
         tracks, owner = self._tracks, self._tracks.owner
         legs = self.effort[["block", "leg"]].iloc[tracks.leg[owner]].reset_index(drop=True)
         return legs.assign(
-            platform=np.array(PLATFORMS)[tracks.platform[owner]],
+            platform=np.array(self.platforms)[tracks.platform[owner]],
             track=(owner + 1).astype(str),
             time_s=tracks.time_s,
             distance_m=tracks.distance_m,
             angle_deg=tracks.angle_deg,
             **({} if tracks.whale is None else {"whale": (tracks.whale[owner] + 1).astype(str)}),
+            **({} if tracks.size is None else {"size": tracks.size[owner]}),
         )
+
+    def _sizes(self) -> np.ndarray | None:
+        """The size of each track's group, or None if the sightings have no sizes."""
+        if self._size_fault:
+            raise InputError(self._size_fault)
+        return self._tracks.size
 
     def summary(self) -> pd.DataFrame:
         """By block: ``area_km2``, ``legs``, ``length_km`` and ``sightings``, the tracks from both platforms."""
@@ -109,6 +121,7 @@ def read_survey(
     blocks: Source | None = None,
     effort: Source | None = None,
     sightings: Source | None = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> Survey:
     """Read a survey from CSV, TSV or Excel files, or from data frames.
 
@@ -168,30 +181,6 @@ def signed_angle(angle_deg: np.ndarray) -> np.ndarray:
     turned = np.where(np.abs(angle_deg) > 180, angle_deg - np.copysign(360, angle_deg), angle_deg)
     # A right angle in radians, rounded, must not fall behind the beam.
     return np.where(np.abs(np.abs(turned) - 90) < 0.05, np.clip(turned, -90, 90), turned)
-
-
-def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
-    """The named covariates: a row for each leg on platform A, then for each on platform B."""
-    effort, blocks = survey._effort_table, survey._block_table
-    legs = len(effort.frame)
-    columns = {}
-    for name in names:
-        if name == "platform":
-            pair = [pd.Series([side] * legs) for side in PLATFORMS]
-        elif name in effort.frame:
-            pair = [effort.covariate(name)] * 2
-        elif f"{name}_a" in effort.frame or f"{name}_b" in effort.frame:
-            pair = [effort.covariate(f"{name}_{side}") for side in "ab"]
-        elif name in blocks.frame:
-            pair = [blocks.covariate(name).iloc[pd.Index(blocks.frame["block"]).get_indexer(effort.frame["block"])]] * 2
-        else:
-            raise effort.error(None, None, f"there is no column {name!r}; it has {', '.join(effort.frame.columns)}")
-        if all(map(pd.api.types.is_numeric_dtype, pair)):
-            columns[name] = pd.concat(pair, ignore_index=True)
-        else:
-            labels = pd.concat([s.map("{:g}".format) if s.dtype.kind == "f" else s for s in pair], ignore_index=True)
-            columns[name] = labels.groupby(labels.str.casefold()).transform("first")
-    return pd.DataFrame(columns, index=range(2 * legs))
 
 
 def _rows(known: pd.DataFrame, wanted: pd.DataFrame, columns: list[str]) -> np.ndarray:
@@ -267,6 +256,7 @@ def _tracks(table: Table, effort: Table) -> Tracks:
     return Tracks(
         *(time[rows], distance[rows], angle[rows], np.append(start, len(rows))),
         *(leg[first].astype(np.int64), platform[first], None if whale is None else whale[first]),
+        frame["size"].to_numpy(float)[first] if "size" in frame else None,
     )
 
 

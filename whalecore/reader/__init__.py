@@ -3,6 +3,6 @@
 from whalecore.reader.columns import Column
 from whalecore.reader.grid import Source, find_table
 from whalecore.reader.matrix import read_matrix
-from whalecore.reader.table import Table, read_table
+from whalecore.reader.table import Renamed, Table, read_table, refuse_unused
 
-__all__ = ["Column", "Source", "Table", "find_table", "read_matrix", "read_table"]
+__all__ = ["Column", "Renamed", "Source", "Table", "find_table", "read_matrix", "read_table", "refuse_unused"]

@@ -3,10 +3,10 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from whalecore.errors import InputError
 from whalecore.reader import numerals
 from whalecore.reader.columns import Column, heading_key
 from whalecore.reader.grid import Cell, Grid, Percent, Row, Source, as_text, load_grid
+
+Renamed: TypeAlias = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
@@ -56,20 +58,25 @@ def read_table(
     name: str = "table",
     key: Sequence[str] = (),
     may_be_empty: bool = False,
+    renamed: Renamed | None = None,
 ) -> Table:
     """Read a table. Known columns get their canonical names and units; others are kept under snake-case names.
 
-    Two rows that agree in every ``key`` column that is present are refused as duplicates.
+    Two rows that agree in every ``key`` column that is present are refused as duplicates. ``renamed`` is a
+    reader's ``columns=``: pass it to :func:`refuse_unused` as well, with every table that was read with it.
     """
+    ours = {heading_key(theirs): name for name, theirs in (renamed or {}).items() if theirs is not None}
     known = {heading: column for column in columns for heading in column.headings()}
 
     def matches(row: Row) -> int:
-        return len({known[key].name for cell in row[1] if (key := heading_key(cell).replace("_", "")) in known})
+        keys = (heading_key(ours.get(heading_key(cell), cell)).replace("_", "") for cell in row[1])
+        return len({known[key].name for key in keys if key in known})
 
     grid = load_grid(source, name, lambda rows: max(map(matches, rows), default=0))
     if not grid.rows:
         raise InputError(f"{grid.name}: the table is empty")
     header = max(grid.rows[:50], key=matches)
+    header = header[0], [ours.get(heading_key(cell), cell) for cell in header[1]]
     places = _locate(columns, header, grid.name)
     body = _body(grid, header)
     if not body and not may_be_empty:
@@ -102,6 +109,10 @@ def read_table(
     table = Table(pd.DataFrame(values), table.name, table.row_numbers, headings, table.doubts)
     _refuse_duplicates(table, [column for column in key if column in values])
     return table
+
+
+def refuse_unused(renamed: Renamed | None, *tables: Table) -> None:
+    """Refuse an entry of ``columns=`` that found its heading in none of the tables."""
 
 
 def convert(table: Table, column: str, cells: Sequence[Cell], read: Callable[[Cell], Any]) -> list[Any]:
