@@ -6,7 +6,8 @@ import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Generic, TypeVar
@@ -62,8 +63,7 @@ def seeded_map(
     ([0.5, 0.25], [0, 2], [(1, 'LinAlgError: Singular matrix')])
     """
     checks.whole("seed", seed, at_least=0)
-    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
-        raise InputError(f"jobs must be a positive whole number, or -1 for every core, not {jobs!r}")
+    check_jobs(jobs)
     numbered = list(enumerate(items))
     nested = getattr(_thread, "busy", False)
     workers = 1 if nested or len(numbered) < 2 else effective_n_jobs(jobs)
@@ -98,6 +98,30 @@ def seeded_map(
     )
 
 
+def check_jobs(jobs: object) -> None:
+    """Refuse what is no number of processes."""
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+        raise InputError(f"jobs must be a positive whole number, or -1 for every core, not {jobs!r}")
+
+
+@contextmanager
+def showing_progress(wanted: bool) -> Iterator[Callable[[str], None]]:
+    """Give a way to report a stage of some work. Unless a log takes them, reports go to standard error if wanted."""
+    if not wanted or _log.isEnabledFor(logging.INFO):
+        yield _log.info
+        return
+    handler, before = logging.StreamHandler(), (_log.level, _log.propagate)
+    _log.addHandler(handler)
+    _log.setLevel(logging.INFO)
+    _log.propagate = False
+    try:
+        yield _log.info
+    finally:
+        _log.removeHandler(handler)
+        _log.setLevel(before[0])
+        _log.propagate = before[1]
+
+
 def is_failed_fit(error: Exception) -> bool:
     """Whether an error means that a simulated data set could not be fitted, and not that the code is at fault.
 
@@ -108,13 +132,15 @@ def is_failed_fit(error: Exception) -> bool:
     return type(error) is RuntimeError or isinstance(error, (InputError, *numerical))
 
 
-def check_failures(reasons: Sequence[str], tried: int, what: str) -> tuple[str, ...]:
-    """Raise if every replicate failed. If many did, warn the caller's caller, and give that as a problem."""
+def check_failures(reasons: Sequence[str], tried: int, what: str, *, fewest: int = 1) -> tuple[str, ...]:
+    """Raise if not even ``fewest`` replicates are left. If many failed, warn, and give that as a problem."""
     if len(reasons) <= MANY_FAILURES * tried:
         return ()
     commonest = f"most often with '{Counter(reasons).most_common(1)[0][0]}'"
-    if len(reasons) == tried:
-        raise RuntimeError(f"all {tried:,} replicates of the {what} failed, {commonest}")
+    if (left := tried - len(reasons)) < fewest:
+        raise RuntimeError(
+            f"all {f'but {left} of ' * bool(left)}{tried:,} replicates of the {what} failed, {commonest}"
+        )
     problem = f"{len(reasons):,} of {tried:,} replicates failed, {commonest}, and the rest may understate the spread"
     warnings.warn(f"the {what} cannot be trusted: {problem}", FitWarning, stacklevel=3)
     return (problem,)

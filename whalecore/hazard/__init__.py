@@ -1,5 +1,6 @@
 """The hazard probability method for double-platform line transect surveys (Skaug et al. 2004)."""
 
+from whalecore.hazard.abundance import Abundance, estimate_abundance
 from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import cluster_density, fit_clusters, ripley_k
 from whalecore.hazard.detection import Hazard, block_abundance
@@ -10,12 +11,13 @@ from whalecore.hazard.matching import Rules
 from whalecore.hazard.model import Model
 from whalecore.hazard.resampling import Bootstrap, bootstrap
 from whalecore.hazard.scenario import Scenario, example_scenario, fit_simulated
-from whalecore.hazard.selection import backward_selection, likelihood_ratio
+from whalecore.hazard.selection import backward_selection, compare, likelihood_ratio
 from whalecore.hazard.simulator import Complications
 from whalecore.hazard.single import SinglePlatformFit, fit_single_platform
 from whalecore.hazard.survey import Survey, read_survey
 
 __all__ = [
+    "Abundance",
     "Bootstrap",
     "Complications",
     "Correction",
@@ -32,8 +34,10 @@ __all__ = [
     "block_abundance",
     "bootstrap",
     "cluster_density",
+    "compare",
     "correct_bias",
     "diagnose",
+    "estimate_abundance",
     "example_scenario",
     "fit",
     "fit_clusters",

@@ -133,7 +133,7 @@ def fit(
     rules = Rules() if rules is None else rules
     design = checked_design(survey, (formula, angle, level), surfacing_rate, angle_slope, rules)
     settings = {"surfacing_rate": surfacing_rate, "angle": angle, "level": level, "angle_slope": angle_slope}
-    found = _fit(survey, formula, design, settings | {"rules": rules})
+    found = fit_quietly(survey, formula, design, settings | {"rules": rules})
     results.warn_of(found.problems, "hazard fit")
     return found
 
@@ -157,12 +157,15 @@ def refit(model: Model, survey: Survey) -> Fit:
     >>> hazard.refit(truth.model, truth.simulate(seed=2)).formula
     'sea + platform'
     """
-    found = _fit(survey, checks.instance("model", model, Model).formula, model._design_for(survey), model._settings)
+    found = fit_quietly(
+        survey, checks.instance("model", model, Model).formula, model._design_for(survey), model._settings
+    )
     results.warn_of(found.problems, "hazard fit")
     return found
 
 
-def _fit(survey: Survey, formula: str, design: Design, settings: dict[str, Any]) -> Fit:
+def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str, Any]) -> Fit:
+    """The fit on a design that is already built. It is the caller's part to warn of problems."""
     rules = settings["rules"]
     matched = match(survey._tracks, design.speed_m_s, rules)
     events = design.events(survey._tracks, matched)

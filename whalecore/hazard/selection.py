@@ -1,16 +1,80 @@
-"""Choose among covariates by likelihood-ratio tests."""
+"""Choose among covariates by AIC, or by likelihood-ratio tests."""
 
 import warnings
+from collections.abc import Iterable, Mapping
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, softmax
 
 from whalecore import checks, results
 from whalecore.errors import FitWarning, InputError
 from whalecore.hazard.fitting import Fit, fit
 from whalecore.hazard.optimiser import NO_MAXIMUM
 from whalecore.hazard.terms import without_each
+
+
+def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits to one survey by Akaike's information criterion, the best first.
+
+    Parameters
+    ----------
+    fits : list of Fit, or mapping
+        Fits to the same data, with the same surfacing rate, angle slope and rules. The rows are named by the mapping's
+        keys, or else by the formulas.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``parameters``, ``log_likelihood``, ``aic``, its excess ``delta_aic`` over the best, Akaike's ``weight``, and
+        whether the fit ``converged``. One that did not may have a lower AIC than it shows.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> fits = [hazard.fit(survey, text, surfacing_rate=0.02) for text in ("1", "sea", "sea + platform")]
+    >>> hazard.compare(fits).index.tolist()
+    ['sea + platform', 'sea', '1']
+    """
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else ())
+    if not listed:
+        raise InputError("fits must be a list of one or more fits, as in compare([fit, other])")
+    for each in listed:
+        checks.instance("each of fits", each, Fit, source="fit")
+    for (at, one), (other_at, other) in combinations(enumerate(listed, 1), 2):
+        _refuse_other_data(one, other, f"fits {at} and {other_at}")
+    columns = {
+        "parameters": [len(each.coefficients) for each in listed],
+        "log_likelihood": [each.log_likelihood for each in listed],
+        "aic": [each.aic for each in listed],
+    }
+    table = pd.DataFrame(
+        columns, pd.Index(list(fits if isinstance(fits, Mapping) else map(_name, listed)), name="model")
+    )
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    table["weight"] = softmax(-table["delta_aic"].to_numpy() / 2)
+    return table.assign(converged=[each.converged for each in listed]).sort_values("aic", kind="stable")
+
+
+def _name(model: Fit) -> str:
+    others = [f"{part} ~ {text}" for part, text in (("angle", model.angle), ("level", model.level)) if text != "1"]
+    return "; ".join([model.formula, *others])
+
+
+def _refuse_other_data(one: Fit, other: Fit, what: str) -> None:
+    """Likelihoods can be compared only if they are of the same events."""
+    for name in ("surfacing_rate", "angle_slope", "rules"):
+        if getattr(one, name) != getattr(other, name):
+            raise InputError(f"{what} were fitted to different data, or with different settings: they differ in {name}")
+    sized = all(model._design.sizes is not None for model in (one, other))
+    data = [
+        (*model._matched.events, model._design.speed_m_s, model.survey._tracks.size if sized else ())
+        for model in (one, other)
+    ]
+    if not all(map(np.array_equal, *data)):
+        raise InputError(f"{what} were fitted to different data, so their likelihoods cannot be compared")
 
 
 def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
@@ -39,10 +103,7 @@ def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
         checks.instance(name, model, Fit)
         if not model._at_maximum:
             raise InputError(f"the {name} model cannot be tested: {NO_MAXIMUM}")
-    settings = [(model.surfacing_rate, model.angle_slope, model.rules) for model in (full, reduced)]
-    data = [(*model._matched.events, model._design.speed_m_s) for model in (full, reduced)]
-    if settings[0] != settings[1] or not all(map(np.array_equal, *data)):
-        raise InputError("the two models were fitted to different data, or with different settings")
+    _refuse_other_data(full, reduced, "the two models")
     rows = max(len(model._design.strata.cell) for model in (full, reduced))
     legs = np.unique([np.resize(model._design.row_stratum, rows) for model in (full, reduced)], axis=1)
     wide, narrow = (

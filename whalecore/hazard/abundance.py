@@ -1,0 +1,260 @@
+"""From a fit to the table of a report: clusters, the correction of bias and the bootstrap, in one call."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from whalecore import checks, results
+from whalecore.errors import InputError
+from whalecore.hazard import encounters, uncertainty
+from whalecore.hazard.bias import Correction, correct_bias
+from whalecore.hazard.clustering import fit_clusters
+from whalecore.hazard.design import size_is_taken
+from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit, fit_quietly
+from whalecore.hazard.model import checked_design
+from whalecore.hazard.records import Tracks
+from whalecore.hazard.resampling import MAX_REPLICATES, failure_counts
+from whalecore.hazard.scenario import Scenario
+from whalecore.hazard.simulator import Complications
+from whalecore.parallel import check_failures, check_jobs, seeded_map, showing_progress
+
+_FEWEST_REPLICATES = 10
+_TRACKS_FOR_TRACKING = 5_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Abundance(results.Result):
+    """The outcome of :func:`estimate_abundance`.
+
+    Attributes
+    ----------
+    components : pandas.DataFrame
+        For each block and the total: ``sightings`` (nA + nB), ``transects``, the degrees of freedom ``df`` of the
+        interval, and ``cv_encounter``, ``cv_size`` and ``cv_detection``, whose squares add up to that of the CV.
+    fit : Fit
+        The uncorrected fit that was used: the one given, or that one with ``log(size)`` added.
+    clusters : pandas.DataFrame
+        What :func:`fit_clusters` found.
+    complications : Complications
+        What was simulated, with the tracking and the missing values that were measured.
+    correction : Correction
+        The correction of bias, with the corrected ``model``.
+    failures : pandas.Series
+        The reason for each replicate that failed.
+    problems : tuple of str
+        Why the estimates cannot be trusted. Empty if they can.
+    notes : tuple of str
+        What was assumed, and where the data were too few for the usual method.
+    """
+
+    _table: pd.DataFrame
+    components: pd.DataFrame
+    fit: Fit
+    clusters: pd.DataFrame
+    complications: Complications
+    correction: Correction
+    failures: pd.Series
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    _replicates: int
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each block, and then their ``Total``: ``estimate``, ``se``, ``cv``, and ``low`` and ``high`` (95%).
+
+        If the sightings have a ``size``, these are of animals, and the number of ``groups`` stands beside them.
+        """
+        return self._table.copy()
+
+    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
+        """Each block's abundance and the total, with their 95% intervals."""
+        figure, ax = results.panel(ax, height_in=min(1.2 + 0.25 * len(self._table), 40))
+        results.forest(self._table, "Abundance (animals), with 95% interval", ax)
+        ax.axhline(len(self._table) - 1.5, color="0.8", linewidth=0.8)
+        ax.set_xlim(left=0)
+        return figure
+
+    def _title(self) -> str:
+        return f"Abundance with 95% intervals: {self._replicates:,} replicates, of which {len(self.failures):,} failed"
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), *failure_counts(self.failures)]
+
+
+def estimate_abundance(
+    fit: Fit,
+    complications: Complications | None = None,
+    replicates: int = 1000,
+    seed: int = 1,
+    *,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Abundance:
+    """Estimate the abundance of each block and of all, with standard errors and intervals.
+
+    It fits the clusters, corrects the fit's bias by eq. 13 of Skaug et al. (2004), and bootstraps the strip widths.
+    Unlike :func:`bootstrap`, it takes the variance of the counts from the differences between transects, so the
+    intervals hold when density is patchy. :ref:`own-survey` gives the method and its limits.
+
+    If the sightings have a ``size``, animals are counted. Unless a formula has the size already, the model is fitted
+    again with ``log(size)`` in the range, because large groups are seen from further off.
+
+    Parameters
+    ----------
+    fit : Fit
+        The chosen model, from :func:`fit`.
+    complications : Complications, optional
+        The errors of measurement and the rest, as your own experiments found them. Only what is given is corrected.
+        ``tracking`` and ``missing``, if left at their defaults, are measured from the sightings.
+    replicates : int
+        The number of surveys in the bootstrap.
+    seed : int
+        Fixes the result, for any number of jobs.
+    jobs : int, optional
+        The number of processes, or -1 for every core. By default, joblib's setting.
+    progress : bool
+        Whether to report progress on standard error.
+
+    Raises
+    ------
+    RuntimeError
+        If most steps of the correction fail, or every replicate does. The survey is then too small for the model.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> survey = hazard.example_scenario().simulate(seed=1)
+    >>> found = hazard.fit(survey, "sea + platform", surfacing_rate=0.02)
+    >>> total = hazard.estimate_abundance(found, replicates=50, progress=False).summary().loc["Total"]
+    >>> bool(total["low"] < 2000 < total["high"])
+    True
+    """
+    checks.instance("fit", fit, Fit, source="fit")
+    given = Complications() if complications is None else checks.instance("complications", complications, Complications)
+    checks.whole("replicates", replicates, at_least=_FEWEST_REPLICATES, at_most=MAX_REPLICATES)
+    check_jobs(jobs)
+    seeds = checks.generator(seed).integers(2**63, size=4).tolist()
+    survey, sizes = fit.survey, fit.survey._sizes()
+    labels = survey._effort_table.covariate("transect") if "transect" in survey.effort else None
+    fit, notes = (fit, []) if sizes is None else _allowing_for_size(fit)
+    design, tracks = fit._design, survey._tracks
+    weights = np.ones(len(tracks.leg)) if sizes is None else sizes
+
+    with showing_progress(checks.flag("progress", progress)) as report:
+        report("clusters")
+        clusters = fit_clusters(fit, seed=seeds[0])
+        start = Scenario(fit, clusters=clusters, complications=given, known_whales=tracks.whale is not None)
+        start = replace(start, complications=_as_recorded(start, tracks, seeds[1]))
+        report("bias correction")
+        correction = correct_bias(start, seed=seeds[2])
+        truth, coefficients = replace(start, model=correction.model, abundance=None), correction.model.coefficients
+        report(f"bootstrap of {replicates:,} replicates")
+        fixed = (
+            correction.bias.to_numpy(),
+            design.counts(tracks, weights),
+            uncertainty.worth(design, coefficients.to_numpy()),
+        )
+        one = partial(uncertainty.replicate, truth, *fixed)
+        done = seeded_map(one, range(replicates), seed=seeds[3], jobs=jobs, label="bootstrap")
+    failures = pd.Series(dict(done.failures), dtype=str)
+    results.warn_of(fit.problems, "hazard fit behind this abundance")
+    problems = fit.problems + check_failures(failures.tolist(), replicates, "bootstrap", fewest=2)
+
+    groups, animals = (uncertainty.Tally(fit, coefficients.to_numpy(), each) for each in (1 + 0 * weights, weights))
+    if labels is None:
+        transect = encounters.transects_by_likeness(groups.legs)
+    else:
+        transect = encounters.transects_by_label(design.leg_block, labels)
+    sightings = design.counts(tracks).sum(axis=0)
+    table, components = uncertainty.tables(groups, animals, transect, sightings, done.values)
+    if sizes is None:
+        components = components.drop(columns="cv_size")
+    else:
+        table["groups"] = np.append(groups.estimate, groups.estimate.sum())
+
+    if complications is None:
+        notes.append(
+            "No errors of measurement were given, so none is corrected, and the surfacing rate counts as known."
+        )
+    else:
+        # Eq. 13 mends the widths. What the complications do to the counts, as by losing whales at the beam, is left.
+        counted = np.mean([each.encounter.sum() for each in done.values]) / groups.estimate.sum()
+        table[table.columns.drop("cv")] /= counted
+        notes.append(f"The complications change the counts by {counted - 1:+.1%}, and the estimates allow for that.")
+    if correction.failures:
+        notes.append(f"{len(correction.failures)} steps of the bias correction failed, first {correction.failures[0]}.")
+    rows = pd.Index([*survey.blocks["block"], "Total"], name="block")
+    table, components = table.set_axis(rows), components.set_axis(rows)
+    notes += _notes_on_design(fit, groups.legs, transect, sightings, named=labels is not None)
+    return Abundance(
+        table, components, fit, clusters, start.complications, correction, failures, problems, tuple(notes), replicates
+    )
+
+
+def _allowing_for_size(fit: Fit) -> tuple[Fit, list[str]]:
+    """A fit in which the range depends on the size of a group, if the data can support one, and what was done."""
+    survey, sizes = fit.survey, np.asarray(fit.survey._sizes())
+    if fit._design.sizes is not None or np.ptp(sizes) == 0:
+        return fit, []
+    if size_is_taken(survey):
+        raise InputError(
+            "'size' is a column of the sightings, and also of the effort or the blocks. Rename the latter, so that the "
+            "model can use the size of a group"
+        )
+    unallowed = "The estimates do not allow for large groups being seen from further off, because"
+    others = len(sizes) - np.unique(sizes.round(), return_counts=True)[1].max()
+    if others < FEWEST_SIGHTINGS:
+        return fit, [f"{unallowed} only {others} tracks differ from the commonest size."]
+    formula = f"{fit.formula} + log(size)"
+    design = checked_design(survey, (formula, fit.angle, fit.level), fit.surfacing_rate, fit.angle_slope, fit.rules)
+    sized = fit_quietly(survey, formula, design, fit._settings)
+    name = "range:log(size)"
+    effect, se = sized.coefficients[name], sized.standard_errors[name]
+    return sized, [
+        f"The range of sighting was fitted as the size of the group to the power {effect:.2f} (SE {se:.2f})."
+    ]
+
+
+def _as_recorded(scenario: Scenario, tracks: Tracks, seed: int) -> Complications:
+    """The scenario's complications, with the real survey's tracking and missing values unless it has its own.
+
+    Later reports set the trials, so a bootstrap with more of them than the survey had would be too sure of g(0).
+    """
+    given, rng = scenario.complications, checks.generator(seed)
+    measured: dict[str, float | tuple[float, float]] = {}
+    if given.tracking == 1:
+        drawn = [scenario._simulator.draw(rng).ahead()[0] for _ in range(1 + _TRACKS_FOR_TRACKING // len(tracks.leg))]
+        seen, possible = (np.concatenate([np.diff(one.start) - 1 for one in some]).mean() for some in ([tracks], drawn))
+        measured["tracking"] = float(seen / possible) if seen < possible else 1.0
+    if not any(given.missing):
+        lacking, later = np.isnan(tracks.distance_m + tracks.angle_deg), np.diff(tracks.owner, prepend=-1) == 0
+        measured["missing"] = float(lacking[~later].mean()), float(lacking[later].sum() / max(1, later.sum()))
+    return replace(given, **measured)  # type: ignore[arg-type]
+
+
+def _notes_on_design(
+    fit: Fit, legs: encounters.Legs, transect: np.ndarray, sightings: np.ndarray, named: bool
+) -> list[str]:
+    """Where the variance is not simply that between a block's own transects, and what the total may count twice."""
+    blocks, count, notes = fit.survey.blocks, int(transect.max()) + 1, []
+    if not named and count < len(transect):
+        notes.append(
+            f"Neighbouring legs were alike, so the {len(transect):,} legs were joined into {count:,} transects. "
+            "A column 'transect' in the effort would say which belong together."
+        )
+    if empty := blocks["block"][sightings == 0].tolist():
+        notes.append(
+            f"Nothing was seen in {checks.list_some(empty)}. The SE there is what one sighting would have stood for, "
+            "and the upper limit is that of a Poisson count."
+        )
+    if few := blocks["block"][encounters.spread(legs, transect).few & (sightings > 0)].tolist():
+        notes.append(
+            f"With the weight of fewer than {encounters.FEWEST_TRANSECTS} transects, the interval of "
+            f"{checks.list_some(few)} is rough: it borrows the whole survey's variation between transects."
+        )
+    if {"region", "year"} <= set(blocks):
+        years = blocks.groupby(["region", "area_km2"])["year"].transform("nunique")
+        if again := blocks["block"][(years > 1) & blocks["region"].ne("")].tolist():
+            notes.append(f"{checks.list_some(again)} may be one block in several years. The total adds them all.")
+    return notes
