@@ -29,7 +29,7 @@ check: .venv/test.stamp
 
 # The peers need R with metafor, TMB and jsonlite.
 bench: .venv/test.stamp
-	set -e; for script in $(filter-out benchmarks/report.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script; done
+	set -e; for script in $(filter-out %/report.py %/plain_survey.py,$(wildcard benchmarks/*.py)); do $(BIN)/python $$script; done
 
 # Needs uv.
 lock:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 FEWEST_TRANSECTS = 5  # with fewer, a block's own variance says too little
-_FEWEST_JOINED = 8
-_ALIKE = 1.0  # in standard errors: to join legs needlessly costs only degrees of freedom, so little proof is asked
+_LEAST_FREEDOM = 2  # for a survey with hardly a second transect in any block, whose variance is that of its clusters
+_FEWEST_JOINED = 6
+_ALIKE = 1.28  # a one-sided test at 10%, since to join legs needlessly costs only degrees of freedom
 
 
 class Legs(NamedTuple):
@@ -45,16 +46,20 @@ def transects_by_likeness(legs: Legs) -> np.ndarray:
     """A number for each leg's transect, where the effort names none.
 
     Legs that follow each other may be pieces of one transect, and then their residuals are alike. So neighbours are
-    joined in pairs for as long as that is so over the whole survey, in every block that has legs to spare.
+    joined in pairs for as long as that is so over the whole survey, in every block that has legs to spare. If any were,
+    they are joined once more, since the joins seldom fall at the true ends and some likeness is left.
     """
-    place = np.arange(len(legs.block)) - np.searchsorted(legs.block, legs.block)
+    transect, were_alike = np.arange(len(legs.block)), False
     while True:
-        transect = np.cumsum(np.diff(place, prepend=-1).astype(bool) | np.diff(legs.block, prepend=-1).astype(bool)) - 1
         block, residual, effort = _sums(legs, transect)
-        spare = np.bincount(block) >= 2 * _FEWEST_JOINED
-        if _likeness(block[spare[block]], (residual / np.sqrt(effort))[spare[block]]) <= _ALIKE:
+        spare = (np.bincount(block) >= 2 * _FEWEST_JOINED)[block]
+        alike = _likeness(block[spare], (residual / np.sqrt(effort))[spare]) > _ALIKE
+        if alike or were_alike:
+            second = (np.arange(len(block)) - np.searchsorted(block, block)) % 2 == 1
+            transect = (np.cumsum(~(spare & second)) - 1)[transect]
+        if not alike:
             return transect
-        place = np.where(spare[legs.block], place // 2, place)
+        were_alike = True
 
 
 def _likeness(block: np.ndarray, residual: np.ndarray) -> float:
@@ -92,7 +97,7 @@ def with_borrowed(own: Spread, by_chance: np.ndarray, sightings: np.ndarray) -> 
     weight = sightings**2 * freedom / own.effective
     patchiness = max(0.0, float(divided(weight @ (own.squared_cv - by_chance), weight @ (1 / own.effective))))
     borrowed = np.maximum(own.squared_cv, by_chance + patchiness / own.effective)
-    pooled = max(freedom.sum(), FEWEST_TRANSECTS - 1)
+    pooled = max(freedom.sum(), _LEAST_FREEDOM)
     return np.where(own.few, borrowed, own.squared_cv), np.where(own.few, pooled, own.effective - 1)
 
 

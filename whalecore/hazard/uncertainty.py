@@ -77,22 +77,23 @@ def tables(
 
     # Encounters vary as much as the transects say, and no less than the simulated clusters make them.
     between = encounters.spread(groups.legs, transect)
-    of_groups, freedom = encounters.with_borrowed(between, groups.by_chance, sightings)
-    of_groups = np.maximum(of_groups, divided(encounter.var(axis=0, ddof=1), encounter.mean(axis=0) ** 2))
+    measured, freedom = encounters.with_borrowed(between, groups.by_chance, sightings)
+    of_groups = np.maximum(measured, divided(encounter.var(axis=0, ddof=1), encounter.mean(axis=0) ** 2))
     # Sizes add what they do by chance, or more if large groups go with some transects.
-    by_transect = encounters.spread(animals.legs, transect).squared_cv - of_groups
-    of_sizes = np.maximum(np.maximum(animals.by_chance - groups.by_chance, by_transect), 0)
+    with_sizes = encounters.spread(animals.legs, transect).squared_cv
+    of_sizes = np.max([animals.by_chance - groups.by_chance, with_sizes - of_groups, 0 * with_sizes], axis=0)
 
     by_encounter = np.where(empty, animals.one_sighting**2, of_groups * estimate**2)
     by_size = of_sizes * estimate**2
-    doubt = (by_encounter + by_size) ** 2 / freedom  # the terms of Satterthwaite's degrees of freedom
+    # The terms of Satterthwaite's degrees of freedom. Only what was measured between transects is in doubt.
+    doubt = (np.where(between.few, of_groups + of_sizes, with_sizes) * estimate**2) ** 2 / freedom
     estimate, by_encounter, by_size, doubt = map(_with_total, (estimate, by_encounter, by_size, doubt))
     # Widths are shared by the blocks, so the total has replicates of its own. On the log scale they are near normal.
     detection = np.column_stack([np.where(empty, 1, detection), detection.sum(axis=1)])
     by_detection = np.expm1(np.log(detection).var(axis=0, ddof=1)) * estimate**2
 
     variance = by_encounter + by_size + by_detection
-    freedom = variance**2 / (doubt + by_detection**2 / (len(replicates) - 1))
+    freedom = divided(variance**2, doubt + by_detection**2 / (len(replicates) - 1))
     scale = np.where(estimate > 0, estimate, np.nan)
     cv = np.sqrt(variance) / scale
     factor = np.exp(stdtrit(freedom, 1 - _TAIL) * np.sqrt(np.log1p(cv**2)))
