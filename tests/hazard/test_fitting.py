@@ -176,3 +176,34 @@ def test_diagnostics_notice_heaped_angles(survey):
     heaped = survey.sightings.assign(angle_deg=angle.where(angle.abs() > 40, 40 * np.sign(angle)))
     tests = hazard.diagnose(hazard.fit(edited(survey, sightings=heaped), surfacing_rate=0.02)).tests
     assert tests.query("measure == 'angle_deg'")["p_value"].max() < 1e-4
+
+
+def test_fits_are_ranked_by_aic(survey, fitted):
+    fits = [
+        hazard.fit(survey, surfacing_rate=0.02),
+        fitted,
+        hazard.fit(survey, "sea", level="sea", surfacing_rate=0.02),
+    ]
+    table = hazard.compare(fits)
+    assert table.index.tolist() == ["sea + platform", "sea; level ~ sea", "1"]
+    assert table["parameters"].tolist() == [6, 6, 4]
+    aic = np.array([12 - 2 * fitted.log_likelihood, 12 - 2 * fits[2].log_likelihood, 8 - 2 * fits[0].log_likelihood])
+    assert table["delta_aic"].tolist() == pytest.approx(aic - aic[0])
+    assert table["weight"].tolist() == pytest.approx(np.exp((aic[0] - aic) / 2) / np.exp((aic[0] - aic) / 2).sum())
+    assert hazard.compare({"plain": fits[0], "ours": fitted}).index.tolist() == ["ours", "plain"]
+
+
+def test_fits_to_different_data_are_not_compared(make_scenario, survey, fitted):
+    again = hazard.read_survey(blocks=survey.blocks, effort=survey.effort, sightings=survey.sightings)
+    assert len(hazard.compare([fitted, hazard.refit(fitted, again)])) == 2
+    others = {
+        "fits 1 and 3 were fitted to different data": hazard.refit(fitted, make_scenario(km=1000).simulate(2)),
+        "differ in rules": hazard.fit(survey, surfacing_rate=0.02, rules=hazard.Rules(truncation_m=(0, 900))),
+        "differ in surfacing_rate": hazard.fit(survey, surfacing_rate=0.01),
+        "must come from hazard.fit": survey,
+    }
+    for message, other in others.items():
+        with pytest.raises(InputError, match=message):
+            hazard.compare([fitted, fitted, other])
+    with pytest.raises(InputError, match="a list of one or more"):
+        hazard.compare(fitted)

@@ -148,30 +148,28 @@ def estimate_abundance(
         start = replace(start, complications=_as_recorded(start, tracks, seeds[1]))
         report("bias correction")
         correction = correct_bias(start, seed=seeds[2])
-        truth, coefficients = replace(start, model=correction.model, abundance=None), correction.model.coefficients
+        truth = replace(start, model=correction.model, abundance=None)
+        corrected = correction.model.coefficients.to_numpy()
+        seen, worth = design.counts(tracks, weights), uncertainty.worth(design, corrected)
         report(f"bootstrap of {replicates:,} replicates")
-        fixed = (
-            correction.bias.to_numpy(),
-            design.counts(tracks, weights),
-            uncertainty.worth(design, coefficients.to_numpy()),
-        )
-        one = partial(uncertainty.replicate, truth, *fixed)
+        one = partial(uncertainty.replicate, truth, correction.bias.to_numpy(), seen, worth)
         done = seeded_map(one, range(replicates), seed=seeds[3], jobs=jobs, label="bootstrap")
     failures = pd.Series(dict(done.failures), dtype=str)
     results.warn_of(fit.problems, "hazard fit behind this abundance")
     problems = fit.problems + check_failures(failures.tolist(), replicates, "bootstrap", fewest=2)
 
-    groups, animals = (uncertainty.Tally(fit, coefficients.to_numpy(), each) for each in (1 + 0 * weights, weights))
+    groups = worth[:, design.leg_block].ravel()[design.rows(tracks.leg, tracks.size)]  # for which each track stands
+    counts, animals = (uncertainty.tally(fit, corrected, each) for each in (np.ones_like(groups), groups * weights))
+    one_sighting = seen.sum(axis=1) @ worth / (len(groups) - fit._matched.duplicates)
     if labels is None:
-        transect = encounters.transects_by_likeness(groups.legs)
+        transect = encounters.transects_by_likeness(counts.legs)
     else:
         transect = encounters.transects_by_label(design.leg_block, labels)
-    sightings = design.counts(tracks).sum(axis=0)
-    table, components = uncertainty.tables(groups, animals, transect, sightings, done.values)
+    table, components = uncertainty.tables(counts, animals, one_sighting, transect, done.values)
     if sizes is None:
         components = components.drop(columns="cv_size")
     else:
-        table["groups"] = np.append(groups.estimate, groups.estimate.sum())
+        table["groups"] = np.append(design.counts(tracks, groups).sum(axis=0), groups.sum())
 
     if complications is None:
         notes.append(
@@ -179,14 +177,14 @@ def estimate_abundance(
         )
     else:
         # Eq. 13 mends the widths. What the complications do to the counts, as by losing whales at the beam, is left.
-        counted = np.mean([each.encounter.sum() for each in done.values]) / groups.estimate.sum()
+        counted = np.mean([each.sightings.sum() for each in done.values]) / len(groups)
         table[table.columns.drop("cv")] /= counted
         notes.append(f"The complications change the counts by {counted - 1:+.1%}, and the estimates allow for that.")
     if correction.failures:
         notes.append(f"{len(correction.failures)} steps of the bias correction failed, first {correction.failures[0]}.")
     rows = pd.Index([*survey.blocks["block"], "Total"], name="block")
     table, components = table.set_axis(rows), components.set_axis(rows)
-    notes += _notes_on_design(fit, groups.legs, transect, sightings, named=labels is not None)
+    notes += _notes_on_design(fit, counts.legs, transect, counts.total, named=labels is not None)
     return Abundance(
         table, components, fit, clusters, start.complications, correction, failures, problems, tuple(notes), replicates
     )

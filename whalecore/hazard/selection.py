@@ -64,7 +64,7 @@ def _name(model: Fit) -> str:
 
 
 def _refuse_other_data(one: Fit, other: Fit, what: str) -> None:
-    """Likelihoods can be compared only if they are of the same events."""
+    """Likelihoods can be compared only if they are of the same events, in whatever order."""
     for name in ("surfacing_rate", "angle_slope", "rules"):
         if getattr(one, name) != getattr(other, name):
             raise InputError(f"{what} were fitted to different data, or with different settings: they differ in {name}")
@@ -73,7 +73,7 @@ def _refuse_other_data(one: Fit, other: Fit, what: str) -> None:
         (*model._matched.events, model._design.speed_m_s, model.survey._tracks.size if sized else ())
         for model in (one, other)
     ]
-    if not all(map(np.array_equal, *data)):
+    if not all(np.array_equal(np.sort(ours), np.sort(theirs)) for ours, theirs in zip(*data, strict=True)):
         raise InputError(f"{what} were fitted to different data, so their likelihoods cannot be compared")
 
 
