@@ -41,7 +41,8 @@ def test_ordinary_layouts(read, text):
     ("text", "message"),
     [
         ("4,2\n3,9", "must both hold the same labels"),
-        (",a,b\na,4,1\nb,,9", "row 3, column 'a': the value is missing"),
+        (",a,b\na,4,\nb,,9", "row 3, column 'a': the value is missing, here and in row 2, column 'b'"),
+        (",a,b\na,4,1\nb,1,NA", "row 3, column 'b': the value is missing$"),
         (",a,b\na,4,1\nc,1,9", "row 3: no column has this row's label, 'c'"),
         (",a,b\na,4,1", "column 'b': no row has this label"),
         (",a,b\na,4,1\nb,1,9\nb,1,9", "row 3: the label 'b' occurs twice"),
@@ -51,3 +52,31 @@ def test_ordinary_layouts(read, text):
 def test_faults(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+FULL = pd.DataFrame([[4.5, 1, -2], [1, 9, 0], [-2, 0, 16]], list("abc"), list("abc"))
+
+
+@pytest.mark.parametrize("half", [np.tril, np.triu])
+@pytest.mark.parametrize("mark", ["", "NA", "-", "."])
+def test_one_triangle_is_mirrored(read, tmp_path, half, mark):
+    triangle = FULL.where(half(np.ones((3, 3), dtype=bool)))
+    ragged = "\n".join(line.rstrip(",") for line in triangle.to_csv(na_rep=mark).splitlines())
+    triangle.to_excel(tmp_path / "covariance.xlsx", na_rep=mark)
+    for found in (
+        read(ragged),
+        read(triangle.to_string(na_rep=mark)),
+        read(triangle[list("cab")].to_csv(na_rep=mark)),
+        read_matrix(triangle).frame,
+        read_matrix(tmp_path / "covariance.xlsx").frame,
+    ):
+        pd.testing.assert_frame_equal(found, FULL.astype(float))
+
+
+@pytest.mark.parametrize("half", [np.tril, np.triu])
+def test_a_triangle_padded_with_zeros_is_mirrored_with_a_warning(read, half):
+    with pytest.warns(UserWarning, match="the diagonal is 0") as caught:
+        found = read((FULL * half(np.ones((3, 3)))).to_csv())
+    assert caught[0].filename == __file__
+    pd.testing.assert_frame_equal(found, FULL.astype(float))
+    assert read((FULL * np.eye(3)).to_csv()).to_numpy().tolist() == np.diag([4.5, 9, 16]).tolist()

@@ -2,7 +2,8 @@
 
 from whalecore.reader.columns import Column
 from whalecore.reader.grid import Source, find_table
+from whalecore.reader.header import Renamed
 from whalecore.reader.matrix import read_matrix
-from whalecore.reader.table import Renamed, Table, read_table, refuse_unused
+from whalecore.reader.table import Table, read_table, refuse_unused
 
 __all__ = ["Column", "Renamed", "Source", "Table", "find_table", "read_matrix", "read_table", "refuse_unused"]

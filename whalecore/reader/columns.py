@@ -6,33 +6,9 @@ import unicodedata
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from whalecore.reader import numerals
+from whalecore.reader import numerals, units
 from whalecore.reader.grid import Cell, Percent, as_text
 
-_METRES = {
-    "m metre metres meter meters": 1.0,
-    "km kilometre kilometres kilometer kilometers": 1000.0,
-    "nmi nm n_mi n_miles nautical_miles": 1852.0,
-    "mi": 1609.344,
-    "ft feet": 0.3048,
-    "yd yards": 0.9144,
-}
-_LENGTHS = {unit: size for units, size in _METRES.items() for unit in units.split()}
-_AREAS = {"ha": 1e4} | {
-    form.format(unit): size**2
-    for unit, size in _LENGTHS.items()
-    for form in ("{}2", "{}_2", "sq_{}", "sq{}", "square_{}")
-}
-_OTHER = (
-    {"kn kt kts knot knots": 1852.0, "kmh km_h kph km_per_h": 1000.0, "ms m_s mps m_per_s": 3600.0, "mph": 1609.344},
-    {"s sec secs seconds": 1.0, "min mins minutes": 60.0, "h hr hours": 3600.0, "ms": 0.001},
-    {"deg degree degrees": 1.0, "rad radians": 180 / math.pi},
-)
-_FAMILIES = [
-    _LENGTHS,
-    _AREAS,
-    *({unit: size for units, size in family.items() for unit in units.split()} for family in _OTHER),
-]
 _PERCENT = ("{}_percent", "{}_pct", "{}_per_cent", "percent_{}", "pct_{}")
 _SEASON = re.compile(r"(\d{4}) ?[/–-] ?(\d{2}|\d{4})")
 
@@ -65,7 +41,7 @@ class Column:
         """Each heading that means this column, without underscores, and the factor that converts its values."""
         names = {self.name: 1.0}
         stem, _, unit = self.name.rpartition("_")
-        family = next((family for family in _FAMILIES if unit in family), {})
+        family = units.family_of(unit)
         if self.kind == "number" and stem:
             names |= {f"{stem}_{other}": size / family[unit] for other, size in family.items()}
             names |= {f"{stem}_in_{other}": size / family[unit] for other, size in family.items()}

@@ -3,17 +3,22 @@
 from collections import Counter
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import numerals
 from whalecore.reader.columns import Column
-from whalecore.reader.grid import Row, Source, as_text, load_grid
+from whalecore.reader.grid import Cell, Row, Source, as_text, load_grid
+from whalecore.reader.notices import warn
 from whalecore.reader.table import Table, convert
 
 
 def read_matrix(source: Source, *, name: str = "covariance") -> Table:
-    """Read a labelled square matrix. The frame's columns are put in the order of its rows."""
+    """Read a labelled square matrix. The frame's columns are put in the order of its rows.
+
+    The matrix is taken to be symmetric, so one triangle is enough.
+    """
     if isinstance(source, pd.DataFrame) and source.shape[0] == source.shape[1]:
         source = source.rename_axis(index="\u2205")  # the labels are in the index, even if it has no name
     grid = load_grid(source, name, lambda rows: _find_labels(rows)[0])
@@ -53,9 +58,39 @@ def read_matrix(source: Source, *, name: str = "covariance") -> Table:
             raise InputError(f"{grid.name}, row {header[0]}, column {headings[at]!r}: no row has this label")
 
     marks = numerals.marks_in(cell for at in used for cell in columns[at])
-    number = partial(Column("value").number, factor=1.0, marks=marks, separator=grid.separator)
-    values = {label: convert(table, label, columns[place[label.casefold()]], number) for label in labels}
-    return Table(pd.DataFrame(values, index=labels), grid.name, table.row_numbers, {})
+    number = partial(Column("value", blank=True).number, factor=1.0, marks=marks, separator=grid.separator)
+    order = [place[label.casefold()] for label in labels]
+    cells = [columns[at] for at in order]
+    if order == sorted(order):
+        cells = _from_the_diagonal(cells)
+    values = np.array([convert(table, label, own, number) for label, own in zip(labels, cells, strict=True)]).T
+    values = _mirrored(values, table, labels)
+    return Table(pd.DataFrame(values, index=labels, columns=labels), grid.name, table.row_numbers, {})
+
+
+def _from_the_diagonal(columns: list[list[Cell]]) -> list[list[Cell]]:
+    """Put back an upper triangle whose rows have slid to the left, as they do in space-separated text."""
+    size = len(columns)
+    if any((cell != "") != (row + at < size) for at, cells in enumerate(columns) for row, cell in enumerate(cells)):
+        return columns
+    return [[columns[at - row][row] if at >= row else "" for row in range(size)] for at in range(size)]
+
+
+def _mirrored(values: np.ndarray, table: Table, labels: list[str]) -> np.ndarray:
+    """Fill each hole from across the diagonal."""
+    above = np.triu(np.ones(values.shape, dtype=bool), 1)
+    for half, side in ((above, "above"), (above.T, "below")):
+        if not values[half].any() and np.nan_to_num(values[half.T]).any():
+            warn(f"{table.name}: every value {side} the diagonal is 0, so the other triangle is taken for both")
+            values = np.where(half, np.nan, values)
+    values = np.where(np.isnan(values), values.T, values)
+    if (holes := np.argwhere(np.isnan(values))).size:
+        row, column = map(int, holes[-1])
+        cause = "the value is missing"
+        if row != column:
+            cause += f", here and in row {table.row_numbers[column]}, column {labels[row]!r}; write 0 if it is zero"
+        raise table.error(row, labels[column], cause)
+    return values
 
 
 def _find_labels(rows: list[Row]) -> tuple[int, int, int]:

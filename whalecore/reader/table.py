@@ -3,20 +3,19 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import numerals
-from whalecore.reader.columns import Column, heading_key
+from whalecore.reader.columns import Column
 from whalecore.reader.grid import Cell, Grid, Percent, Row, Source, as_text, load_grid
-
-Renamed: TypeAlias = Mapping[str, str | None]
+from whalecore.reader.header import Layout, Renamed, entries, reversal
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class Table:
     row_numbers: list[int]
     headings: dict[str, str]
     doubts: dict[str, tuple[int | None, str]] = field(default_factory=dict)
+    header: tuple[str, ...] = ()  # every heading of the file
+    applied: frozenset[str] = frozenset()  # the entries of ``columns=`` that found their heading
 
     def error(self, position: int | None, column: str | None, cause: str) -> InputError:
         """An error that names the file, and the row and column as their owner sees them."""
@@ -65,54 +66,58 @@ def read_table(
     Two rows that agree in every ``key`` column that is present are refused as duplicates. ``renamed`` is a
     reader's ``columns=``: pass it to :func:`refuse_unused` as well, with every table that was read with it.
     """
-    ours = {heading_key(theirs): name for name, theirs in (renamed or {}).items() if theirs is not None}
-    known = {heading: column for column in columns for heading in column.headings()}
-
-    def matches(row: Row) -> int:
-        keys = (heading_key(ours.get(heading_key(cell), cell)).replace("_", "") for cell in row[1])
-        return len({known[key].name for key in keys if key in known})
-
-    grid = load_grid(source, name, lambda rows: max(map(matches, rows), default=0))
+    layout = Layout(columns, renamed)
+    grid = load_grid(source, name, lambda rows: max(map(layout.matches, rows), default=0))
     if not grid.rows:
         raise InputError(f"{grid.name}: the table is empty")
-    header = max(grid.rows[:50], key=matches)
-    header = header[0], [ours.get(heading_key(cell), cell) for cell in header[1]]
-    places = _locate(columns, header, grid.name)
+    header = max(grid.rows[:50], key=layout.matches)
+    places, applied = layout.locate(header, grid.name)
     body = _body(grid, header)
     if not body and not may_be_empty:
         raise InputError(f"{grid.name}: there are no rows below the header in row {header[0]}")
 
     cells = [[row[at] if at < len(row) else "" for _, row in body] for at in range(len(header[1]))]
-    headings = {column.name: as_text(header[1][at]) for column, (at, _) in places.items()}
-    table = Table(pd.DataFrame(index=range(len(body))), grid.name, [number for number, _ in body], headings)
+    texts = tuple(map(as_text, header[1]))
+    headings = {place.name: texts[place.at] for place in reversed(places)}
+    table = Table(pd.DataFrame(), grid.name, [number for number, _ in body], headings, {}, texts, applied)
     marks = [numerals.marks_in(column) for column in cells]
-    labels = {at for column, (at, _) in places.items() if column.kind == "label"}
-    file_marks = set().union(*(marks[at] for at, _ in places.values() if at not in labels))
+    labels = {place.at for place in places if place.column and place.column.kind == "label"}
+    file_marks = set().union(*(marks[place.at] for place in places if place.column and place.at not in labels))
     file_marks = file_marks or set().union(*(found for at, found in enumerate(marks) if at not in labels))
 
     values: dict[str, Any] = {}
-    for column, (at, factor) in places.items():
-        if column.kind == "label":
-            values[column.name] = _one_spelling(convert(table, column.name, cells[at], column.label))
-            continue
-        number = partial(column.number, factor=factor, marks=marks[at] or file_marks, separator=grid.separator)
-        whole = column.kind in ("count", "year") and not column.blank
-        values[column.name] = np.array(convert(table, column.name, cells[at], number), dtype=int if whole else float)
-    for at in sorted(set(range(len(cells))) - {at for at, _ in places.values()}):
-        extra = heading_key(header[1][at])
-        if extra in values:
-            table.doubts[extra] = None, "two columns have this name; remove one"
-        elif extra:
-            headings[extra] = as_text(header[1][at])
-            values[extra] = _extra(table, extra, cells[at], marks[at] or file_marks, grid.separator)
+    for place in places:
+        column, own, own_marks = place.column, cells[place.at], marks[place.at] or file_marks
+        if place.name in values:
+            table.doubts[place.name] = None, "two columns have this name; remove one"
+        elif column is None:
+            extra = _extra(table, place.name, own, own_marks, grid.separator)
+            values[place.name] = extra * place.factor if isinstance(extra, np.ndarray) else extra
+        elif column.kind == "label":
+            values[place.name] = _one_spelling(convert(table, place.name, own, column.label))
+        else:
+            number = partial(column.number, factor=place.factor, marks=own_marks, separator=grid.separator)
+            whole = column.kind in ("count", "year") and not column.blank
+            values[place.name] = np.array(convert(table, place.name, own, number), dtype=int if whole else float)
 
-    table = Table(pd.DataFrame(values), table.name, table.row_numbers, headings, table.doubts)
+    table = replace(table, frame=pd.DataFrame(values))
     _refuse_duplicates(table, [column for column in key if column in values])
     return table
 
 
 def refuse_unused(renamed: Renamed | None, *tables: Table) -> None:
-    """Refuse an entry of ``columns=`` that found its heading in none of the tables."""
+    """Refuse an entry of ``columns=`` that applied to none of the tables, as :func:`read_table` returned them."""
+    header = list(dict.fromkeys(heading for table in tables for heading in table.header if heading))
+    for name, headings in entries(renamed).items():
+        if any(name in table.applied for table in tables):
+            continue
+        files = " or ".join(table.name for table in tables)
+        sought = " or ".join(map(repr, headings or [name]))
+        purpose = f"to read as {name!r}" if headings else "that can be ignored"
+        raise InputError(
+            f"columns=: there is no column {sought} {purpose} in {files}; "
+            f"the headings are {', '.join(map(repr, header[:60]))}{reversal(name, headings, header)}"
+        )
 
 
 def convert(table: Table, column: str, cells: Sequence[Cell], read: Callable[[Cell], Any]) -> list[Any]:
@@ -124,32 +129,6 @@ def convert(table: Table, column: str, cells: Sequence[Cell], read: Callable[[Ce
         except ValueError as cause:
             raise table.error(position, column, str(cause)) from None
     return values
-
-
-def _locate(columns: Sequence[Column], header: Row, name: str) -> dict[Column, tuple[int, float]]:
-    number, cells = header
-    keys = [heading_key(cell).replace("_", "") for cell in cells]
-    places = {}
-    for column in columns:
-        headings = column.headings()
-        found = [at for at, key in enumerate(keys) if key in headings]
-        found = [at for at in found if headings[keys[at]] == 1] or found
-        if len(found) > 1:
-            twins = " and ".join(repr(cells[at]) for at in found)
-            raise InputError(f"{name}, row {number}: columns {twins} both give {column.name}; remove one")
-        if found:
-            places[column] = found[0], headings[keys[found[0]]]
-        elif column.required:
-            stem = column.name.split("_")[0]
-            near = [cell for cell, key in zip(cells, keys, strict=True) if key.startswith(stem)]
-            if near and column.kind == "number" and len(headings) > 1:
-                raise InputError(
-                    f"{name}, row {number}, column {near[0]!r}: the heading must end in a known unit, "
-                    f"as in {column.name!r}"
-                )
-            seen = ", ".join(repr(as_text(cell)[:40]) for cell in cells[:20])
-            raise InputError(f"{name}, row {number}: column {column.name!r} is missing; the header has {seen}")
-    return places
 
 
 def _body(grid: Grid, header: Row) -> list[Row]:

@@ -1,0 +1,82 @@
+"""The units that a heading may name."""
+
+import math
+import re
+import unicodedata
+
+_METRES = {
+    "m metre metres meter meters": 1.0,
+    "km kilometre kilometres kilometer kilometers": 1000.0,
+    "nmi nm n_mi n_miles nautical_miles": 1852.0,
+    "mi": 1609.344,
+    "ft feet": 0.3048,
+    "yd yards": 0.9144,
+}
+_LENGTHS = {unit: size for units, size in _METRES.items() for unit in units.split()}
+_AREAS = {"ha": 1e4} | {
+    form.format(unit): size**2
+    for unit, size in _LENGTHS.items()
+    for form in ("{}2", "{}_2", "sq_{}", "sq{}", "square_{}")
+}
+_OTHER = (
+    {"kn kt kts knot knots": 1852.0, "kmh km_h kph km_per_h": 1000.0, "ms m_s mps m_per_s": 3600.0, "mph": 1609.344},
+    {"s sec secs seconds": 1.0, "min mins minutes": 60.0, "h hr hours": 3600.0, "ms": 0.001},
+    {"deg degree degrees": 1.0, "rad radians": 180 / math.pi},
+)
+_FAMILIES = [
+    _LENGTHS,
+    _AREAS,
+    *({unit: size for units, size in family.items() for unit in units.split()} for family in _OTHER),
+]
+_GLUED = ("km", "nmi", "km2", "nmi2", "kmh", "mph")  # no word ends in these, so "distkm" names a unit
+_SCALE = re.compile(r"10\d+|000s?|1e\d|thousands?|millions?")
+
+
+def family_of(unit: str) -> dict[str, float]:
+    """The units that measure what this one does, with their sizes; empty if it is no unit."""
+    return next((family for family in _FAMILIES if unit in family), {})
+
+
+def split(name: str) -> tuple[str, str]:
+    """A snake-case name's stem and the unit in which it ends, which may be empty."""
+    words = name.split("_")
+    for at in range(1, len(words)):
+        if family_of(unit := "_".join(words[at:])):
+            return "_".join(words[:at]), unit
+    return name, ""
+
+
+def in_percent(text: str) -> bool:
+    """Whether a heading says that its values are in per cent."""
+    return bool(re.search(r"[%％]|pct(?![a-z])|per[ _]?cent", text.casefold()))
+
+
+def stated_size(text: str, family: dict[str, float], otherwise: float) -> float:
+    """The size of the unit that a heading of any wording names. A ``ValueError`` says why that is not plain."""
+    text = unicodedata.normalize("NFKC", text).replace("°", " deg ")
+    found = _named(text, family) or _named(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text), family)
+    if family is _AREAS and not found:
+        found = {size**2 for size in _named(text, _LENGTHS)}  # "Area (nmi)" can mean nothing else
+    words = re.findall(r"[^\W_]+", text.casefold())
+    if found and any(map(_SCALE.fullmatch, words)):
+        raise ValueError("the heading gives a multiple of a unit; convert the values to a plain unit")
+    if len(found) > 1:
+        raise ValueError("the heading names more than one unit; leave only the right one")
+    miles = [family[unit] for unit in ("nmi", "mi", "nmi2", "mi2") if unit in family]
+    settled = found or any(math.isclose(otherwise, size) for size in miles)
+    if miles and not settled and {"mile", "miles", "miles2"} & set(words):
+        raise ValueError("miles may be nautical or statute; say which with nmi or mi")
+    return found.pop() if found else otherwise
+
+
+def _named(text: str, family: dict[str, float]) -> set[float]:
+    words = "_".join(re.findall(r"[^\W_]+", text.casefold()))
+    found = set()
+    for unit in sorted(family, key=len, reverse=True):
+        # One letter is a unit only at the end or in brackets: "H dist" is no time.
+        anywhere = len(unit) > 1 or re.search(rf"[(\[]{unit}[)\]]", text.casefold())
+        pattern = ("" if unit in _GLUED else "(?<![^_])") + unit + ("(?![^_])" if anywhere else "$")
+        words, count = re.subn(pattern, "?", words)
+        if count:
+            found.add(family[unit])
+    return found
