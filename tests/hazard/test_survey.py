@@ -127,7 +127,7 @@ def test_whale_labels_replace_the_matching(tables):
     [
         ("sightings", "leg", "9", "leg '9' of block 'North' has no effort in .*effort.csv"),
         ("sightings", "block", "West", "block 'West' has no effort"),
-        ("sightings", "platform", "C", "not one of A, B"),
+        ("sightings", "platform", "C", "'C' is a third platform"),
         ("sightings", "time_s", 1e6, "times run from its start"),
         ("sightings", "distance_m", -5, "at least 0"),
         ("sightings", "angle_deg", 400, "at most 360"),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from whalecore.hazard.survey import Survey
+from whalecore.reader.columns import heading_key
 
 
 def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
@@ -13,14 +14,19 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
     legs = len(effort.frame)
     columns = {}
     for name in names:
+        by_platform = [f"{name}_{heading_key(side)}" for side in survey.platforms]
         if name == "platform":
+            _refuse_own_platform(survey)
             pair = [pd.Series([side] * legs) for side in survey.platforms]
         elif name in effort.frame:
             pair = [effort.covariate(name)] * 2
-        elif f"{name}_a" in effort.frame or f"{name}_b" in effort.frame:
-            pair = [effort.covariate(f"{name}_{side}") for side in "ab"]
+        elif effort.frame.columns.isin(by_platform).any():
+            pair = [effort.covariate(column) for column in by_platform]
         elif name in blocks.frame:
             pair = [blocks.covariate(name).iloc[pd.Index(blocks.frame["block"]).get_indexer(effort.frame["block"])]] * 2
+        elif f"{name}_a" in effort.frame:
+            cause = f"name it after its platform, so that the pair is {by_platform[0]!r} and {by_platform[1]!r}"
+            raise effort.error(None, f"{name}_a", cause)
         else:
             raise effort.error(None, None, f"there is no column {name!r}; it has {', '.join(effort.frame.columns)}")
         if all(map(pd.api.types.is_numeric_dtype, pair)):
@@ -29,3 +35,13 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
             labels = pd.concat([s.map("{:g}".format) if s.dtype.kind == "f" else s for s in pair], ignore_index=True)
             columns[name] = labels.groupby(labels.str.casefold()).transform("first")
     return pd.DataFrame(columns, index=range(2 * legs))
+
+
+def _refuse_own_platform(survey: Survey) -> None:
+    """A formula's ``platform`` might mean a column of that name, unless the column is the same throughout."""
+    for table in (survey._effort_table, survey._block_table):
+        if "platform" in table.frame and table.frame["platform"].nunique() > 1:
+            first, second = survey.platforms
+            renaming = f"read_survey(..., columns={{'vessel': {table.headings['platform']!r}}})"
+            cause = f"in a formula, platform means the observers' platform, {first!r} or {second!r}, not this column"
+            raise table.error(None, "platform", f"{cause}; give the column another name, as in {renaming}")

@@ -7,15 +7,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from whalecore import checks
+from whalecore.errors import InputError
+from whalecore.reader.notices import warn
 
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
+_SLOWEST_RATE, _FASTEST_RATE = 1 / 4000, 0.2  # per second: beaked whales come up hourly, and dolphins every 10 s
 _CHUNK = 2_000  # hazards or speeds integrated at once, which bounds the memory
 
 
 def check_surfacing_rate(value: object) -> float:
-    """Refuse a rate that cannot be per second, which is the usual slip."""
-    return checks.number("surfacing_rate (surfacings per second)", value, above=0, at_most=1)
+    """Refuse a rate that cannot be per second, which is the usual slip, and warn of one that no whale has."""
+    rate = _possible_rate(value)
+    if rate > _FASTEST_RATE:
+        warn(f"{_rate_means(rate)}, faster than any whale; if it is per minute, give {rate / 60:.3g}")
+    elif rate < _SLOWEST_RATE:
+        warn(f"{_rate_means(rate)}, longer than whales stay down on average; was it divided by 60 once too often?")
+    return rate
+
+
+def _rate_means(rate: float) -> str:
+    return f"surfacing_rate is per second, so {rate:g} means a surfacing every {1 / rate:,.{int(rate > 0.1)}f} s"
+
+
+def _possible_rate(value: object) -> float:
+    name = "surfacing_rate (surfacings per second)"
+    if (rate := checks.number(name, value, above=0)) > 1:
+        raise InputError(
+            f"{name} must be at most 1, not {rate:g}. If that is per minute, give {rate / 60:.3g}; if per hour, "
+            f"{rate / 3600:.3g}; and if it is the mean dive time in seconds, {1 / rate:.3g}"
+        )
+    return rate
+
+
+def _not_negative(name: str, values: ArrayLike) -> None:
+    """Refuse a negative length or count. NaN passes, as a value that is not known."""
+    numbers = np.asarray(values, float)
+    if (numbers < 0).any():
+        raise InputError(f"{name} must be zero or more, not {np.nanmin(numbers):g}")
 
 
 def check_angle_slope(value: object) -> float:
@@ -109,7 +138,7 @@ class Hazard:
             checks.number(name, getattr(self, name), above=0)
         checks.number("level", self.level, above=0, at_most=1)
         check_angle_slope(self.angle_slope)
-        check_surfacing_rate(self.surfacing_rate)
+        _possible_rate(self.surfacing_rate)  # a model that builds hazards has given any warning already
 
     @property
     def _cues_per_m(self) -> float:
@@ -120,25 +149,35 @@ class Hazard:
         return self.range_m + TAIL / self.range_slope
 
     def probability(self, distance_m: ArrayLike, angle_deg: ArrayLike) -> np.ndarray:
-        """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6)."""
+        """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6).
+
+        The angle is from the bow. It may be signed or run from 0 to 360 degrees, so 350 is the same as -10.
+        """
+        _not_negative("distance_m", distance_m)
+        turned = np.abs(angle_deg) % 360
+        return self._probability(distance_m, np.minimum(turned, 360 - turned))
+
+    def _probability(self, distance_m: ArrayLike, unsigned_deg: ArrayLike) -> np.ndarray:
         radial = falling_curve(distance_m, self.range_m, self.range_slope)
-        return self.level * radial * falling_curve(np.abs(angle_deg), self.angle_deg, self.angle_slope)
+        return self.level * radial * falling_curve(unsigned_deg, self.angle_deg, self.angle_slope)
 
     def detection(self, perpendicular_m: ArrayLike, forward_m: ArrayLike = 0.0) -> np.ndarray:
         """g(x), the chance of seeing a whale at a perpendicular distance (eq. 3).
 
-        With ``forward_m``, it is the chance of having seen the whale by the time it is that far ahead.
+        With ``forward_m``, it is the chance of having seen the whale by the time it is that far ahead. A
+        perpendicular distance may be negative, for port, but the model has nothing behind the beam.
         """
+        _not_negative("forward_m", forward_m)
         nodes, weights = legendre(4 * node_count(self.range_m, self.range_slope, self.angle_slope))
         x, start = np.broadcast_arrays(np.abs(perpendicular_m), np.asarray(forward_m, float))
         y = start[..., None] + self._reach_m * nodes
-        hazard = self.probability(np.hypot(x[..., None], y), np.degrees(np.arctan2(x[..., None], y)))
+        hazard = self._probability(np.hypot(x[..., None], y), np.degrees(np.arctan2(x[..., None], y)))
         return -np.expm1(-self._cues_per_m * self._reach_m * (hazard @ weights))
 
     def density(self, perpendicular_m: ArrayLike, forward_m: ArrayLike) -> np.ndarray:
         """f(x, y), the density of an initial sighting's position, with the two sides folded together (eq. 2)."""
         x, y = np.abs(perpendicular_m), np.asarray(forward_m)
-        hazard = self.probability(np.hypot(x, y), np.degrees(np.arctan2(x, y)))
+        hazard = self._probability(np.hypot(x, y), np.degrees(np.arctan2(x, y)))
         return self._cues_per_m * hazard * (1 - self.detection(x, y)) / self.half_width_m
 
     @property
@@ -173,5 +212,8 @@ def block_abundance(sightings: ArrayLike, length_km: ArrayLike, width_m: ArrayLi
     >>> float(hazard.block_abundance(10, length_km=100, width_m=500, area_km2=2000))
     200.0
     """
+    given = {"sightings": sightings, "length_km": length_km, "width_m": width_m, "area_km2": area_km2}
+    for name, values in given.items():
+        _not_negative(name, values)
     searched_km2 = 2 * np.multiply(length_km, width_m) / 1000
     return np.multiply(sightings, area_km2) / searched_km2

@@ -11,8 +11,6 @@ from whalecore.hazard.matching import Matched, Rules, match, matching_errors
 from whalecore.hazard.records import SEEN_BY_A
 from whalecore.hazard.survey import PLATFORMS, Survey
 
-_SEEN_BY = np.array(["A", "B", "AB"])
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Matches(results.Result):
@@ -27,20 +25,30 @@ class Matches(results.Result):
 
     counts: pd.Series
     _matched: Matched
+    _platforms: tuple[str, str] = PLATFORMS
+
+    @property
+    def _seen_by(self) -> np.ndarray:
+        return np.array([*self._platforms, "AB" if self._platforms == PLATFORMS else "+".join(self._platforms)])
 
     @property
     def initial_sightings(self) -> pd.DataFrame:
-        """Each whale's first report: ``leg``, ``distance_m``, unsigned ``angle_deg`` and ``seen_by`` (A, B or AB)."""
+        """Each whale's first report: ``leg``, ``distance_m``, unsigned ``angle_deg`` and ``seen_by``.
+
+        That is A, B or AB, or for platforms with other names, such as lower, upper or lower+upper.
+        """
         events = self._matched.events
         place = {"leg": events.leg, "distance_m": events.distance_m, "angle_deg": events.angle_deg}
-        return pd.DataFrame(place | {"seen_by": _SEEN_BY[events.outcome - SEEN_BY_A]})
+        return pd.DataFrame(place | {"seen_by": self._seen_by[events.outcome - SEEN_BY_A]})
 
     @property
     def trials(self) -> pd.DataFrame:
         """The Bernoulli trials: ``leg``, ``distance_m``, ``angle_deg``, the ``platform`` on trial, and ``seen``."""
         events = self._matched.events
         place = {"leg": events.trial_leg, "distance_m": events.trial_distance_m, "angle_deg": events.trial_angle_deg}
-        return pd.DataFrame(place | {"platform": np.array(PLATFORMS)[events.trial_platform], "seen": events.trial_seen})
+        return pd.DataFrame(
+            place | {"platform": np.array(self._platforms)[events.trial_platform], "seen": events.trial_seen}
+        )
 
     def summary(self) -> pd.DataFrame:
         """The ``count`` of each kind."""
@@ -51,11 +59,14 @@ class Matches(results.Result):
         figure, ax = results.panel(ax, height_in=3.6)
         first = self.initial_sightings
         across, ahead = (first["distance_m"] * along(np.radians(first["angle_deg"])) for along in (np.sin, np.cos))
-        for number, (who, label, marker) in enumerate(zip(_SEEN_BY, ("A", "B", "Both"), "o^s", strict=True)):
+        labels = (*self._platforms, "Both")
+        for number, (who, label, marker) in enumerate(zip(self._seen_by, labels, "o^s", strict=True)):
             theirs = first["seen_by"] == who
             ax.plot(ahead[theirs], across[theirs], marker, color=f"C{number}", markersize=2.5, alpha=0.7, label=label)
         ax.set(xlabel="Ahead of the ship (m)", ylabel="From the track line (m)", xlim=(0, None), ylim=(0, None))
-        ax.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), markerscale=2)
+        legend = ax.legend(ax.lines[-3:], labels, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), markerscale=2)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
         return figure
 
     def _title(self) -> str:
@@ -92,4 +103,4 @@ def match_tracks(survey: Survey, rules: Rules | None = None, *, ignore_labels: b
         ahead = np.isin(np.arange(len(tracks.leg)), tracks.ahead()[1])
         whale = np.where(ahead, tracks.whale, -1 - np.arange(len(ahead)))
         counts |= zip(("true_duplicates", "missed", "false"), matching_errors(matched.partner, whale), strict=True)
-    return Matches(pd.Series(counts), matched)
+    return Matches(pd.Series(counts), matched, survey.platforms)

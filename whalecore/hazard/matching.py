@@ -8,16 +8,14 @@ from numba import njit
 
 from whalecore import checks
 from whalecore.errors import InputError
+from whalecore.hazard.noise import measure_noise
 from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, SEEN_BY_BOTH, Events, Tracks
+from whalecore.hazard.rounding import Steps
 from whalecore.hazard.trials import split_tracks
 
 MAX_CANDIDATES = 5_000_000  # pairs of tracks that are close enough in time to be compared
 _APART_S = 900.0  # tracks that begin further apart than this are different whales
-_COINCIDENT_S = 30.0
-_FEWEST_COINCIDENT = 20
-_USUAL_NOISE = (3.5, 0.3, 7.0)  # seconds, log distance, degrees: used when too few reports coincide to measure them
-_LEAST_NOISE = (0.3, 0.03, 1.0)
-_WINDOW_SDS = 2.5
+_ROUNDING_VARIANCE = 1 / 12  # of an error that is uniform over one step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +33,8 @@ class Rules:
     report_sd : tuple of float, optional
         The SDs of a report's time in seconds, of its log distance and of its angle in degrees, for the matching. By
         default they are measured from reports of the two platforms that nearly coincide, which overstates them where
-        whales are dense or surface in quick succession. Give them if experiments have measured them.
+        whales are dense or surface in quick succession. Give them if experiments have measured them. Either way, the
+        matching finds out whether the reports were rounded to coarse steps, and allows for that as well.
     match_threshold : float
         Two tracks are one whale if their cost is at most this. The cost is the squared distance between their
         positions in standard errors, plus ``match_penalty`` if they share no surfacing.
@@ -51,7 +50,8 @@ class Rules:
         cost is above ``match_threshold``. By default the matching is mainly on positions.
     surfacing_window_s : float, optional
         Two reports of one whale are of one surfacing if they are at most this far apart. By default it is
-        ``match_window_s``, or failing that 2.5 SDs of the gap between two reports of one surfacing.
+        ``match_window_s``, or failing that 2.5 SDs of the gap between two reports of one surfacing, with allowance
+        for a coarse clock.
     trials_until_success : bool
         Whether the first platform's reports go on setting trials until one succeeds, as Skaug et al. word it. By
         default they end as soon as the second platform has seen the whale. True lets a platform that is already
@@ -121,40 +121,20 @@ class Matched(NamedTuple):
 
 
 def reporting_noise(tracks: Tracks) -> tuple[float, float, float]:
-    """SDs of a report's time, log distance and angle, from reports of the two platforms that nearly coincide.
-
-    Most such pairs are one surfacing. The rest lie further apart, and are trimmed away in a few passes.
-    """
-    owner = tracks.owner
-    clock = tracks.leg[owner] * (tracks.time_s.max(initial=0.0) + 10 * _COINCIDENT_S) + tracks.time_s
-    located = np.isfinite(tracks.angle_deg) & (tracks.distance_m > 0)
-    a, b = (np.flatnonzero(located & (tracks.platform[owner] == side)) for side in (0, 1))
-    if min(len(a), len(b)) < _FEWEST_COINCIDENT:
-        return _USUAL_NOISE
-    a = a[np.argsort(clock[a], kind="stable")]
-    nearest = a[np.searchsorted((clock[a][1:] + clock[a][:-1]) / 2, clock[b])]
-    close = np.abs(clock[nearest] - clock[b]) <= _COINCIDENT_S
-    if close.sum() < _FEWEST_COINCIDENT:
-        return _USUAL_NOISE
-    a, b = nearest[close], b[close]
-    gaps = [
-        tracks.time_s[a] - tracks.time_s[b],
-        np.log(tracks.distance_m[a] / tracks.distance_m[b]),
-        tracks.angle_deg[a] - tracks.angle_deg[b],
-    ]
-    sizes, kept = np.abs(gaps) / np.sqrt(2), np.ones(len(a), bool)
-    for _ in range(4):
-        sd = np.maximum(np.median(sizes[:, kept], axis=1) / 0.6745, _LEAST_NOISE)
-        kept = sizes[0] <= 2 * sd[0]
-    return float(sd[0]), float(sd[1]), float(sd[2])
+    """SDs of a report's time, log distance and angle before rounding, from reports that nearly coincide."""
+    return measure_noise(tracks).sds
 
 
-def locate(tracks: Tracks, speed_m_s: np.ndarray, noise: tuple[float, float, float]) -> np.ndarray:
+def locate(
+    tracks: Tracks, speed_m_s: np.ndarray, noise: tuple[float, float, float], steps: Steps | None = None
+) -> np.ndarray:
     """Each track's whale as a fixed point: metres across and along the leg, then the three terms of their covariance.
 
-    The row is NaN for a track with no complete position.
+    The row is NaN for a track with no complete position. Rounding to the ``steps`` adds to the errors.
     """
-    return _locate(tracks.time_s, tracks.distance_m, tracks.angle_deg, tracks.start, speed_m_s[tracks.leg], *noise)
+    rounding = np.zeros((4, len(tracks.time_s))) if steps is None else _ROUNDING_VARIANCE * np.square(steps)
+    reports = tracks.time_s, tracks.distance_m, tracks.angle_deg, tracks.start
+    return _locate(*reports, speed_m_s[tracks.leg], *noise, rounding)
 
 
 def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
@@ -170,9 +150,9 @@ def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
 
 
 def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
-    noise = rules.report_sd or reporting_noise(tracks)
-    window_s = rules.match_window_s or _WINDOW_SDS * np.sqrt(2) * noise[0]
-    places = locate(tracks, speed_m_s, noise)
+    noise = measure_noise(tracks, rules.report_sd)
+    window_s = rules.match_window_s or noise.window_s
+    places = locate(tracks, speed_m_s, noise.sds, noise.steps)
     located = np.flatnonzero(np.isfinite(places[:, 0]))
     if tracks.whale is None:
         partner = _pair_by_cost(tracks, located, places, window_s, rules)
@@ -258,6 +238,7 @@ def _locate(
     time_sd: float,
     log_sd: float,
     angle_sd: float,
+    rounding: np.ndarray,
 ) -> np.ndarray:
     places = np.empty((len(speed), 5))
     for track in range(len(speed)):
@@ -267,8 +248,10 @@ def _locate(
             if np.isnan(distance[k] + angle[k]):
                 continue
             sin, cos = np.sin(angle[k] * np.pi / 180), np.cos(angle[k] * np.pi / 180)
-            radial = 1 / ((log_sd * distance[k]) ** 2 + blur)
-            sideways = 1 / ((angle_sd * np.pi / 180 * distance[k]) ** 2 + blur)
+            either_way = blur + rounding[0, k] * speed[track] ** 2 + rounding[3, k]
+            arc = rounding[2, k] * (np.pi / 180 * distance[k]) ** 2
+            radial = 1 / ((log_sd * distance[k]) ** 2 + rounding[1, k] + either_way)
+            sideways = 1 / ((angle_sd * np.pi / 180 * distance[k]) ** 2 + arc + either_way)
             xx, yy = radial * sin * sin + sideways * cos * cos, radial * cos * cos + sideways * sin * sin
             xy = (radial - sideways) * sin * cos
             x, y = distance[k] * sin, distance[k] * cos + speed[track] * time[k]

@@ -1,6 +1,7 @@
 """Fit the hazard to the initial sightings of one platform, which is all that most surveys record."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,18 @@ from whalecore import checks, results
 from whalecore.hazard.design import limits
 from whalecore.hazard.detection import KNOT_M_S, Hazard, check_angle_slope, check_surfacing_rate, legendre
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS
+from whalecore.hazard.goodness import Diagnostics, compare, distributions, misfit, positions
 from whalecore.hazard.likelihood import PREDICTORS, RANGE_A, RANGE_SLOPE, Likelihood, Strata
 from whalecore.hazard.optimiser import Optimum, assess, maximise, starting_point
+from whalecore.hazard.positions import read_positions, signed_angle
 from whalecore.hazard.records import SEEN_BY_A, Events
-from whalecore.hazard.survey import POSITION, signed_angle
-from whalecore.reader import Source, read_table
+from whalecore.hazard.screening import screen_sightings
+from whalecore.reader import Source
+from whalecore.reader.notices import warn
 
 _NAMES = ("range", "angle", "range_slope")
 _LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 1.0)
+_CLEARLY_BETTER = 3.0  # in log-likelihood
 _BLIND = -40.0  # logit μ of the platform that is not there
 _CAVEAT = (
     "One platform cannot tell how many whales it misses. The level μ is assumed, not estimated, and it enters almost "
@@ -46,9 +51,12 @@ class SinglePlatformFit(results.Result):
     sightings, left_out : int
         The sightings used, and those that lack a position or lie behind the beam or outside the strip.
     problems : tuple of str
-        Why the fit cannot be trusted. Empty if it can.
+        Why the fit cannot be trusted: the search failed, a parameter is on its limit, or the hazard does not fit the
+        positions, which :func:`diagnose` shows. Empty if it can.
     caveats : tuple of str
         What these data cannot identify.
+    notes : tuple of str
+        What was left out, with counts, and whatever in the sightings looks wrong.
     """
 
     hazard: Hazard
@@ -61,17 +69,31 @@ class SinglePlatformFit(results.Result):
     left_out: int
     problems: tuple[str, ...]
     caveats: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    _errors: pd.DataFrame | None = None
+    _diagnostics: Diagnostics | None = None
+    _cautions: tuple[str, ...] = ()  # the problems that are no fault of the search
 
     @property
     def converged(self) -> bool:
-        """Whether the search ended at a maximum that the data determine."""
-        return not self.problems
+        """Whether the search ended at a maximum that the data determine. See ``problems`` as well."""
+        return set(self.problems) <= set(self._cautions)
+
+    @property
+    def standard_errors(self) -> pd.Series:
+        """The ``se`` column of the summary."""
+        return self.summary()["se"]
 
     def summary(self) -> pd.DataFrame:
-        """The ``estimate`` of the hazard's three free parameters, and of the widths and g(0) that follow."""
+        """The ``estimate`` of the hazard's three free parameters, and of the widths and g(0) that follow.
+
+        Each has its ``se`` and the ``low`` and ``high`` ends of its 95% interval, by the delta method. They take the
+        level and the surfacing rate as known, and a parameter that is on its limit as fixed there.
+        """
         shape = {name: getattr(self.hazard, name) for name in ("range_m", "angle_deg", "range_slope")}
         derived = {name: getattr(self, name) for name in ("half_width_m", "g0", "relative_half_width_m")}
-        return pd.Series(shape | derived).to_frame("estimate")
+        estimates = pd.Series(shape | derived).to_frame("estimate")
+        return pd.concat([estimates, self._errors], axis=1).reindex(columns=["estimate", "se", "low", "high"])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """How w, and w / g(0), depend on the level that is assumed."""
@@ -101,6 +123,7 @@ def fit_single_platform(
     level: float = 1.0,
     angle_slope: float = 0.1,
     strip_m: float | None = None,
+    columns: Mapping[str, str | None] | None = None,
 ) -> SinglePlatformFit:
     """Estimate ρr, ρθ and λr from one platform's initial sightings, by eq. 2 of Skaug et al. (2004) alone.
 
@@ -111,6 +134,8 @@ def fit_single_platform(
     ----------
     sightings : path or pandas.DataFrame
         One row for each sighting, with the radial ``distance_m`` and ``angle_deg``, or the same in other units.
+        A compass ``bearing_deg`` with the ship's ``heading_deg`` may stand for the angle, and ``perpendicular_m`` with
+        ``forward_m`` for both.
     surfacing_rate : float
         α, a whale's surfacings per second.
     speed_kn : float
@@ -121,6 +146,8 @@ def fit_single_platform(
         λθ, per degree, which is held fixed.
     strip_m : float, optional
         Sightings further than this from the track line are left out, and w is integrated only so far.
+    columns : mapping, optional
+        From these names to the file's own headings, as for :func:`read_survey`.
 
     Examples
     --------
@@ -138,9 +165,13 @@ def fit_single_platform(
     if strip_m is not None:
         checks.number("strip_m", strip_m, above=0)
     strip = np.inf if strip_m is None else float(strip_m)
-    table = read_table(sightings, POSITION, name="sightings")
+    table = read_positions(sightings, columns)
     distance = table.frame["distance_m"].to_numpy(float)
     angle = np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float)))
+    findings = list(screen_sightings(table, np.arange(len(angle))))
+    for text, suspect in findings:
+        if suspect:
+            warn(text)
     kept = (angle <= 90) & (distance * np.sin(np.radians(angle)) <= strip)
     if (count := int(kept.sum())) < FEWEST_SIGHTINGS:
         cause = f"{count} sightings have a position ahead and within the strip, and a fit needs {FEWEST_SIGHTINGS}"
@@ -158,35 +189,93 @@ def fit_single_platform(
         strata = Strata(matrix, offset, zeros[:1], zeros[:1], cues, float(angle_slope))
         likelihood = Likelihood(strata, events, accuracy=2.0, strip_m=strip)
         optimum = maximise(likelihood, starting_point(likelihood), lower, upper)
-        *logs, slope = optimum.coefficients.tolist()
-        range_m, angle_deg = np.exp(logs).tolist()
-        hazard = Hazard(range_m=range_m, angle_deg=angle_deg, level=assumed, range_slope=slope, **given)
-        (nodes, weights), edge = legendre(100), min(strip, hazard._reach_m)
-        width, g0 = float(edge * hazard.detection(edge * nodes) @ weights), float(hazard.detection(0.0))
-        figures = {"half_width_m": width, "g0": g0, "relative_half_width_m": width / g0}
-        return likelihood, optimum, hazard, figures | {"log_likelihood": optimum.log_likelihood}
+        hazard = Hazard(**_shape(optimum.coefficients), level=assumed, **given)
+        return likelihood, optimum, hazard, _figures(hazard, strip) | {"log_likelihood": optimum.log_likelihood}
 
     fits = {assumed: fit_at(assumed) for assumed in sorted({*_LEVELS, float(level)})}
     likelihood, optimum, hazard, figures = fits[float(level)]
-    problems = assess(likelihood, optimum, matrix, lower, upper, _NAMES)[1]
-    results.warn_of(problems, "hazard fit")
+    covariance, failures = assess(likelihood, optimum, matrix, lower, upper, _NAMES)
+    shape = np.array([[hazard.range_m, hazard.angle_deg, hazard.level, cues[0], count]])
+    curves = distributions(shape, hazard.range_slope, angle_slope, strip_m=strip)
+    diagnostics = compare(positions("A", distance[kept], angle[kept]), {"A": curves}, None, ("A",))
+    on_limits = _on_limits(optimum.coefficients, lower, upper)
+    cautions = (*on_limits, *misfit(diagnostics))
+    results.warn_of(failures + cautions, "hazard fit")
     rows = [found | {"converged": end.converged} for _, end, _, found in fits.values()]
-    log_range, log_angle, _ = optimum.coefficients
-    (least_range, least_angle, _), (_, most_angle, _) = lower, upper
-    caveats = [_CAVEAT]
-    if log_range <= least_range:
-        caveats.append(
-            "The hazard falls from the ship outwards, with no shoulder, so ρr is at its lower limit and only the slope "
-            "λr is identified."
-        )
-    if not least_angle < log_angle < most_angle:
-        caveats.append("ρθ is at a limit, beyond which the hazard's shape no longer depends on it.")
+    sensitivity = pd.DataFrame(rows, pd.Index(list(fits), name="level"))
+    advice = _better_level(sensitivity, float(level)) if cautions else []
     return SinglePlatformFit(
         hazard=hazard,
         **figures,
-        sensitivity=pd.DataFrame(rows, pd.Index(list(fits), name="level")),
+        sensitivity=sensitivity,
         sightings=count,
         left_out=len(kept) - count,
-        problems=problems,
-        caveats=tuple(caveats),
+        problems=failures + cautions,
+        caveats=(_CAVEAT, *on_limits.values()),
+        notes=(*(text for text, _ in findings), *advice),
+        _errors=_errors(hazard, strip, optimum.coefficients, covariance),
+        _diagnostics=diagnostics,
+        _cautions=cautions,
     )
+
+
+def _shape(coefficients: np.ndarray) -> dict[str, float]:
+    range_m, angle_deg = np.exp(coefficients[:2]).tolist()
+    return {"range_m": range_m, "angle_deg": angle_deg, "range_slope": float(coefficients[2])}
+
+
+def _figures(hazard: Hazard, strip_m: float) -> dict[str, float]:
+    (nodes, weights), edge = legendre(100), min(strip_m, hazard._reach_m)
+    width, g0 = float(edge * hazard.detection(edge * nodes) @ weights), float(hazard.detection(0.0))
+    return {"half_width_m": width, "g0": g0, "relative_half_width_m": width / g0}
+
+
+def _on_limits(coefficients: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, str]:
+    """For each parameter that is on a limit, the problem and the caveat that explains it."""
+    found = {}
+    if coefficients[0] <= lower[0]:
+        found["range_m is on its lower limit, and the standard errors take it as known"] = (
+            "The hazard falls from the ship outwards, with no shoulder, so ρr is at its lower limit and only the slope "
+            "λr is identified."
+        )
+    if not lower[1] < coefficients[1] < upper[1]:
+        end = "lower" if coefficients[1] <= lower[1] else "upper"
+        found[f"angle_deg is on its {end} limit, and the standard errors take it as known"] = (
+            "ρθ is at a limit, beyond which the hazard's shape no longer depends on it."
+        )
+    return found
+
+
+def _better_level(sensitivity: pd.DataFrame, level: float) -> list[str]:
+    """A note, if part of a misfit comes from the level that was assumed."""
+    gains = sensitivity["log_likelihood"] - sensitivity.at[level, "log_likelihood"]
+    if not gains.max() > _CLEARLY_BETTER:
+        return []
+    width_m = sensitivity.at[gains.idxmax(), "relative_half_width_m"]
+    return [
+        f"The positions fit better at level={gains.idxmax():g}, by {gains.max():.1f} in log-likelihood, and "
+        f"w / g(0) is then {width_m:,.0f} m."
+    ]
+
+
+def _errors(hazard: Hazard, strip_m: float, coefficients: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
+    """The delta method. The intervals are symmetric in the logarithm, or for g(0) in that of -log(1 - g(0))."""
+
+    def logs(point: np.ndarray) -> pd.Series:
+        moved = replace(hazard, **_shape(point))
+        values = pd.Series(_shape(point) | _figures(moved, strip_m))
+        values["g0"] = -np.log1p(-min(values["g0"], 1 - 1e-15))
+        return np.log(values)
+
+    steps = 1e-4 * np.array([1, 1, coefficients[2]])
+    slopes = np.array([logs(coefficients + step) - logs(coefficients - step) for step in np.diag(steps)]).T / (
+        2 * steps
+    )
+    centre, sd = logs(coefficients), np.sqrt(((slopes @ np.nan_to_num(covariance)) * slopes).sum(axis=1))
+    sd[:3][np.isnan(np.diag(covariance))] = np.nan
+    ends = results.with_wald_limits(pd.DataFrame({"estimate": centre, "se": sd}))
+    with np.errstate(over="ignore"):
+        table = np.exp(ends[["low", "high"]]).assign(se=np.exp(centre) * sd)
+    table.loc["g0", ["low", "high"]] = -np.expm1(-table.loc["g0", ["low", "high"]])
+    table.loc["g0", "se"] *= 1 - hazard.detection(0.0)
+    return table

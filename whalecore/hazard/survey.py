@@ -2,9 +2,8 @@
 
 import os
 import re
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,35 +11,55 @@ import pandas as pd
 
 from whalecore import results
 from whalecore.errors import InputError
-from whalecore.hazard.detection import KNOT_M_S
+from whalecore.hazard import reports
+from whalecore.hazard.boundaries import across_boundaries
+from whalecore.hazard.legs import in_order
+from whalecore.hazard.placing import place, with_places
+from whalecore.hazard.positions import POSITION, headings, with_positions
 from whalecore.hazard.records import Tracks
-from whalecore.reader import Column, Source, Table, find_table, read_table
+from whalecore.hazard.reports import PLATFORMS
+from whalecore.hazard.screening import Finding, finding, screen_sightings, screen_survey
+from whalecore.hazard.timetable import SPEEDS_KN, with_speed
+from whalecore.reader import Column, Renamed, Source, Table, find_table, read_table, refuse_unused, units
+from whalecore.reader.columns import heading_key
+from whalecore.reader.header import entries
+from whalecore.reader.notices import warn
 
-PLATFORMS = ("A", "B")
-HORIZON_M = 50_000
-_BLOCK, _LEG = Column("block", "label"), Column("leg", "label")
 _BLOCKS = (
-    _BLOCK,
+    Column("block", "label"),
     Column("area_km2", above=0, at_most=4e8),
     Column("region", "label", required=False, blank=True),
     Column("year", "year", required=False, blank=True),
 )
-_EFFORT = (_BLOCK, _LEG, Column("length_km", above=0, at_most=40_000), Column("speed_kn", at_least=0.5, at_most=300))
-POSITION = (
-    Column("distance_m", blank=True, at_least=0, at_most=HORIZON_M),
-    Column("angle_deg", blank=True, at_least=-360, at_most=360),
+_EFFORT = (
+    Column("block", "label"),
+    Column("leg", "label"),
+    Column("length_km", above=0, at_most=40_000),
+    Column("speed_kn", required=False, at_least=SPEEDS_KN[0], at_most=SPEEDS_KN[1]),
 )
 _SIGHTINGS = (
-    _BLOCK,
-    _LEG,
-    Column("platform", "label", choices=PLATFORMS),
+    Column("block", "label", required=False),
+    Column("leg", "label", required=False),
+    Column("platform", "label"),
     Column("track", "label"),
-    Column("time_s", at_least=0),
+    Column("time_s", required=False, at_least=0),
     *POSITION,
     Column("whale", "label", required=False, blank=True),
-    Column("size", required=False, at_least=1),
 )
-_GRACE_S = 1800.0  # how long a track may outlast twice its leg's duration before the time must be a slip
+# The names in ``columns=``, less their units, that are meant for the sightings alone or for the other two files alone.
+_OF_SIGHTINGS = {
+    "platform",
+    "track",
+    "whale",
+    "time",
+    "datetime",
+    "distance",
+    "angle",
+    "bearing",
+    "perpendicular",
+    "forward",
+}
+_OF_THE_REST = {"area", "length", "speed", "start", "end"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +73,9 @@ class Survey:
         as read-only: to change a survey, pass edited copies to :func:`read_survey`.
     platforms : tuple of str
         The two platforms' names, in alphabetical order. The first is the paper's A, and the second its B.
+    notes : tuple of str
+        What was left out or moved when the files were read, with counts, and whatever in them looks wrong. Those that
+        put the estimate in doubt were also given as warnings.
     """
 
     _block_table: Table
@@ -62,6 +84,7 @@ class Survey:
     _sightings: pd.DataFrame | None = field(default=None)
     platforms: tuple[str, str] = PLATFORMS
     _size_fault: str = ""  # why a column of sizes cannot be used, which matters only once the sizes are wanted
+    _notes: tuple[str, ...] = ()
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -87,6 +110,10 @@ class Survey:
             **({} if tracks.size is None else {"size": tracks.size[owner]}),
         )
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return () if self._sightings is None else self._notes  # a simulated survey was never read
+
     def _sizes(self) -> np.ndarray | None:
         """The size of each track's group, or None if the sightings have no sizes."""
         if self._size_fault:
@@ -106,9 +133,12 @@ class Survey:
         return pd.DataFrame(columns, names)
 
     def _repr_html_(self) -> str:
-        return results.as_html(repr(self), self.summary())
+        return results.as_html(self._title(), self.summary(), self.notes)
 
     def __repr__(self) -> str:
+        return "\n".join([self._title(), *self.notes])
+
+    def _title(self) -> str:
         return (
             f"Survey({len(self.blocks):,} blocks, {len(self.effort):,} legs, {self.effort['length_km'].sum():,.0f} km, "
             f"{len(self._tracks.leg):,} tracks)"
@@ -129,7 +159,7 @@ def read_survey(
     A leg's label need be unique only within its block, and a track's or a whale's only within its leg, so give all of
     a whale's reports, from both platforms, the leg on which it was first seen. Tracks on different legs are never
     matched. Angles may be signed or run from 0 to 360 degrees. Reports from behind the beam are left out, as the model
-    covers only the sector ahead.
+    covers only the sector ahead, and the survey's ``notes`` count them. :ref:`survey-files` has the whole format.
 
     Parameters
     ----------
@@ -138,12 +168,19 @@ def read_survey(
     blocks : path or pandas.DataFrame, optional
         ``block``, ``area_km2`` and, optionally, ``region`` and ``year``.
     effort : path or pandas.DataFrame, optional
-        ``block``, ``leg``, ``length_km``, ``speed_kn`` and any covariates. A pair such as ``team_a`` and ``team_b``
-        makes a covariate ``team`` that differs by platform.
+        ``block``, ``leg``, ``length_km``, ``speed_kn`` and any covariates. A pair such as ``team_a`` and ``team_b``,
+        named after the platforms, makes a covariate ``team`` that differs by platform. Clock times need each leg's
+        ``start``, and with its ``end`` the speed may be left out.
     sightings : path or pandas.DataFrame, optional
-        One row for each reported surfacing: ``block``, ``leg``, ``platform`` (A or B), ``track``, ``time_s`` from the
-        leg's start, ``distance_m``, ``angle_deg`` and, if the tracks are already matched, ``whale``. A distance or
-        an angle may be empty. A row that repeats another is left out, with a warning.
+        One row for each reported surfacing: ``block``, ``leg``, ``platform`` (any two names), ``track``, ``time_s``
+        from the leg's start, ``distance_m``, ``angle_deg`` and, optionally, the ``size`` of the group and, if the
+        tracks are already matched, ``whale``. A distance or an angle may be empty. A row that was entered twice is
+        left out, with a warning. A ``date`` and a clock ``time`` may stand for ``time_s``, ``block`` and ``leg``;
+        ``bearing_deg`` with the ship's ``heading_deg`` for the angle; and ``perpendicular_m`` with ``forward_m`` for
+        the distance and the angle.
+    columns : mapping, optional
+        From these names to the files' own headings, for all three files: ``{"length_nmi": "Miles"}``. A name that
+        maps to None is ignored in the files.
 
     Raises
     ------
@@ -168,108 +205,62 @@ def read_survey(
             raise InputError(f"give a folder that holds the {stem}, or {stem}=")
         return Path(str(find_table(str(folder), stem))) if given is None else given
 
-    block_table = read_table(source(blocks, "blocks"), _BLOCKS, name="blocks", key=["block"])
-    effort_table = _in_order(
-        read_table(source(effort, "effort"), _EFFORT, name="effort", key=["block", "leg"]), block_table
+    of_effort, of_sightings = _without(columns, _OF_SIGHTINGS), _without(columns, _OF_THE_REST)
+    block_table = read_table(source(blocks, "blocks"), _BLOCKS, name="blocks", key=["block"], renamed=of_effort)
+    legs = read_table(source(effort, "effort"), _EFFORT, name="effort", key=["block", "leg"], renamed=of_effort)
+    table = read_table(
+        source(sightings, "sightings"), _SIGHTINGS, name="sightings", may_be_empty=True, renamed=of_sightings
     )
-    table = _once(read_table(source(sightings, "sightings"), _SIGHTINGS, name="sightings", may_be_empty=True))
-    return Survey(block_table, effort_table, _tracks(table, effort_table), table.frame)
+    refuse_unused(columns, block_table, legs, table)
+    return _assemble(block_table, in_order(with_speed(legs), block_table), table)
 
 
-def signed_angle(angle_deg: np.ndarray) -> np.ndarray:
-    """Bearings from the bow, brought into the range from -180 to 180 degrees."""
-    turned = np.where(np.abs(angle_deg) > 180, angle_deg - np.copysign(360, angle_deg), angle_deg)
-    # A right angle in radians, rounded, must not fall behind the beam.
-    return np.where(np.abs(np.abs(turned) - 90) < 0.05, np.clip(turned, -90, 90), turned)
+def _without(columns: Renamed | None, stems: set[str]) -> Renamed:
+    """The entries of ``columns=`` less those meant for another file, which may have a heading in common with this."""
+
+    def foreign(name: str) -> bool:
+        stem = units.split(heading_key(name))[0]
+        return re.sub(r"_(date|time|datetime)$", "", stem) in stems
+
+    return {name: found or None for name, found in entries(columns).items() if not found or not foreign(name)}
 
 
-def _rows(known: pd.DataFrame, wanted: pd.DataFrame, columns: list[str]) -> np.ndarray:
-    """The known row that each wanted row's labels name, or -1. Case is ignored, and 7.0 is 7 unless both are known."""
-    exact = [frame[columns].astype(str).apply(lambda labels: labels.str.casefold()) for frame in (known, wanted)]
-    loose = [frame.replace(r"^(\d+)[.,]0+$", r"\1", regex=True) for frame in exact]
-    keys, asked = map(pd.MultiIndex.from_frame, exact if loose[0].duplicated().any() else loose)
-    return keys.get_indexer(asked)
+def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
+    """The survey, from sightings in any of their forms."""
+    table, platforms = reports.with_platforms(table)
+    placed = place(table, effort)
+
+    def leg_headings() -> np.ndarray | None:
+        found = headings(effort)
+        return None if found is None else found[1][placed.leg]
+
+    table = with_positions(table, leg_headings)
+    joined, moved = across_boundaries(table, effort, placed, platforms)
+    table, leg = with_places(table, effort, joined), joined.leg
+    findings = []
+    if moved:
+        cause = f"{moved:,} tracks are put on the leg before their own, where the other platform first saw the whale"
+        findings.append(finding(table, None, None, cause, suspect=False))
+
+    size, size_fault = reports.sizes(table, leg)
+    pasted, rounded = reports.repeats(table, leg)
+    findings += _on_repeats(table, pasted, rounded)
+    table, leg = reports.without(table, pasted), leg[~pasted]
+    tracks = reports.gather(table, leg, platforms, None if size is None else size[~pasted])
+    findings += screen_sightings(table, reports.track_numbers(table, leg))
+    findings += screen_survey(table, effort, tracks, platforms)
+    for text, suspect in findings:
+        if suspect:
+            warn(text)
+    return Survey(blocks, effort, tracks, table.frame, platforms, size_fault, tuple(text for text, _ in findings))
 
 
-def _natural(label: str) -> list[tuple[int, str]]:
-    """A key that puts leg 2 before leg 10."""
-    return [
-        (len(part.lstrip("0")), part.lstrip("0")) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", label)
-    ]
-
-
-def _in_order(effort: Table, blocks: Table) -> Table:
-    """The effort, checked against the blocks and sorted, so that the order of its rows changes nothing."""
-    block = _rows(blocks.frame, effort.frame, ["block"])
-    if (unknown := np.flatnonzero(block < 0)).size:
-        label = effort.frame["block"].iloc[unknown[0]]
-        raise effort.error(int(unknown[0]), "block", f"{label!r} is not a block in {blocks.name}")
-    if (idle := np.setdiff1d(np.arange(len(blocks.frame)), block)).size:
-        cause = f"{blocks.frame['block'].iloc[idle[0]]!r} has no effort in {effort.name}, so it can have no estimate"
-        raise blocks.error(int(idle[0]), "block", cause)
-    if (twice := np.flatnonzero(effort.frame.assign(block=block).duplicated(["block", "leg"]))).size:
-        raise effort.error(int(twice[0]), "leg", "repeats an earlier leg of this block; was it pasted twice?")
-    keys = list(zip(block, map(_natural, effort.frame["leg"].str.casefold()), effort.frame["leg"], strict=True))
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    frame = effort.frame.assign(block=blocks.frame["block"].to_numpy()[block]).iloc[order].reset_index(drop=True)
-    doubts = {name: (None if at is None else order.index(at), cause) for name, (at, cause) in effort.doubts.items()}
-    return replace(effort, frame=frame, row_numbers=[effort.row_numbers[at] for at in order], doubts=doubts)
-
-
-def _once(sightings: Table) -> Table:
-    """The reports without repeats. A repeat adds nothing, whether it was pasted twice or is the work of rounding."""
-    reports = sightings.frame.filter([column.name for column in _SIGHTINGS])
-    repeated = reports.duplicated()
-    if not repeated.any():
-        return sightings
-    cause = f"repeats an earlier report, so it is left out, as is every such row ({repeated.sum():,} in all)"
-    warnings.warn(str(sightings.error(int(repeated.argmax()), None, cause)), stacklevel=3)
-    rows = np.array(sightings.row_numbers)[~repeated].tolist()
-    return replace(sightings, frame=sightings.frame[~repeated].reset_index(drop=True), row_numbers=rows, doubts={})
-
-
-def _tracks(table: Table, effort: Table) -> Tracks:
-    frame = table.frame
-    leg = _rows(effort.frame, frame, ["block", "leg"])
-    if (lost := np.flatnonzero(leg < 0)).size:
-        row = frame.iloc[lost[0]]
-        if row["block"].casefold() not in set(effort.frame["block"].str.casefold()):
-            raise table.error(int(lost[0]), "block", f"block {row['block']!r} has no effort in {effort.name}")
-        cause = f"leg {row['leg']!r} of block {row['block']!r} has no effort in {effort.name}"
-        raise table.error(int(lost[0]), "leg", cause)
-    time = frame["time_s"].to_numpy(float)
-    duration = (1000 * effort.frame["length_km"] / (effort.frame["speed_kn"] * KNOT_M_S)).to_numpy()[leg]
-    if (late := np.flatnonzero(time > 2 * duration + _GRACE_S)).size:
-        cause = f"is {time[late[0]]:,.0f} s, but the leg lasts {duration[late[0]]:,.0f} s; times run from its start"
-        raise table.error(int(late[0]), "time_s", cause)
-
-    platform = frame["platform"].eq("B").to_numpy(np.int64)
-    track = pd.DataFrame({"leg": leg, "side": platform, "label": frame["track"]}).groupby(["leg", "side", "label"])
-    number = track.ngroup().to_numpy(np.int64)
-    whale = _whales(table, leg, platform, number) if "whale" in frame and frame["whale"].ne("").any() else None
-    angle = signed_angle(frame["angle_deg"].to_numpy(float))
-    distance = frame["distance_m"].to_numpy(float)
-    rows = np.lexsort((angle, -distance, time, number))  # of two reports at one rounded time, the further came first
-    rows = rows[~(np.abs(angle[rows]) > 90)]
-    start = np.flatnonzero(np.diff(number[rows], prepend=-1))
-    first = rows[start]
-    return Tracks(
-        *(time[rows], distance[rows], angle[rows], np.append(start, len(rows))),
-        *(leg[first].astype(np.int64), platform[first], None if whale is None else whale[first]),
-        frame["size"].to_numpy(float)[first] if "size" in frame else None,
-    )
-
-
-def _whales(table: Table, leg: np.ndarray, platform: np.ndarray, track: np.ndarray) -> np.ndarray:
-    """A number for each report's whale. One row of a track may label it all, and a track with no label stands alone."""
-    given = table.frame["whale"].where(table.frame["whale"].ne(""))
-    label = given.groupby(track).transform("first")
-    if (mixed := np.flatnonzero(given.notna() & given.ne(label))).size:
-        cause = f"this track is whale {label.iloc[mixed[0]]!r} in an earlier row, and a track is one whale"
-        raise table.error(int(mixed[0]), "whale", cause)
-    code = pd.factorize(label, sort=True)[0]
-    whale = np.unique(leg * 2 * (len(leg) + 1) + np.where(code < 0, len(leg) + track, code), return_inverse=True)[1]
-    if (twice := np.flatnonzero(pd.Series(track).groupby(2 * whale + platform).transform("first") != track)).size:
-        cause = f"{label.iloc[twice[0]]!r} is on two tracks from one platform; give them one track label"
-        raise table.error(int(twice[0]), "whale", cause)
-    return whale.astype(np.int64)
+def _on_repeats(table: Table, pasted: np.ndarray, rounded: np.ndarray) -> Iterator[Finding]:
+    if pasted.any():
+        cause = f"repeats an earlier report, so it is left out, as is every such row ({pasted.sum():,} in all)"
+        yield finding(table, int(pasted.argmax()), None, cause)
+    if rounded.any():
+        cause = (
+            "repeats a report, but the times are so coarse that it is kept as another surfacing, as is every such row"
+        )
+        yield finding(table, int(rounded.argmax()), None, f"{cause} ({rounded.sum():,} in all)", suspect=False)

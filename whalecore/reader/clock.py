@@ -1,0 +1,199 @@
+"""Read dates and clock times, and keep every reading of a date whose order of day and month is in doubt."""
+
+import re
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from whalecore.reader import numerals
+from whalecore.reader.columns import heading_key
+from whalecore.reader.grid import as_text
+from whalecore.reader.table import Table
+
+Value = TypeVar("Value")
+
+DAY_S = 86_400.0
+_ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
+_PLAIN_DATES = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%d %b %y", "%b %d %Y")  # no order of figures is in doubt
+_EXCEL_ZERO = date(1899, 12, 30).toordinal()
+_EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
+_NO_DATE = date(1904, 1, 2).toordinal()  # spreadsheets and pandas give a bare time a date before this one
+_FORMAT = r"(?:_(?:utc|gmt|local|[dmyhs]{2,14}))*"  # as in "Time (UTC)" and "Date (dd/mm/yyyy)"
+_TIME = re.compile(
+    r"(?:(?P<date>.+?)(?:,? |T))??(?P<hour>\d{1,2})(?:[:h]|\.(?=\d\d\.\d\d))(?P<minute>[0-5]\d)"
+    r"(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
+    r" ?(?P<zone>Z|UTC|GMT)? ?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?",
+    re.IGNORECASE,
+)
+_NOT_A_CLOCK = (
+    "{} is a number, not a clock time such as 14:30:05; the heading must end in a known unit, as in 'time_s' for a "
+    "sighting's seconds from its leg's start, or in '(hhmmss)' if 143005 means 14:30:05"
+)
+
+
+class Clock(NamedTuple):
+    """One reading of a column of times."""
+
+    seconds: np.ndarray  # from a fixed midnight if they are dated, and otherwise from their own; NaN where empty
+    dated: bool
+    zoned: bool  # whether the cells state their time zone, in which case the seconds are in UTC
+    column: str
+    words: list[str]  # those of its name and its heading, which may say UTC or local
+    date_column: str | None  # where the dates came from, if they stand apart from the times
+
+
+class _Moment(NamedTuple):
+    days: dict[str, int]  # under each order of day and month that gives a date; empty if it has no date
+    seconds: float
+    zoned: bool
+
+
+def find_column(table: Table, *names: str) -> str | None:
+    """The first of these columns that the table has, perhaps with a format or a time zone after its name."""
+    for name in names:
+        pattern = name.replace("_", "_?") + _FORMAT
+        if found := [column for column in table.frame if re.fullmatch(pattern, column)]:
+            if len(found) > 1:
+                twins = " and ".join(repr(table.headings[column]) for column in found)
+                raise table.error(None, None, f"columns {twins} both give the {name}; remove one")
+            return found[0]
+    return None
+
+
+def read_clock(table: Table, column: str, date_column: str | None = None, *, blank: bool = False) -> list[Clock]:
+    """Every distinct reading of a column of times. Times that have no date of their own take that of ``date_column``.
+
+    >>> from whalecore.reader import read_table
+    >>> log = read_table(pd.DataFrame({"time": ["13/06/2024 23:59", "14/06/2024 00:01:30"]}), [])
+    >>> [np.diff(clock.seconds).item() for clock in read_clock(log, "time")]
+    [150.0]
+    """
+    cells, words = _cells(table, column), _words(table, column)
+    if blank:
+        cells = cells[~cells.map(numerals.is_missing).astype(bool)]
+    if compact := re.search("hhmm(ss)?", "".join(words)):
+        cells = cells.map(lambda text: _with_colons(text, len(compact[0])))
+    if len(cells) and all(text.isdigit() for text in cells):  # whole numbers are no spreadsheet's days
+        raise table.error(cells.index[0], column, _NOT_A_CLOCK.format(cells.iloc[0]))
+    moments = _each(table, column, cells, _moment)
+    dated = _all_or_none(table, column, moments.map(lambda moment: bool(moment.days)), "a date")
+    zoned = _all_or_none(table, column, moments.map(lambda moment: moment.zoned), "a time zone")
+    seconds = np.full(len(table.frame), np.nan)
+    seconds[cells.index] = [moment.seconds for moment in moments]
+    if dated:
+        days, date_column = moments.map(lambda moment: moment.days), None
+    elif date_column is not None:
+        days = _each(table, date_column, _cells(table, date_column)[cells.index], _date)
+    else:
+        return [Clock(seconds, False, zoned, column, words, None)]
+
+    readings: list[Clock] = []
+    for order in _orders(table, date_column or column, days):
+        moved = seconds.copy()
+        moved[cells.index] += [DAY_S * (each[order] - _EXCEL_ZERO) for each in days]
+        if not any(np.array_equal(moved, other.seconds, equal_nan=True) for other in readings):
+            readings.append(Clock(moved, True, zoned, column, words, date_column))
+    return readings
+
+
+def _words(table: Table, column: str) -> list[str]:
+    return f"{column}_{heading_key(table.headings[column])}".split("_")
+
+
+def _cells(table: Table, column: str) -> pd.Series:
+    if column in table.doubts and table.doubts[column][0] is None:
+        raise table.error(None, column, table.doubts[column][1])
+    return pd.Series(["" if pd.isna(cell) else as_text(cell) for cell in table.frame[column]], dtype=object)
+
+
+def _each(table: Table, column: str, cells: pd.Series, read: Callable[[str], Value]) -> pd.Series:
+    """Read each distinct cell once, and give a refusal the address of its first row."""
+    values = {}
+    for position, text in cells.drop_duplicates().items():
+        try:
+            if numerals.is_missing(text):
+                raise ValueError("the value is missing")
+            values[text] = read(text)
+        except ValueError as cause:
+            raise table.error(position, column, str(cause)) from None
+    return pd.Series([values[text] for text in cells], cells.index, dtype=object)
+
+
+def _all_or_none(table: Table, column: str, has: pd.Series, what: str) -> bool:
+    if has.any() and not has.all():
+        usual = 2 * has.sum() >= len(has)
+        cause = f"this time {'lacks' if usual else 'has'} {what}, unlike others in the column"
+        raise table.error(has.index[has != usual][0], column, cause)
+    return bool(has.any())
+
+
+def _orders(table: Table, column: str, days: pd.Series) -> list[str]:
+    """The orders of day, month and year that suit the heading and every date."""
+    letters = "".join(word for word in _words(table, column) if set(word) <= set("dmy"))
+    stated = "".join(dict.fromkeys(letters))
+    orders = [stated] if stated in _ORDERS else list(_ORDERS)
+    for position, each in days.items():
+        if not (left := [order for order in orders if order in each]):
+            text = _cells(table, column)[position]
+            cause = f"{text!r} does not have its day and month in the order of the heading or of the rows above"
+            raise table.error(position, column, cause)
+        orders = left
+    return orders
+
+
+def _with_colons(text: str, digits: int) -> str:
+    """93005 as 09:30:05."""
+    return ":".join(re.findall("..?", text.zfill(digits))) if text.isdigit() else text
+
+
+def _moment(text: str) -> _Moment:
+    """A time of day, with or without a date."""
+    if re.fullmatch(r"\d+(?:[.,]\d+)?(?:e-\d+)?", text):
+        day, fraction = divmod(float(text.replace(",", ".")), 1)
+        if day == 0 or _EXCEL_DAYS[0] < day < _EXCEL_DAYS[1]:  # as a spreadsheet stores it
+            days = dict.fromkeys(_ORDERS, _EXCEL_ZERO + int(day)) if day else {}
+            return _Moment(days, round(DAY_S * fraction), False)
+        raise ValueError(_NOT_A_CLOCK.format(text))
+    found = _TIME.fullmatch(text)
+    if not found or int(found["hour"]) > (12 if found["half"] else 47):
+        raise ValueError(f"{text!r} is not a time such as 14:30:05 or 2024-06-21 14:30:05")
+    hour = int(found["hour"])
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].lower() == "p")
+    seconds = 3600 * hour + 60 * int(found["minute"]) + float((found["second"] or "0").replace(",", "."))
+    if found["sign"]:
+        seconds -= int(f"{found['sign']}1") * (3600 * int(found["zone_hour"]) + 60 * int(found["zone_minute"] or 0))
+    days = {}
+    if elapsed := re.fullmatch(r"(\d+) days?", found["date"] or ""):  # a duration since midnight
+        seconds += DAY_S * int(elapsed[1])
+    elif found["date"]:
+        days = {order: day for order, day in _days(found["date"]).items() if day > _NO_DATE}
+    return _Moment(days, seconds, bool(found["zone"] or found["sign"]))
+
+
+def _date(text: str) -> dict[str, int]:
+    """A cell of a column of dates, which may carry a time that is of no use."""
+    if re.fullmatch(r"\d{5}(?:\.\d+)?", text) and _EXCEL_DAYS[0] < float(text) < _EXCEL_DAYS[1]:
+        return dict.fromkeys(_ORDERS, _EXCEL_ZERO + int(float(text)))
+    timed = _TIME.fullmatch(text)
+    return _days(timed["date"] if timed and timed["date"] else text)
+
+
+def _days(text: str) -> dict[str, int]:
+    """A date's day number under each order that makes it a date."""
+    spaced = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text)
+    words = " ".join(word[:3] if word.isalpha() else word for word in re.findall(r"\d+|[^\W\d_]{3,}", spaced))
+    days = {}
+    for order, formats in _ORDERS.items():
+        for form in (*_PLAIN_DATES, *formats):
+            try:
+                days[order] = datetime.strptime(words, form).toordinal()
+                break
+            except ValueError:
+                continue
+    if not days:
+        raise ValueError(f"{text!r} is not a date such as 2024-06-21")
+    return days
