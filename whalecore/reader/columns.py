@@ -7,9 +7,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from whalecore.reader import numerals, units
-from whalecore.reader.grid import Cell, Percent, as_text
+from whalecore.reader.cells import Cell, Percent, as_text
 
 _PERCENT = ("{}_percent", "{}_pct", "{}_per_cent", "percent_{}", "pct_{}")
+_AMOUNTS = ("estimate", "length_km", "area_km2")
 _SEASON = re.compile(r"(\d{4}) ?[/–-] ?(\d{2}|\d{4})")
 
 
@@ -37,6 +38,11 @@ class Column:
     at_most: float | None = None
     choices: tuple[str, ...] = ()
 
+    @property
+    def adds_up(self) -> bool:
+        """Whether the rows' values are added together, so that one which is read twice counts twice."""
+        return (self.kind == "count" and self.name != "size") or (self.kind == "number" and self.name in _AMOUNTS)
+
     def headings(self) -> dict[str, float]:
         """Each heading that means this column, without underscores, and the factor that converts its values."""
         names = {self.name: 1.0}
@@ -52,10 +58,12 @@ class Column:
     def label(self, cell: Cell) -> str:
         """A cell as a label. A ``ValueError`` gives the cause of a refusal."""
         text = as_text(cell)
+        if text.startswith(("#", "Err:")) and (fault := numerals.spreadsheet_fault(text)):
+            raise ValueError(fault)
         for choice in self.choices:
             if choice.replace(" ", "").casefold() == text.replace(" ", "").casefold():
                 return choice
-        if text == "" or (self.choices and numerals.is_missing(text)):
+        if text in ("", "#N/A") or (self.choices and numerals.is_missing(text)):
             if self.blank:
                 return ""
             raise ValueError("the value is missing")

@@ -1,46 +1,35 @@
-"""Turn a file or data frame into numbered rows of cells, whatever its encoding or separator."""
+"""Turn a file or data frame into numbered rows of cells, whatever its encoding, separator or sheets."""
 
-import codecs
-import csv
 import io
-import math
 import os
 import re
-import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, BinaryIO, TypeAlias
 
 import pandas as pd
 
 from whalecore.errors import InputError
+from whalecore.reader import text, workbook
+from whalecore.reader.cells import Cell, Percent, Row, as_text, cell_at, clean
+from whalecore.reader.notices import warn
+
+__all__ = ["Cell", "Grid", "Percent", "Row", "Source", "as_text", "find_table", "load_grid"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Cell: TypeAlias = str | float
-Row: TypeAlias = tuple[int, list[Cell]]
+Score: TypeAlias = Callable[[list[Row]], float]
+Complete: TypeAlias = Callable[[list[Row]], bool]
 
 MAX_ROWS = 1_000_000
 MAX_CELLS = 20_000_000
 MAX_BYTES = 200_000_000
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
-_HEAD_ROWS = 50  # how far down a header may sit
-_SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: commas and spaces also occur inside numbers
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-
-
-class Percent(float):
-    """A spreadsheet cell that is shown in per cent and stored as a fraction."""
+HEAD_ROWS = 50  # how far down a header may sit
 
 
 @dataclass(frozen=True)
@@ -50,6 +39,10 @@ class Grid:
     name: str
     rows: list[Row]
     separator: str = ""
+    lines: list[str] = field(default_factory=list)  # of space-separated text, whose layout shows its empty fields
+    merged: list[workbook.Merged] = field(default_factory=list)
+    filled: dict[tuple[int, int], workbook.Merged] = field(default_factory=dict)  # by row number and position
+    hidden_rows: set[int] = field(default_factory=set)
 
 
 def find_table(folder: str | os.PathLike[str], stem: str, *, required: bool = True) -> Path | None:
@@ -67,51 +60,52 @@ def find_table(folder: str | os.PathLike[str], stem: str, *, required: bool = Tr
     return found[0] if found else None
 
 
-def load_grid(source: Source, name: str, score: Callable[[list[Row]], float]) -> Grid:
-    """Read a source. ``score`` rates the first rows under each separator or sheet, and the best reading wins."""
+def load_grid(source: Source, name: str, score: Score, complete: Complete | None = None) -> Grid:
+    """Read a source. ``score`` rates the first rows under each separator or sheet, and the best reading wins.
+
+    ``complete`` says whether those rows could be the table, even if others are more like it.
+    """
     if isinstance(source, pd.DataFrame):
         return _frame_grid(source, f"the {name} data frame")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"the {name} must be a file's path or a pandas data frame, not {type(source).__name__}")
     path = Path(source)
     try:
-        with path.open("rb") as file:
-            # A pipe has no size, so the reading is limited too. One large read would reserve the whole limit.
-            pieces = islice(iter(lambda: file.read(10**6), b""), MAX_BYTES // 10**6 + 1)
-            content = b"".join(pieces) if path.stat().st_size <= MAX_BYTES else None
-    except (OSError, ValueError) as error:
+        with path.open("rb") as opened:
+            file = opened if opened.seekable() else _from_pipe(opened)
+            if file.seek(0, os.SEEK_END) > MAX_BYTES:
+                raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB")
+            if _start(file, 4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+                return _workbook_grid(file, str(path), name, score, complete)
+            return _text_grid(file, str(path), score, complete)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:  # the second is for a name that no file can have
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from error
-    if content is None or len(content) > MAX_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _workbook_grid(content, str(path), name, score)
-    return _text_grid(_decode(content, str(path)), str(path), score)
 
 
-def as_text(cell: Cell) -> str:
-    """A cell as its owner sees it: the number 3.0 is "3"."""
-    if isinstance(cell, str):
-        return cell
-    return str(int(cell)) if cell.is_integer() else repr(float(cell))
+def likely_header(rows: list[Row]) -> Row | None:
+    """The widest row of words, for a table in which no heading is known."""
+    worded = [row for row in rows if all(re.search(r"[^\W\d]|^$", as_text(cell)) for cell in row[1])]
+    return max(worded, key=lambda row: len(row[1]), default=None)
 
 
-def _clean(value: Any) -> Cell:
-    if isinstance(value, str):
-        if not value.isascii() or "\x1a" in value:
-            value = unicodedata.normalize("NFC", value.translate(_INVISIBLE))
-        return " ".join(value.split())
-    if isinstance(value, float):
-        return "" if math.isnan(value) else value
-    if isinstance(value, Real) and not isinstance(value, bool):
-        # Whole numbers too long for a float are identifiers, and must stay distinct.
-        return _clean(float(value)) if -(2**53) < cast(float, value) < 2**53 else str(value)
-    return "" if value is None or value is pd.NA or value is pd.NaT else _clean(str(value))
+def _from_pipe(pipe: BinaryIO) -> BinaryIO:
+    # A pipe has no size, so the reading is limited. One large read would reserve the whole limit.
+    return io.BytesIO(b"".join(islice(iter(lambda: pipe.read(10**6), b""), MAX_BYTES // 10**6 + 1)))
+
+
+def _start(file: BinaryIO, size: int) -> bytes:
+    file.seek(0)
+    start = file.read(size)
+    file.seek(0)
+    return start
 
 
 def _tidy(numbered: Iterable[tuple[int, Iterable[Any]]], name: str) -> Iterator[Row]:
     rows = cells = 0
     for number, values in numbered:
-        row = [_clean(value) for value in values]
+        row = [clean(value) for value in values]
         while row and row[-1] == "":
             row.pop()
         if row:
@@ -121,7 +115,7 @@ def _tidy(numbered: Iterable[tuple[int, Iterable[Any]]], name: str) -> Iterator[
 
 
 def _check_size(rows: int, cells: int, name: str) -> None:
-    if rows > MAX_ROWS + _HEAD_ROWS or cells > MAX_CELLS:
+    if rows > MAX_ROWS + HEAD_ROWS or cells > MAX_CELLS:
         raise InputError(f"{name}: larger than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
 
 
@@ -134,106 +128,105 @@ def _frame_grid(frame: pd.DataFrame, name: str) -> Grid:
     return Grid(name, list(_tidy(enumerate(rows), name)))
 
 
-def _decode(content: bytes, name: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8")
-    head = content[:4000]
-    if encoding == "utf-8" and head.count(0) > len(head) / 8:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeError:
-        text = content.decode(_windows_encoding(content), errors="replace")
-    if "\0" in text:
-        raise InputError(f"{name}: this is neither text nor an Excel workbook; save it as CSV in UTF-8")
-    return text
+def _text_grid(file: BinaryIO, name: str, score: Score, complete: Complete | None) -> Grid:
+    start = _start(file, 100_000)
+    if len(start) == 100_000:
+        encoding = text.unicode_encoding(start)
+        separator = _separator(start.decode(encoding, errors="replace"), name, score, complete)
+        for rows, cells in text.running_size(file, encoding, separator):
+            _check_size(rows, cells, name)
+        file.seek(0)
+    content = text.decode(file.read(), name)
+    separator = _separator(content[:2_000_000], name, score, complete)
+    lines = re.split(r"\r\n?|\n", content) if separator == " " else []
+    return Grid(name, list(_tidy(text.split(content, separator, name, strict=True), name)), separator, lines)
 
 
-def _windows_encoding(content: bytes) -> str:
-    """Guess a code page. Western text has its accents singly or in pairs, where other scripts have runs."""
-    if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){2}", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(content[:1_000_000], cp_isolation=["cp1251", "cp932", "cp949", "gb18030", "cp1252"]).best()
-    return guess.encoding if guess else "cp1252"
-
-
-def _text_grid(text: str, name: str, score: Callable[[list[Row]], float]) -> Grid:
-    def split(part: str, separator: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(part, newline=None), delimiter=separator, skipinitialspace=True)
-        line = 1
-        try:
-            for values in reader:
-                # A cell may hold a line break, but one that holds whole rows comes from a stray quotation mark.
-                spill = "".join(value for value in values if "\n" in value)
-                if strict and len(values) > 1 and spill.count(separator) >= max(2, len(values)):
-                    raise csv.Error("a quotation mark is never closed")
-                yield line, values
-                line = reader.line_num + 1
-        except csv.Error as error:
-            if strict:
-                raise InputError(f"{name}, row {line}: {error}") from error
-
-    def head_score(separator: str) -> float:
-        return score(list(islice(_tidy(split(text[:2_000_000], separator, False), name), _HEAD_ROWS)))
-
-    separator = max(_SEPARATORS, key=head_score)
-    if text.count("\n") > MAX_ROWS:
-        _check_size(len(re.findall(r"(?m)^[\s,;|]*+.", text)), 0, name)
-    return Grid(name, list(_tidy(split(text, separator, True), name)), separator)
+def _separator(start: str, name: str, score: Score, complete: Complete | None) -> str:
+    heads = {
+        separator: list(islice(_tidy(text.split(start, separator, name, strict=False), name), HEAD_ROWS))
+        for separator in text.SEPARATORS
+    }
+    scores = {separator: score(rows) for separator, rows in heads.items()}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] and (best != " " or complete is None or complete(heads[best])):
+        return best
+    # The headings do not tell, so the table's shape must: the error that follows lists them as their owner sees them.
+    for separator, rows in heads.items():
+        header = likely_header(rows)
+        if sum(len(row) > 1 for _, row in rows) > len(rows) / 2 and (header is None or len(header[1]) > 1):
+            return separator
+    return best
 
 
-def _workbook_grid(content: bytes, name: str, wanted: str, score: Callable[[list[Row]], float]) -> Grid:
+def _workbook_grid(file: BinaryIO, name: str, wanted: str, score: Score, complete: Complete | None) -> Grid:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            sheets = {title: list(_tidy(enumerate(rows, 1), name)) for title, rows in _sheets(content, name)}
-        scores = {title: score(rows[:_HEAD_ROWS]) for title, rows in sheets.items()}
-        best = [title for title in sheets if scores[title] == max(scores.values())]
+            if _start(file, 2) == b"PK":
+                _measure(zipfile.ZipFile(file), name)
+                sheets = workbook.xlsx_sheets(file)
+            else:
+                sheets = workbook.xls_sheets(file.read())
+            grids, hidden = {}, set()
+            for sheet in sheets:
+                rows = list(_tidy(enumerate(sheet.rows, 1), name))
+                if rows:
+                    filled = _fill_down(rows, sheet.merged)
+                    grids[sheet.title] = Grid(name, rows, "", [], sheet.merged, filled, sheet.hidden_rows)
+                if sheet.hidden:
+                    hidden.add(sheet.title)
     except InputError:
         raise
     except Exception as error:  # the workbook libraries report damage with a dozen unrelated exceptions
         raise InputError(f"{name}: not a readable Excel workbook ({error}); save it as .xlsx or CSV") from error
-    named = [title for title in sheets if title.strip().casefold() == wanted and sheets[title]]
-    chosen = named or [title for title in best if sheets[title]]
-    if len(chosen) > 1 and scores[chosen[0]] > 0:
-        raise InputError(f"{name}: sheets {', '.join(chosen)} could each be the table; call the right one {wanted!r}")
-    return Grid(name, sheets[chosen[0]] if chosen else [])
+    if not grids:
+        return Grid(name, [])
+    heads = {title: grid.rows[:HEAD_ROWS] for title, grid in grids.items()}
+    title = _choose_sheet(heads, hidden, name, wanted, score, complete)
+    return replace(grids[title], name=f"{name}, sheet {title!r}" if len(grids) > 1 else name)
 
 
-def _sheets(content: bytes, name: str) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
-    if not content.startswith(b"PK"):
-        yield from _xls_sheets(content)
-        return
-    import openpyxl
-
-    if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist()) > 5 * MAX_BYTES:
+def _measure(archive: zipfile.ZipFile, name: str) -> None:
+    if sum(item.file_size for item in archive.infolist()) > 5 * MAX_BYTES:
         raise InputError(f"{name}: unpacks to more than the limit of {5 * MAX_BYTES // 10**6:,} MB")
-    for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()  # some writers record a wrong size, which would cut rows off
-        yield sheet.title, ([_as_shown(cell.value, cell.number_format) for cell in row] for row in sheet.rows)
+    for rows, cells in workbook.running_sizes(archive):
+        _check_size(rows, cells, name)
 
 
-def _xls_sheets(content: bytes) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
-    import xlrd
+def _fill_down(rows: list[Row], merged: list[workbook.Merged]) -> dict[tuple[int, int], workbook.Merged]:
+    """Give a merged cell's value to each row that it spans, and say which cells were filled."""
+    numbers = [number for number, _ in rows]
+    filled = {}
+    for span in merged:
+        spanned = rows[bisect_left(numbers, span.top) : bisect_right(numbers, span.bottom)]
+        if not spanned or spanned[0][0] != span.top or (value := cell_at(spanned[0][1], span.left)) == "":
+            continue
+        for number, cells in spanned[1:]:
+            if cell_at(cells, span.left) == "":
+                cells += [""] * (span.left + 1 - len(cells))
+                cells[span.left] = value
+                filled[number, span.left] = span
+    return filled
 
-    workbook = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
 
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, workbook.datemode)
-        return _as_shown(cell.value, workbook.format_map[workbook.xf_list[cell.xf_index].format_key].format_str)
-
-    for sheet in workbook.sheets():
-        yield sheet.name, [[value(cell) for cell in row] for row in sheet.get_rows()]
-
-
-def _as_shown(value: Any, number_format: str | None) -> Any:
-    if not isinstance(value, int | float) or not number_format:
-        return value
-    if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
-        return Percent(value)
-    if re.fullmatch("00+", number_format) and value == int(value):
-        return str(int(value)).zfill(len(number_format))
-    return value
+def _choose_sheet(
+    heads: dict[str, list[Row]], hidden: set[str], name: str, wanted: str, score: Score, complete: Complete | None
+) -> str:
+    scores = {title: score(rows) for title, rows in heads.items()}
+    # A hidden sheet counts only where no visible one is anything like the table.
+    visible = [title for title in heads if title not in hidden]
+    alike = any(scores[title] >= min(2, max(scores.values())) for title in visible)
+    titles = visible if alike else list(heads)
+    named = [title for title in titles if title.strip().casefold() == wanted]
+    top = max(scores[title] for title in titles)
+    best = named or [title for title in titles if scores[title] == top]
+    advice = f"call the right one {wanted!r}"
+    if len(best) > 1 and top > 0:
+        raise InputError(f"{name}: sheets {', '.join(best)} could each be the table; {advice}")
+    chosen = best[0]
+    others = [title for title in titles if title != chosen and scores[title] > 1]
+    if chosen in hidden:
+        warn(f"{name}: the hidden sheet {chosen!r} is read, since no visible one holds the {wanted}")
+    elif not named and complete and (rivals := [title for title in others if complete(heads[title])]):
+        warn(f"{name}: sheet {chosen!r} is read, but {' or '.join(map(repr, rivals))} could be the table; {advice}")
+    return chosen

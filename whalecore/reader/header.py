@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from whalecore.errors import InputError
 from whalecore.reader import units
+from whalecore.reader.cells import Cell, Row, as_text, cell_at
 from whalecore.reader.columns import Column, heading_key
-from whalecore.reader.grid import Cell, Row, as_text
 
 Renamed: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
@@ -20,6 +20,26 @@ class Place:
     name: str
     column: Column | None
     factor: float = 1.0
+
+
+def accepts(places: Iterable[Place], cells: list[Cell]) -> bool:
+    """Whether a row could be read as data, under either decimal mark."""
+
+    def readable(column: Column, cell: Cell, factor: float, mark: str) -> bool:
+        try:
+            if column.kind == "label":
+                column.label(cell)
+            else:
+                column.number(cell, factor, {mark}, "")
+        except ValueError:
+            return False
+        return True
+
+    return all(
+        any(readable(place.column, cell_at(cells, place.at), place.factor, mark) for mark in ".,")
+        for place in places
+        if place.column
+    )
 
 
 def loosely(heading: Cell) -> str:
@@ -156,6 +176,8 @@ class Layout:
                 return replace(place, factor=0.01)
             if units.in_percent(text) and kind in ("number", "count"):
                 raise ValueError(f"a value in per cent makes no sense as {place.name}")
+            if units.is_multiple(text) and place.column and place.column.adds_up:
+                raise ValueError("the values seem to be in thousands or another multiple; write them in full")
             if unit and kind in ("number", None):
                 family = units.family_of(unit)
                 size = units.stated_size(text, family, place.factor * family[unit])

@@ -8,9 +8,10 @@ import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import numerals
+from whalecore.reader.body import is_remark
 from whalecore.reader.columns import Column
 from whalecore.reader.grid import Cell, Row, Source, as_text, load_grid
-from whalecore.reader.notices import warn
+from whalecore.reader.notices import some_rows, warn
 from whalecore.reader.table import Table, convert
 
 
@@ -56,6 +57,18 @@ def read_matrix(source: Source, *, name: str = "covariance") -> Table:
     for at in used:
         if headings[at].casefold() not in rows:
             raise InputError(f"{grid.name}, row {header[0]}, column {headings[at]!r}: no row has this label")
+
+    for span in grid.merged:
+        if span.top > header[0] and span.top in table.row_numbers and span.left in used:
+            position = table.row_numbers.index(span.top)
+            if numerals.readings(columns[span.left][position]):
+                cause = f"one value is merged over {span}; give each cell its own"
+                raise table.error(position, headings[span.left], cause)
+    kept = set(table.row_numbers)
+    if notes := [
+        number for number, row in grid.rows if number > header[0] and number not in kept and not is_remark(row)
+    ]:
+        warn(f"{grid.name}, {some_rows(notes)}: left out as a note, with no values ({len(notes):,} in all)")
 
     marks = numerals.marks_in(cell for at in used for cell in columns[at])
     number = partial(Column("value", blank=True).number, factor=1.0, marks=marks, separator=grid.separator)

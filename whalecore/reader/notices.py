@@ -8,6 +8,12 @@ from pathlib import Path
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
+def some_rows(numbers: list[int]) -> str:
+    """Row numbers for a message."""
+    listed = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else "")
+    return f"row {listed}" if len(numbers) == 1 else f"rows {listed}"
+
+
 def warn(message: str) -> None:
     """Issue a ``UserWarning`` from the first frame outside the package."""
     frame, level = sys._getframe(), 1

@@ -6,9 +6,12 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
-from whalecore.reader.grid import Cell
+from whalecore.reader.cells import UNCALCULATED, Cell
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "-", "–", "—", ".", "?"})
+FOOTNOTE = "*†‡§¶※⁰¹²³⁴-⁹⁽⁾₀-₉ᵃ-ᵿʰ-ʸᶜᶠª①-⑳"  # for a character class
+_ERRORS = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)|Err:\d{3}|#{4,}")
+_MARKED = re.compile(rf"[{FOOTNOTE}]*([-+−]?[\d.,' ]+%?) ?(?:[{FOOTNOTE},]+|[(\[]\w[)\]]|[a-e]\)?)?")
 
 
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -32,6 +35,8 @@ def readings(cell: Cell) -> dict[str, float]:
     """The cell's value under each decimal mark that it allows; empty if it is no finite number."""
     if not isinstance(cell, str):
         return {".": float(cell), ",": float(cell)} if math.isfinite(cell) else {}
+    if not cell.isascii() and any(unicodedata.category(char) == "No" for char in cell):
+        return {}  # normalising would make a digit of a superscript
     text = unicodedata.normalize("NFKC", cell.rstrip("%° ")).translate(_PLAIN).removeprefix("'")
     found = {}
     for mark, pattern in _PATTERNS.items():
@@ -40,6 +45,28 @@ def readings(cell: Cell) -> dict[str, float]:
             if math.isfinite(value):
                 found[mark] = value
     return found
+
+
+def spreadsheet_fault(cell: Cell) -> str:
+    """Why a cell holds no value, if a spreadsheet failed to give it one."""
+    if cell == UNCALCULATED:
+        return "this formula has no stored value; open the workbook in a spreadsheet program and save it"
+    return f"{cell} is a spreadsheet's error, not a value" if _ERRORS.fullmatch(str(cell)) else ""
+
+
+def is_marked(cell: Cell) -> bool:
+    """Whether a cell is a number with a footnote's mark on it."""
+    found = _MARKED.fullmatch(str(cell))
+    return bool(found and readings(found[1].strip()) and not readings(cell))
+
+
+def why_no_number(text: str) -> str:
+    """The cause of a refusal, with the likely reason."""
+    if is_marked(text):
+        return f"{text!r} is not a number: it seems to carry a footnote's mark or an exponent; write the number alone"
+    if re.fullmatch(r"[\d ]*[¼-¾⅐-⅞]", text):
+        return f"{text!r} is not a number; write the fraction with decimals"
+    return f"{text!r} is not a number"
 
 
 def marks_in(cells: Iterable[Cell]) -> set[str]:
@@ -51,7 +78,7 @@ def parse(cell: Cell, marks: set[str], separator: str, whole: bool = False) -> f
     """A cell's value, given the decimal marks of its neighbours. A ``ValueError`` gives the cause."""
     found = readings(cell)
     if not found:
-        raise ValueError(f"{cell!r} is not a number")
+        raise ValueError(spreadsheet_fault(cell) or why_no_number(str(cell)))
     values = set(found.values())
     if len(values) == 1:
         return values.pop()

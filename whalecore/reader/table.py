@@ -12,10 +12,13 @@ import numpy as np
 import pandas as pd
 
 from whalecore.errors import InputError
-from whalecore.reader import numerals
+from whalecore.reader import marks, numerals
+from whalecore.reader.body import data_rows
+from whalecore.reader.cells import UNCALCULATED, Cell, Percent, Row, as_text, cell_at
 from whalecore.reader.columns import Column
-from whalecore.reader.grid import Cell, Grid, Percent, Row, Source, as_text, load_grid
+from whalecore.reader.grid import HEAD_ROWS, Grid, Source, likely_header, load_grid
 from whalecore.reader.header import Layout, Renamed, entries, reversal
+from whalecore.reader.notices import warn
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Table:
     doubts: dict[str, tuple[int | None, str]] = field(default_factory=dict)
     header: tuple[str, ...] = ()  # every heading of the file
     applied: frozenset[str] = frozenset()  # the entries of ``columns=`` that found their heading
+    cautions: dict[str, str] = field(default_factory=dict)  # warnings that wait until an extra column is used
 
     def error(self, position: int | None, column: str | None, cause: str) -> InputError:
         """An error that names the file, and the row and column as their owner sees them."""
@@ -49,6 +53,8 @@ class Table:
         values = self.frame[column]
         if (empty := np.flatnonzero(values.isna() | values.eq(""))).size:
             raise self.error(int(empty[0]), column, "the value is missing")
+        if column in self.cautions:
+            warn(self.cautions[column])
         return values
 
 
@@ -67,38 +73,39 @@ def read_table(
     reader's ``columns=``: pass it to :func:`refuse_unused` as well, with every table that was read with it.
     """
     layout = Layout(columns, renamed)
-    grid = load_grid(source, name, lambda rows: max(map(layout.matches, rows), default=0))
-    if not grid.rows:
-        raise InputError(f"{grid.name}: the table is empty")
-    header = max(grid.rows[:50], key=layout.matches)
+    grid = load_grid(
+        source,
+        name,
+        score=lambda rows: max(map(layout.matches, rows), default=0),
+        complete=lambda rows: any(map(layout.has_required, rows)),
+    )
+    header = _header(grid, layout)
     places, applied = layout.locate(header, grid.name)
-    body = _body(grid, header)
+    body = data_rows(grid, header, places, key)
     if not body and not may_be_empty:
         raise InputError(f"{grid.name}: there are no rows below the header in row {header[0]}")
 
-    cells = [[row[at] if at < len(row) else "" for _, row in body] for at in range(len(header[1]))]
+    cells = [[cell_at(row, at) for _, row in body] for at in range(len(header[1]))]
     texts = tuple(map(as_text, header[1]))
     headings = {place.name: texts[place.at] for place in reversed(places)}
     table = Table(pd.DataFrame(), grid.name, [number for number, _ in body], headings, {}, texts, applied)
-    marks = [numerals.marks_in(column) for column in cells]
+    decimals = [numerals.marks_in(column) for column in cells]
     labels = {place.at for place in places if place.column and place.column.kind == "label"}
-    file_marks = set().union(*(marks[place.at] for place in places if place.column and place.at not in labels))
-    file_marks = file_marks or set().union(*(found for at, found in enumerate(marks) if at not in labels))
+    usual = set().union(*(decimals[place.at] for place in places if place.column and place.at not in labels))
+    usual = usual or set().union(*(found for at, found in enumerate(decimals) if at not in labels))
 
     values: dict[str, Any] = {}
     for place in places:
-        column, own, own_marks = place.column, cells[place.at], marks[place.at] or file_marks
+        column, own, decimal = place.column, cells[place.at], decimals[place.at] or usual
         if place.name in values:
             table.doubts[place.name] = None, "two columns have this name; remove one"
         elif column is None:
-            extra = _extra(table, place.name, own, own_marks, grid.separator)
+            extra = _extra(table, place.name, own, decimal, grid.separator)
             values[place.name] = extra * place.factor if isinstance(extra, np.ndarray) else extra
         elif column.kind == "label":
-            values[place.name] = _one_spelling(convert(table, place.name, own, column.label))
+            values[place.name] = _labels(table, column, own)
         else:
-            number = partial(column.number, factor=place.factor, marks=own_marks, separator=grid.separator)
-            whole = column.kind in ("count", "year") and not column.blank
-            values[place.name] = np.array(convert(table, place.name, own, number), dtype=int if whole else float)
+            values[place.name] = _numbers(table, column, own, place.factor, decimal, grid.separator)
 
     table = replace(table, frame=pd.DataFrame(values))
     _refuse_duplicates(table, [column for column in key if column in values])
@@ -131,21 +138,68 @@ def convert(table: Table, column: str, cells: Sequence[Cell], read: Callable[[Ce
     return values
 
 
-def _body(grid: Grid, header: Row) -> list[Row]:
-    """The rows below the header, less comments, rules and repeats of the header."""
-    body = []
-    for number, row in grid.rows:
-        remark = len(row) == 1 < len(header[1]) and re.match(r"#|[-=_ ]{3,}$", as_text(row[0]))
-        if number <= header[0] or row == header[1] or remark:
-            continue
-        # In a workbook a stray note beside the table shifts nothing. In text, an extra separator shifts everything.
-        if grid.separator and len(row) > len(header[1]):
-            raise InputError(
-                f"{grid.name}, row {number}, column {len(row)}: the header names only {len(header[1])} columns; "
-                f"name this one, or put quotation marks round any value that holds a {grid.separator!r}"
-            )
-        body.append((number, row))
-    return body
+def _header(grid: Grid, layout: Layout) -> Row:
+    if not grid.rows:
+        raise InputError(f"{grid.name}: the table is empty")
+    head = grid.rows[:HEAD_ROWS]
+    header = max(head, key=layout.matches)
+    if not (score := layout.matches(header)):
+        return likely_header(head) or header
+    # Of a header that is merged over several rows, the lowest has the finest headings.
+    bottom = max((span.bottom for span in grid.merged if span.top == header[0]), default=header[0])
+    lowest = [row for row in head if header[0] <= row[0] <= bottom and layout.matches(row) == score][-1]
+    if UNCALCULATED in lowest[1]:
+        cause = numerals.spreadsheet_fault(UNCALCULATED)
+        raise InputError(f"{grid.name}, row {lowest[0]}, column {lowest[1].index(UNCALCULATED) + 1}: {cause}")
+    return lowest
+
+
+def _object(table: Table, column: str, finding: marks.Finding | None) -> None:
+    """Refuse what is certainly wrong in a known column, and warn of what may be."""
+    if finding:
+        error = table.error(finding.position, column, finding.cause)
+        if finding.certain:
+            raise error
+        warn(str(error))
+
+
+def _remember(table: Table, column: str, finding: marks.Finding | None) -> None:
+    """Keep what is wrong in an extra column until a formula asks for it."""
+    if finding and finding.certain:
+        table.doubts.setdefault(column, (finding.position, finding.cause))
+    elif finding:
+        table.cautions[column] = str(table.error(finding.position, column, finding.cause))
+
+
+def _labels(table: Table, column: Column, cells: list[Cell]) -> pd.Series:
+    labels = convert(table, column.name, cells, column.label)
+    missing = marks.missing_labels(column, labels)
+    spelt = _one_spelling(["" if label in missing else label for label in labels])
+    _object(table, column.name, marks.unlabelled(column, labels))
+    _object(table, column.name, marks.footnoted(spelt.tolist()))
+    return spelt
+
+
+def _numbers(
+    table: Table, column: Column, cells: list[Cell], factor: float, decimal: set[str], separator: str
+) -> np.ndarray:
+    if codes := marks.impossible_codes(column, cells, factor):
+        positions = [position for position, cell in enumerate(cells) if cell in codes]
+        cause = f"{as_text(cells[positions[0]])} is taken as a code for no value ({len(positions):,} in all)"
+        _object(table, column.name, marks.Finding(positions[0], cause))
+        cells = ["" if cell in codes else cell for cell in cells]
+    number = partial(column.number, factor=factor, marks=decimal, separator=separator)
+    whole = column.kind in ("count", "year") and not column.blank
+    values = np.array(convert(table, column.name, cells, number), dtype=int if whole else float)
+    if column.kind == "year":
+        finding = marks.odd_year(values)
+        # A year that may be left out may also play no part in the analysis.
+        _object(table, column.name, finding._replace(certain=False) if finding and column.blank else finding)
+    else:
+        _object(table, column.name, marks.stray_code(values / factor))
+    if column.kind == "ratio" and factor == 0.01:
+        _object(table, column.name, marks.fraction_as_percent(cells, values))
+    return values
 
 
 def _one_spelling(labels: list[str]) -> pd.Series:
@@ -156,7 +210,7 @@ def _one_spelling(labels: list[str]) -> pd.Series:
     return pd.Series([spelling[label.casefold()] for label in labels], dtype=str)
 
 
-def _extra(table: Table, column: str, cells: list[Cell], marks: set[str], separator: str) -> Any:
+def _extra(table: Table, column: str, cells: list[Cell], decimal: set[str], separator: str) -> Any:
     """Numbers if every cell is one, and labels otherwise. A doubt is kept until a formula asks for the column."""
     distinct = {cell for cell in cells if not numerals.is_missing(cell)}
     words = {cell for cell in distinct if not numerals.readings(cell)}
@@ -165,18 +219,34 @@ def _extra(table: Table, column: str, cells: list[Cell], marks: set[str], separa
         values = []
         for position, cell in enumerate(cells):
             try:
-                value = math.nan if numerals.is_missing(cell) else numerals.parse(cell, marks, separator)
+                value = math.nan if numerals.is_missing(cell) else numerals.parse(cell, decimal, separator)
             except ValueError as cause:
                 table.doubts.setdefault(column, (position, str(cause)))
                 value = math.nan
             in_percent = not isinstance(cell, Percent) and as_text(cell).endswith("%")
             values.append(value / 100 if in_percent else value)
-        return np.array(values)
-    if words and not coded and len(distinct) > 3 * len(words):
+        numbers = np.array(values)
+        _remember(table, column, marks.stray_code(numbers))
+        if column == "year" and (finding := marks.odd_year(numbers)):
+            _remember(table, column, finding._replace(certain=False))
+        return numbers
+    if faulty := set(filter(numerals.spreadsheet_fault, words)):
+        position = next(position for position, cell in enumerate(cells) if cell in faulty)
+        table.doubts[column] = position, numerals.spreadsheet_fault(cells[position])
+    elif words and not coded and (len(distinct) > 3 * len(words) or all(map(_is_raised, words))):
         position = next(position for position, cell in enumerate(cells) if cell in words)
         advice = "is not a number, as the column's other values are; correct it, or start every label with a letter"
         table.doubts[column] = position, f"{cells[position]!r} {advice}"
-    return _one_spelling([as_text(cell) for cell in cells])
+    labels = [as_text(cell) for cell in cells]
+    missing = marks.missing_levels(labels)
+    spelt = _one_spelling(["" if label in missing else label for label in labels])
+    _remember(table, column, marks.footnoted(spelt.tolist()))
+    return spelt
+
+
+def _is_raised(cell: Cell) -> bool:
+    """Whether a number has a mark that no label would have, as 2a or 2* might."""
+    return numerals.is_marked(cell) and not as_text(cell).isascii()
 
 
 def _refuse_duplicates(table: Table, key: list[str]) -> None:

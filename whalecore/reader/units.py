@@ -29,7 +29,7 @@ _FAMILIES = [
     *({unit: size for units, size in family.items() for unit in units.split()} for family in _OTHER),
 ]
 _GLUED = ("km", "nmi", "km2", "nmi2", "kmh", "mph")  # no word ends in these, so "distkm" names a unit
-_SCALE = re.compile(r"10\d+|000s?|1e\d|thousands?|millions?")
+_SCALE = re.compile(r"x?(10+|10\d|000|1e\d)s?|hundreds|thousands?|millions?")
 
 
 def family_of(unit: str) -> dict[str, float]:
@@ -51,6 +51,18 @@ def in_percent(text: str) -> bool:
     return bool(re.search(r"[%％]|pct(?![a-z])|per[ _]?cent", text.casefold()))
 
 
+def is_multiple(text: str) -> bool:
+    """Whether a heading counts in thousands or the like."""
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold())
+    return any(map(_SCALE.fullmatch, words))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell is a unit that we know, and no more."""
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).replace("°", " deg ").casefold())
+    return bool(family_of("_".join(words).removeprefix("in_")))
+
+
 def stated_size(text: str, family: dict[str, float], otherwise: float) -> float:
     """The size of the unit that a heading of any wording names. A ``ValueError`` says why that is not plain."""
     text = unicodedata.normalize("NFKC", text).replace("°", " deg ")
@@ -58,10 +70,10 @@ def stated_size(text: str, family: dict[str, float], otherwise: float) -> float:
     if family is _AREAS and not found:
         found = {size**2 for size in _named(text, _LENGTHS)}  # "Area (nmi)" can mean nothing else
     words = re.findall(r"[^\W_]+", text.casefold())
-    if found and any(map(_SCALE.fullmatch, words)):
-        raise ValueError("the heading gives a multiple of a unit; convert the values to a plain unit")
+    if found and is_multiple(text):
+        raise ValueError("this is a multiple of a unit; convert the values to a plain unit")
     if len(found) > 1:
-        raise ValueError("the heading names more than one unit; leave only the right one")
+        raise ValueError("this names more than one unit; leave only the right one")
     miles = [family[unit] for unit in ("nmi", "mi", "nmi2", "mi2") if unit in family]
     settled = found or any(math.isclose(otherwise, size) for size in miles)
     if miles and not settled and {"mile", "miles", "miles2"} & set(words):
