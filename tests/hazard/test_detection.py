@@ -90,3 +90,21 @@ def test_coefficients_are_matched_by_name(make_scenario):
             model.with_coefficients(wrong)
     with pytest.raises(InputError, match="leg from 0 to 7"):
         model.hazard(8, "A")
+
+
+def test_an_angle_may_run_all_the_way_round():
+    one = hazard.Hazard(**SETTINGS)
+    assert one.probability(100, [350, -350, 370, -10]).tolist() == [one.probability(100, 10)] * 4
+    assert one.probability(pd.Series({"a": 100}), pd.Series({"a": 270})).tolist() == [one.probability(100, 90)]
+
+
+def test_a_negative_length_is_refused_and_an_unknown_one_is_not():
+    one = hazard.Hazard(**SETTINGS)
+    block = {"sightings": 10, "length_km": 100, "width_m": 500, "area_km2": 2000}
+    for name in block:
+        with pytest.raises(InputError, match=f"{name} must be zero or more, not -1"):
+            hazard.block_abundance(**block | {name: [5, -1]})
+    for call, name in [(one.probability, "distance_m"), (one.detection, "forward_m"), (one.density, "forward_m")]:
+        with pytest.raises(InputError, match=name):
+            call(-100, -10)
+    assert np.isnan(one.probability(np.nan, 0))

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.special import erf
 
-from whalecore import InputError, hazard
+from whalecore import FitWarning, InputError, hazard
 
 NOAA = Path(__file__).parents[3] / "shared" / "data" / "noaa-brydes-sightings.csv"
 
@@ -52,7 +52,8 @@ def test_real_sightings_give_about_the_half_normal_width():
     sd = minimize_scalar(lambda sd: (x**2).sum() / (2 * sd**2) + len(x) * np.log(width(sd)), bounds=(0.5, 20)).x
     assert width(sd) == pytest.approx(3.15, abs=0.01)
     sightings = noaa.rename(columns={"RadDist": "distance_km", "Angle": "angle_deg"})
-    fit = hazard.fit_single_platform(sightings, surfacing_rate=1 / 120, speed_kn=10, strip_m=5500)
+    with pytest.warns(FitWarning, match="range_m is on its lower limit"):
+        fit = hazard.fit_single_platform(sightings, surfacing_rate=1 / 120, speed_kn=10, strip_m=5500)
     assert (fit.sightings, fit.left_out, fit.converged) == (117, 5, True)
     # The half-normal width has a CV of about 8%, and the widths at the assumed levels lie on both sides of it.
     ratios = fit.sensitivity["relative_half_width_m"] / (1000 * width(sd))
@@ -66,3 +67,63 @@ def test_hopeless_data_are_refused_or_flagged(one_platform):
     with pytest.warns(RuntimeWarning, match="cannot be trusted"):
         same = pd.DataFrame({"distance_m": [500] * 20, "angle_deg": 30})
         assert not hazard.fit_single_platform(same, surfacing_rate=0.02, speed_kn=8).converged
+
+
+@pytest.mark.skipif(not NOAA.exists(), reason="the NOAA sightings are not part of the repository")
+def test_the_misfit_to_real_humpbacks_is_a_problem():
+    humpbacks = NOAA.with_name("noaa-humpback-sightings.csv")
+    with pytest.warns(FitWarning, match="does not fit the perpendicular distances") as caught:
+        fit = hazard.fit_single_platform(humpbacks, surfacing_rate=1 / 120, speed_kn=10, strip_m=5500)
+    assert (len(caught), fit.converged) == (1, True)
+    assert "better at level=0.05" in fit.notes[-1]
+
+
+@pytest.mark.filterwarnings("error")
+def test_standard_errors_agree_with_the_spread_of_samples_and_good_samples_pass(one_platform, monkeypatch):
+    monkeypatch.setattr("whalecore.hazard.single._LEVELS", ())
+    true, sightings = one_platform
+    samples = (sightings[["distance_m", "angle_deg"]].sample(400, replace=True, random_state=k) for k in range(40))
+    fits = [hazard.fit_single_platform(each, surfacing_rate=0.02, speed_kn=8, level=true.level) for each in samples]
+    estimate, se, low, high = np.array([fit.summary() for fit in fits]).T
+    assert se.mean(axis=1) == pytest.approx(estimate.std(axis=1, ddof=1), rel=0.3)  # 40 samples give an SD to 11%
+    centre = estimate.mean(axis=1, keepdims=True)
+    assert ((low < centre) & (centre < high)).mean() == pytest.approx(0.95, abs=0.045)
+    assert fits[0].standard_errors.tolist() == se[:, 0].tolist()
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounded_positions_fit_and_are_drawn(one_platform):
+    true, sightings = one_platform
+    heaped = (sightings[["distance_m", "angle_deg"]] / [250, 10]).round() * [250, 10]
+    fit = hazard.fit_single_platform(heaped, surfacing_rate=0.02, speed_kn=8, level=true.level, strip_m=900)
+    found = hazard.diagnose(fit)
+    assert (len(found.tests), len(found.trials), len(found.sightings)) == (4, 0, fit.sightings)
+    for ax in found.plot().axes:
+        assert sum(bar.get_height() for bar in ax.patches) == fit.sightings
+        assert ax.lines[0].get_ydata().sum() == pytest.approx(fit.sightings, rel=0.03)
+
+
+def test_a_misfit_and_a_parameter_on_its_limit_are_problems_of_a_fit_that_converged(one_platform):
+    sightings = one_platform[1].head(500)
+    guarded = sightings.assign(angle_deg=sightings["angle_deg"] * np.resize([1, 1, 0.05], 500))
+    abeam = sightings.assign(angle_deg=np.linspace(45, 90, 500))
+    for rows, message in [(guarded, "does not fit the angles"), (abeam, "angle_deg is on its upper limit")]:
+        with pytest.warns(FitWarning, match=message):
+            fit = hazard.fit_single_platform(rows, surfacing_rate=0.02, speed_kn=8, level=0.5)
+        assert fit.converged
+    assert fit.standard_errors.isna().tolist() == [False, True, False, False, False, False]
+
+
+def test_other_forms_of_position_give_the_same_fit(one_platform, tmp_path):
+    sightings = one_platform[1].head(200)
+    r, angle = sightings["distance_m"], sightings["angle_deg"]
+    offsets = {"Perpendicular (km)": r * np.sin(np.radians(angle)) / 1000, "Forward (m)": r * np.cos(np.radians(angle))}
+    (path := tmp_path / "seen.csv").write_text("Cruise 7\n" + pd.DataFrame(offsets).to_csv(sep=";", index=False))
+    compass = pd.DataFrame({"Range": r, "bearing": (angle + 300) % 360, "Gyro": 300})
+    plain, *others = (
+        hazard.fit_single_platform(source, surfacing_rate=0.02, speed_kn=8, level=0.5, columns=columns).half_width_m
+        for source, columns in [(sightings, None), (path, None), (compass, {"distance_m": "Range", "heading": "Gyro"})]
+    )
+    assert others == pytest.approx([plain, plain], rel=1e-6)
+    with pytest.warns(UserWarning, match="2 species"):
+        hazard.fit_single_platform(sightings.assign(spp=["a", "b"] * 100), surfacing_rate=0.02, speed_kn=8, level=0.5)

@@ -1,5 +1,6 @@
 """The hazard probability of one platform, and the detection function and strip width that follow (eqs. 1-3, 6)."""
 
+import sys
 from dataclasses import dataclass
 from functools import cache
 
@@ -138,7 +139,9 @@ class Hazard:
             checks.number(name, getattr(self, name), above=0)
         checks.number("level", self.level, above=0, at_most=1)
         check_angle_slope(self.angle_slope)
-        _possible_rate(self.surfacing_rate)  # a model that builds hazards has given any warning already
+        # The package builds many hazards from a rate that it has warned of already.
+        built_here = sys._getframe(2).f_globals.get("__name__", "").startswith("whalecore.")
+        (_possible_rate if built_here else check_surfacing_rate)(self.surfacing_rate)
 
     @property
     def _cues_per_m(self) -> float:

@@ -22,7 +22,7 @@ class Noise(NamedTuple):
     """The errors of a survey's reports."""
 
     sds: tuple[float, float, float]  # of a time, a log distance and an angle, before rounding
-    steps: Steps  # zero where the rounding is slight beside those errors
+    steps: Steps | None  # zero where the rounding is slight beside those errors, or None if it always is
     window_s: float  # two reports of one surfacing are at most this far apart
 
 
@@ -36,7 +36,7 @@ def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = Non
     if pairs is None:
         sds = np.array(given or _USUAL_NOISE)
         steps = _coarse(steps, tracks, _COARSE_GIVEN * sds)
-        return Noise(_triple(sds), steps, _window_s(sds[0], steps.time_s.max(initial=0.0)))
+        return Noise(_triple(sds), steps, _window_s(sds[0], 0.0 if steps is None else steps.time_s.max()))
 
     a, b = pairs
     gaps = [
@@ -49,7 +49,9 @@ def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = Non
         sds = np.maximum(np.median(sizes[:, kept], axis=1) / 0.6745, _LEAST_NOISE)
         kept = sizes[0] <= 2 * sds[0]
     steps = _coarse(steps, tracks, _COARSE_MEASURED * sds)
-    step_s, widths = steps.time_s.max(initial=0.0), _widths(steps, tracks)
+    if steps is None:
+        return Noise(_triple(sds), None, _window_s(sds[0], 0.0))
+    step_s, widths = steps.time_s.max(), _widths(steps, tracks)
     for at in np.flatnonzero(widths.any(axis=1)):
         pair_widths = np.sqrt((widths[at, a] ** 2 + widths[at, b] ** 2) / 2)
         rows = kept if at else np.abs(gaps[0]) <= _window_s(sds[0], step_s)
@@ -89,12 +91,16 @@ def _widths(steps: Steps, tracks: Tracks) -> np.ndarray:
     return np.array([steps.time_s, radial / distance, np.hypot(steps.angle_deg, sideways)])
 
 
-def _coarse(steps: Steps, tracks: Tracks, least: np.ndarray) -> Steps:
+def _coarse(steps: Steps | None, tracks: Tracks, least: np.ndarray) -> Steps | None:
     """The steps, without the kinds that are typically no larger than ``least``."""
+    if steps is None:
+        return None
     time, distance, angle = (
         bool(each.any() and np.median(each[each > 0]) > limit)
         for each, limit in zip(_widths(steps, tracks), least, strict=True)
     )
+    if not (time or distance or angle):
+        return None
     return Steps(
         steps.time_s * time, steps.distance_m * distance, steps.angle_deg * angle, steps.grid_m * (distance or angle)
     )
@@ -103,7 +109,8 @@ def _coarse(steps: Steps, tracks: Tracks, least: np.ndarray) -> Steps:
 def _unrounded_sd(gaps: np.ndarray, widths: np.ndarray) -> float:
     """The SD before rounding. Each gap is spread over what it stands for, so that ties cannot make its median zero."""
     spread = np.median(np.abs(gaps[:, None] + widths[:, None] * _TRIANGULAR)) / (0.6745 * np.sqrt(2))
-    return float(np.sqrt(max(spread**2 - np.median(widths) ** 2 / 6, 0.0)))
+    # Rounding and spreading add from 1/12 of a squared step, if the errors are far smaller than it, to 1/6.
+    return float(np.sqrt(max(spread**2 - np.median(widths) ** 2 / 8, 0.0)))
 
 
 def _straddles(gaps_s: np.ndarray, step_s: float) -> bool:

@@ -80,10 +80,13 @@ def repeats(table: Table, leg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     reports = table.frame.filter(["platform", "track", "time_s", "distance_m", "angle_deg", "whale"]).assign(leg=leg)
     repeated, time = reports.duplicated().to_numpy(), reports["time_s"].to_numpy()
+    if not repeated.any():
+        return repeated, repeated
     order = np.argsort(leg, kind="stable")
     step_s = clock_step_s(time[order], leg[order])
     spell = np.cumsum((np.diff(time, prepend=0) != 0) | (np.diff(leg, prepend=0) != 0))
-    beside = reports.assign(spell=spell).duplicated().to_numpy()
+    original = pd.Series(spell).groupby([reports[name] for name in reports], dropna=False).transform("first")
+    beside = repeated & (spell == original.to_numpy())
     plausible = step_s >= _COARSE_CLOCK_S and beside.sum() <= min(0.3, _REPEATS_PER_S * step_s) * len(reports)
     rounded = beside & plausible
     return repeated & ~rounded, rounded

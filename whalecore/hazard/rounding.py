@@ -23,8 +23,10 @@ class Steps(NamedTuple):
     grid_m: np.ndarray  # that of the perpendicular and forward distances, if it was those that were rounded
 
 
-def find_steps(tracks: Tracks) -> Steps:
-    """Each platform's steps. Those of distances and angles may be uneven, as a reticle's are."""
+def find_steps(tracks: Tracks) -> Steps | None:
+    """Each platform's steps, or None if it has none. Those of distances and angles may be uneven, like a reticle's."""
+    if _continuous(tracks):
+        return None
     owner = tracks.owner
     steps = Steps(*np.zeros((4, len(owner))))
     for side in (0, 1):
@@ -32,15 +34,16 @@ def find_steps(tracks: Tracks) -> Steps:
         track, distance, angle = owner[rows], tracks.distance_m[rows], tracks.angle_deg[rows]
         steps.time_s[rows] = clock_step_s(tracks.time_s[rows], tracks.leg[track])
         x, y = distance * np.sin(np.radians(angle)), distance * np.cos(np.radians(angle))
-        if _distinct(x) + _distinct(y) < _distinct(distance) + _distinct(angle):
-            across, ahead = widths(x, track, _FINE_M), widths(y, track, _FINE_M)
+        some = _sample(np.flatnonzero(np.isfinite(x)))
+        if _distinct(x[some]) + _distinct(y[some]) < _distinct(distance[some]) + _distinct(angle[some]):
+            across, ahead = _widths(x, track, _FINE_M), _widths(y, track, _FINE_M)
             steps.grid_m[rows] = np.sqrt((across**2 + ahead**2) / 2)
         else:
-            steps.distance_m[rows] = widths(distance, track, _FINE_M)
+            steps.distance_m[rows] = _widths(distance, track, _FINE_M)
             # Compass bearings keep their step within a leg, though each leg's heading moves them off the round values.
             even = _common_step(angle, tracks.leg[track], _COMPASS_STEPS_DEG)
-            steps.angle_deg[rows] = even or widths(angle, track, _FINE_DEG)
-    return steps
+            steps.angle_deg[rows] = even or _widths(angle, track, _FINE_DEG)
+    return steps if np.any(steps) else None
 
 
 def clock_step_s(time_s: np.ndarray, leg: np.ndarray) -> float:
@@ -48,7 +51,7 @@ def clock_step_s(time_s: np.ndarray, leg: np.ndarray) -> float:
     return _common_step(time_s, leg, _CLOCK_STEPS_S)
 
 
-def widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
+def _widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
     """The spacing of the popular values round each value, if unrelated tracks often share their values."""
     found, rows = np.zeros(len(values)), np.flatnonzero(np.isfinite(values))
     values = np.round(values[rows], 3)
@@ -63,12 +66,22 @@ def widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
     return found
 
 
+def _continuous(tracks: Tracks) -> bool:
+    """Whether hardly any two values are alike. This spares each simulated survey the search for steps."""
+    rows = _sample(np.arange(len(tracks.time_s) - 1))
+    distance, angle = tracks.distance_m[rows], tracks.angle_deg[rows]
+    lapse, turn = tracks.time_s[rows + 1] - tracks.time_s[rows], tracks.angle_deg[rows + 1] - angle
+    values = np.round([np.round(lapse, 6) % 1, distance, angle, turn, distance * np.sin(np.radians(angle))], 6)
+    alike = (np.diff(np.sort(values)) == 0).sum(axis=1)
+    return bool(alike.max() <= 0.1 * len(rows))
+
+
 def _sample(values: np.ndarray) -> np.ndarray:
     return values[:: 1 + len(values) // _SAMPLE]
 
 
 def _distinct(values: np.ndarray) -> int:
-    return len(np.unique(np.round(_sample(values), 3)))
+    return len(np.unique(np.round(values, 3)))
 
 
 def _common_step(values: np.ndarray, leg: np.ndarray, candidates: np.ndarray) -> float:
@@ -91,8 +104,10 @@ def _spacing(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
             above += 1
         down = levels[at] - levels[below] if below >= 0 else np.inf
         up = levels[above] - levels[at] if above < len(levels) else np.inf
-        if min(down, up) < np.inf:
+        if max(down, up) < np.inf:
             spacing[at] = min((down + up) / 2, 1.5 * min(down, up))
+        elif min(down, up) < np.inf:
+            spacing[at] = min(down, up)
         elif len(levels) > 1:
             spacing[at] = np.diff(levels)[min(at, len(levels) - 2)]
     return spacing

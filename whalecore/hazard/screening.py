@@ -156,9 +156,8 @@ def _unsigned(table: Table, tracks: Tracks) -> Iterator[Finding]:
 
 
 def _too_coarse(table: Table, tracks: Tracks) -> Iterator[Finding]:
-    if not len(tracks.leg):
+    if (steps := find_steps(tracks)) is None:
         return
-    steps = find_steps(tracks)
     step_s, step_deg = steps.time_s.max(), np.median(steps.angle_deg)
     step_m = np.median(np.maximum(steps.distance_m, steps.grid_m))
     if step_s > _COARSEST_S:

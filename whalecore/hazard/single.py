@@ -1,7 +1,7 @@
 """Fit the hazard to the initial sightings of one platform, which is all that most surveys record."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
@@ -262,7 +262,7 @@ def _errors(hazard: Hazard, strip_m: float, coefficients: np.ndarray, covariance
     """The delta method. The intervals are symmetric in the logarithm, or for g(0) in that of -log(1 - g(0))."""
 
     def logs(point: np.ndarray) -> pd.Series:
-        moved = replace(hazard, **_shape(point))
+        moved = Hazard(**asdict(hazard) | _shape(point))
         values = pd.Series(_shape(point) | _figures(moved, strip_m))
         values["g0"] = -np.log1p(-min(values["g0"], 1 - 1e-15))
         return np.log(values)
