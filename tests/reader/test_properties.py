@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from whalecore import InputError
 from whalecore.reader import Column, read_matrix, read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 COLUMNS = [Column("block", "label"), Column("year", "year"), Column("area_km2", above=0)]
 CLEAN = b"block,year,area_km2,ice\nblock,1990,12.5,1\nyear,1991,3,2\n"
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

@@ -60,6 +60,9 @@ def data_rows(grid: Grid, header: Row, places: list[Place], key: Sequence[str]) 
         _report(grid, found, f"left out as {kind}")
     _report(grid, suspects, "kept as data, but it may be a total of other rows, and would then count twice")
     _report(grid, [row for row in rows if row[0] in grid.hidden_rows], "hidden in the workbook, but read as data")
+    for place in places:
+        if place.column and place.at in grid.hidden_columns:
+            warn(f"{grid.name}, column {as_text(header[1][place.at])!r}: hidden in the workbook, but read as data")
     cause = "has fewer values than headings, and its last fields are taken as empty; write NA in an empty field"
     _report(grid, [row for row in rows if row[0] in unsure], cause)
     return rows

@@ -43,6 +43,7 @@ class Grid:
     merged: list[workbook.Merged] = field(default_factory=list)
     filled: dict[tuple[int, int], workbook.Merged] = field(default_factory=dict)  # by row number and position
     hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
 
 
 def find_table(folder: str | os.PathLike[str], stem: str, *, required: bool = True) -> Path | None:
@@ -171,8 +172,14 @@ def _workbook_grid(file: BinaryIO, name: str, wanted: str, score: Score, complet
             for sheet in sheets:
                 rows = list(_tidy(enumerate(sheet.rows, 1), name))
                 if rows:
-                    filled = _fill_down(rows, sheet.merged)
-                    grids[sheet.title] = Grid(name, rows, "", [], sheet.merged, filled, sheet.hidden_rows)
+                    grids[sheet.title] = Grid(
+                        name,
+                        rows,
+                        merged=sheet.merged,
+                        filled=_fill_down(rows, sheet.merged),
+                        hidden_rows=sheet.hidden_rows,
+                        hidden_columns=sheet.hidden_columns,
+                    )
                 if sheet.hidden:
                     hidden.add(sheet.title)
     except InputError:

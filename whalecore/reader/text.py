@@ -78,12 +78,14 @@ def running_size(file: BinaryIO, encoding: str, separator: str) -> Iterator[tupl
             piece = decoder.decode(piece).encode()
         if quoted or b'"' in piece:
             codes = np.frombuffer(piece, np.uint8)
-            inside = np.logical_xor.accumulate(codes == ord('"')) ^ quoted
-            quoted, piece = bool(inside[-1:].any()), (codes * ~inside).tobytes()
+            quotes = codes == ord('"')
+            inside = np.logical_xor.accumulate(quotes) ^ quoted
+            quoted = bool(inside[-1:].any())
+            piece = (codes * (quotes | ~inside)).tobytes()  # what is quoted becomes zeros, which separate nothing
         *lines, unfinished = (unfinished + piece).replace(b"\r", b"\n").split(b"\n")
         if len(unfinished) > 2**20:
             lines, unfinished = [*lines, unfinished], b""
-        filled = list(filter(None, (line.rstrip(mark + b' \t\0"') for line in filter(None, lines))))
+        filled = list(filter(None, (line.rstrip(mark + b' \t"') for line in filter(None, lines))))
         joined = mark.join(filled)
         rows += len(filled)
         cells += len(joined.split()) if separator == " " else joined.count(mark)

@@ -39,9 +39,9 @@ def find_totals(
         proved = _proved(sums, at, word, positions)
         if 2 * len(proved) > len(positions):
             totals |= proved
-        elif not _is_telling(at, sums) or not (_SURE.fullmatch(word) or _AVERAGE.fullmatch(word) or proved):
-            continue
-        suspects |= set(positions) if sums.amounts.size or _AVERAGE.fullmatch(word) else set()
+            suspects.update(positions)
+        elif (at in sums.keys or (at == 0 and len(positions) == 1)) and _is_suspect(sums, at, word, positions[0]):
+            suspects.update(positions)
     sums.peers[:] = True
     sums.peers[list(totals)] = False
     unlabelled, doubtful = _unlabelled(sums)
@@ -141,16 +141,14 @@ def _named(rows: list[Row], places: list[Place]) -> dict[tuple[int, str], list[i
     return named
 
 
-def _is_telling(at: int, sums: _Sums) -> bool:
-    """Whether a column is one that says what its row is."""
-    return at in sums.keys or at == 0
-
-
 def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
     """The rows with a total's label that are no data as they stand, or whose amounts are sums."""
-    sure, telling = bool(_SURE.fullmatch(word)), _is_telling(at, sums)
-    own_column = [place for place in sums.places if place.at == at]
-    proved, copies = set(), set()
+    sure = bool(_SURE.fullmatch(word))
+    telling = at in sums.keys or at == 0  # such a column says what its row is
+    slack = _TOLERANCE if telling else _TOLERANCE / 10
+    own_column = [place for place in sums.places if place.at == at and place.column and place.column.kind != "label"]
+    proved: set[int] = set()
+    copies = set()
     for count, position in enumerate(positions):
         cells = sums.rows[position][1]
         if count == 20 and not proved:
@@ -160,13 +158,24 @@ def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
             if telling or first or (sure and _lacks_key(sums, position)) or not accepts(own_column, cells):
                 proved.add(position)
         elif sums.amounts.size and (sure or telling):
-            groups = sums.groups(position, any_run=sure and telling)
-            sizes = {len(members) for members in groups if sums.matches(position, members, _TOLERANCE)}
-            if max(sizes, default=0) > 1 or (sure and telling and _exceeds_the_rest(sums, position, at)):
+            groups = [(members, slack) for members in sums.groups(position, any_run=sure and telling)]
+            if telling and not sure:
+                groups += [(members, 0) for members in sums.groups(position, any_run=True)]
+            sizes = {len(members) for members, tolerance in groups if sums.matches(position, members, tolerance)}
+            if max(sizes, default=0) > 1 or (sure and at in sums.keys and _exceeds_the_rest(sums, position, at)):
                 proved.add(position)
             elif sizes:
                 copies.add(position)  # the total of one row, which proves nothing by itself
     return proved | copies if proved else proved
+
+
+def _is_suspect(sums: _Sums, at: int, word: str, position: int) -> bool:
+    """Whether a label that is not proved to be a total's deserves a warning all the same."""
+    if _AVERAGE.fullmatch(word):
+        return True
+    return bool(
+        sums.amounts.size and (_SURE.fullmatch(word) or (at in sums.keys and _exceeds_the_rest(sums, position, at)))
+    )
 
 
 def _lacks_key(sums: _Sums, position: int) -> bool:
@@ -190,7 +199,7 @@ def _unlabelled(sums: _Sums) -> tuple[set[int], set[int]]:
     for positions in gaps.values():
         sums.peers[positions] = False
     for at, positions in gaps.items():
-        alike = set()
+        alike: set[int] = set()
         for position in positions:
             if not sums.is_data(position):
                 fewest = 1 if totals else 2

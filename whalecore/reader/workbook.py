@@ -13,6 +13,7 @@ from whalecore.reader.cells import UNCALCULATED, Percent
 _RAISED = str.maketrans("0123456789abcdefgh", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵍʰ")
 _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _PIECE = 2**22
+_SIGNED_BY_XLWT = b"\x5c\x00\x70\x00None "  # the record of who saved the file
 
 
 class Merged(NamedTuple):
@@ -38,10 +39,11 @@ class Sheet:
     rows: Iterable[Sequence[Any]] = ()
     merged: list[Merged] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
 
 
 def running_sizes(archive: zipfile.ZipFile) -> Iterator[tuple[int, int]]:
-    """The rows and cells so far in each large sheet, counted in its XML without parsing it."""
+    """Lower bounds on the rows and cells of each large sheet, from its XML without parsing it."""
     from openpyxl.utils import range_boundaries
 
     for item in archive.infolist():
@@ -57,6 +59,10 @@ def running_sizes(archive: zipfile.ZipFile) -> Iterator[tuple[int, int]]:
                     left, top, right, bottom = range_boundaries(stated[1].decode())
                     height, pieces = bottom - top + 1, item.file_size / _PIECE
                     yield min(height, int(rows * pieces)), min(height * (right - left + 1), int(cells * pieces))
+                elif part.tell() > item.file_size / 8:
+                    # Later rows have longer addresses, so the rest holds a little less for its size.
+                    whole = 0.95 * item.file_size / part.tell()
+                    yield 0, int(cells * whole)
                 yield rows, cells
 
 
@@ -85,7 +91,7 @@ def _xlsx_rows(source: Any, overrides: dict[tuple[int, int], str]) -> Iterator[l
 
 
 def _scan(part: IO[bytes], sheet: Sheet, never_calculated: bool) -> dict[tuple[int, int], str]:
-    """Note a sheet's merged ranges and hidden rows, and return the cells whose plain value would mislead."""
+    """Note a sheet's merged ranges and hidden parts, and return the cells whose plain value would mislead."""
     from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
@@ -95,6 +101,8 @@ def _scan(part: IO[bytes], sheet: Sheet, never_calculated: bool) -> dict[tuple[i
         if element.tag == f"{_MAIN}mergeCell":
             left, top, right, bottom = range_boundaries(element.attrib["ref"])
             sheet.merged.append(Merged(top or 1, bottom or 2**20, (left or 1) - 1, (right or 2**14) - 1))
+        elif element.tag == f"{_MAIN}col" and element.get("hidden") in ("1", "true"):
+            sheet.hidden_columns.update(range(int(element.attrib["min"]) - 1, min(int(element.attrib["max"]), 2**14)))
         elif element.tag == f"{_MAIN}row":
             number, column = int(float(element.get("r", number + 1))), 0
             if element.get("hidden") in ("1", "true"):
@@ -131,8 +139,8 @@ def xls_sheets(content: bytes) -> Iterator[Sheet]:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
-    # xlwt stores empty text for every formula, and signs its files so. Excel stores that only if it is the result.
-    never_calculated = book.user_name == "None"
+    # xlwt stores empty text for every formula. Excel stores that only if it is the result.
+    never_calculated = _SIGNED_BY_XLWT in content[:4096]
 
     def value(cell: Any, runs: list[tuple[int, int]] | None) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -157,6 +165,7 @@ def xls_sheets(content: bytes) -> Iterator[Sheet]:
             [[value(cell, runs.get((y, x))) for x, cell in enumerate(row)] for y, row in enumerate(source.get_rows())],
             [Merged(top + 1, bottom, left, right - 1) for top, bottom, left, right in source.merged_cells],
             {at + 1 for at, row in source.rowinfo_map.items() if row.hidden},
+            {at for at, column in source.colinfo_map.items() if column.hidden},
         )
 
 
