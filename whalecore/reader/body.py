@@ -22,7 +22,9 @@ _COUNTED_IN = re.compile(r"n|no|number|count|whales|animals|individuals|ind|year
 
 def is_remark(cells: list[Cell]) -> bool:
     """Whether a row is a comment or a rule, which its author plainly meant to be skipped."""
-    text = as_text(cells[0])
+    text = cells[0]
+    if not isinstance(text, str) or text[:1].isalnum():
+        return False
     if len(cells) > 1:
         return all(re.fullmatch(r"[-=_:]{3,}", as_text(cell)) for cell in cells)
     return bool(re.match(r"#|[-=_ ]{3,}$", text)) and not numerals.spreadsheet_fault(text)

@@ -129,7 +129,7 @@ def _named(rows: list[Row], places: list[Place]) -> dict[tuple[int, str], list[i
         cells = [cell_at(row, at) for _, row in rows]
         words = {}
         for cell in set(cells):
-            if isinstance(cell, str) and re.search(r"[^\W\d]|∑", cell):
+            if isinstance(cell, str) and not cell.isdigit() and re.search(r"[^\W\d]|∑", cell):
                 word = " ".join(re.findall(r"[^\W_¹²³]+|∑", cell.casefold()))
                 remark = at not in known and at > 0 and len(word.split()) > 2
                 if not remark and any(kind.fullmatch(word) for kind in (_SURE, _LIKELY, _AVERAGE)):
@@ -151,7 +151,7 @@ def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
     copies = set()
     for count, position in enumerate(positions):
         cells = sums.rows[position][1]
-        if count == 20 and not proved:
+        if count == 20 and len(proved | copies) < 5:  # a real label, which may have many more rows
             break
         if not sums.is_data(position):
             first = all(cell == "" for cell in cells[:at])
@@ -221,17 +221,19 @@ def _sums_of_the_rest(sums: _Sums) -> set[int]:
     positions = np.flatnonzero(sums.peers)
     if not keys or not positions.size:
         return set()
-    amount = pd.Series(sums.amounts[positions, 0])
+    amount = sums.amounts[positions, 0]
+    telling = (amount >= 100) & (amount % 25 != 0) & (amount % 10 != 0)  # round numbers add up by chance
     suspects = set()
     for at in set(keys) - set(sums.years):
-        others = [sums.labels[other][positions] for other in keys if other != at and sums.repeats(other)]
-        group = amount.groupby(others or np.zeros(len(amount)))
-        parts = group.transform("size") - 1
-        exact = (2 * amount - group.transform("sum")).abs() <= np.minimum(1, amount / 2000)
-        # Round numbers add up by chance, so they prove less.
-        weight = (parts - 1) * ((amount >= 100) & (amount % 25 != 0) & (amount % 10 != 0))
-        label = sums.labels[at][positions]
-        found = (exact & (parts > 1)).groupby(label).transform("all")
-        found &= (weight.groupby(label).transform("sum") > 1) | (amount.groupby(label).transform("nunique") > 2)
-        suspects |= set(positions[found].tolist())
+        group = np.zeros(len(amount), dtype=np.int64)
+        for other in keys:
+            if other != at and sums.repeats(other):
+                group = pd.factorize(group * len(sums.rows) + sums.labels[other][positions])[0]
+        parts = np.bincount(group)[group] - 1
+        exact = (parts > 1) & (np.abs(2 * amount - np.bincount(group, amount)[group]) <= np.minimum(1, amount / 2000))
+        labels = sums.labels[at][positions]
+        for label in np.unique(labels[exact]):
+            own = labels == label
+            if exact[own].all() and (((parts - 1) * telling)[own].sum() > 1 or len(set(amount[own])) > 2):
+                suspects.update(positions[own].tolist())
     return suspects
