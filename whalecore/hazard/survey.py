@@ -40,7 +40,7 @@ _EFFORT = (
 _SIGHTINGS = (
     Column("block", "label", required=False),
     Column("leg", "label", required=False),
-    Column("platform", "label"),
+    Column("platform", "label", blank=True),  # so that NA is no name; with_platforms refuses an empty one
     Column("track", "label"),
     Column("time_s", required=False, at_least=0),
     *POSITION,
@@ -74,7 +74,7 @@ class Survey:
     platforms : tuple of str
         The two platforms' names, in alphabetical order. The first is the paper's A, and the second its B.
     notes : tuple of str
-        What was left out or moved when the files were read, with counts, and whatever in them looks wrong. Those that
+        The reports that were left out or moved, with counts, and whatever in the files looks wrong. Those that
         put the estimate in doubt were also given as warnings.
     """
 
