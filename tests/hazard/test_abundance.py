@@ -145,6 +145,12 @@ def test_declared_errors_are_corrected():
     assert found.summary().at["Total", "estimate"] == pytest.approx(honest, rel=0.05)
 
 
+def test_a_misfit_is_remarked_on(files, found):
+    bunched = files["sightings"].assign(angle_deg=90 * (files["sightings"]["angle_deg"] / 90) ** 3)
+    assert "tests of diagnose() fail" in repr(estimate(files | {"sightings": bunched}, replicates=10))
+    assert "diagnose" not in repr(found)
+
+
 def test_whales_lost_at_the_beam_are_allowed_for(make_scenario):
     errors = {"angle_error": (1.5, 0, 0, 90)}
     truth = make_scenario(km=2500, **errors)

@@ -4,7 +4,8 @@ from whalecore.hazard.abundance import Abundance, estimate_abundance
 from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import cluster_density, fit_clusters, ripley_k
 from whalecore.hazard.detection import Hazard, block_abundance
-from whalecore.hazard.diagnostics import Diagnostics, diagnose
+from whalecore.hazard.diagnostics import diagnose
+from whalecore.hazard.goodness import Diagnostics
 from whalecore.hazard.fitting import Fit, fit, refit
 from whalecore.hazard.matches import Matches, match_tracks
 from whalecore.hazard.matching import Rules

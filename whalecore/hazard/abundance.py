@@ -12,7 +12,9 @@ from whalecore.hazard import encounters, uncertainty
 from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import fit_clusters
 from whalecore.hazard.design import size_is_taken
+from whalecore.hazard.diagnostics import diagnose
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit, fit_quietly
+from whalecore.hazard.goodness import misfit
 from whalecore.hazard.model import checked_design
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.resampling import MAX_REPLICATES, failure_counts
@@ -46,7 +48,7 @@ class Abundance(results.Result):
     problems : tuple of str
         Why the estimates cannot be trusted. Empty if they can.
     notes : tuple of str
-        What was assumed, and where the data were too few for the usual method.
+        The survey's own notes, what was assumed, any misfit, and where the data were too few for the usual method.
     """
 
     _table: pd.DataFrame
@@ -142,11 +144,11 @@ def estimate_abundance(
     weights = np.ones(len(tracks.leg)) if sizes is None else sizes
 
     with showing_progress(checks.flag("progress", progress)) as report:
-        report("clusters")
+        report("fitting the clusters")
         clusters = fit_clusters(fit, seed=seeds[0])
         start = Scenario(fit, clusters=clusters, complications=given, known_whales=tracks.whale is not None)
         start = replace(start, complications=_as_recorded(start, tracks, seeds[1]))
-        report("bias correction")
+        report("correcting the bias")
         correction = correct_bias(start, seed=seeds[2])
         truth = replace(start, model=correction.model, abundance=None)
         corrected = correction.model.coefficients.to_numpy()
@@ -175,18 +177,32 @@ def estimate_abundance(
         notes.append(
             "No errors of measurement were given, so none is corrected, and the surfacing rate counts as known."
         )
+        if failed := misfit(diagnose(fit)):
+            notes.append(f"{len(failed)} of the tests of diagnose() fail, first that {failed[0]}.")
     else:
         # Eq. 13 mends the widths. What the complications do to the counts, as by losing whales at the beam, is left.
-        counted = np.mean([each.sightings.sum() for each in done.values]) / len(groups)
-        table[table.columns.drop("cv")] /= counted
-        notes.append(f"The complications change the counts by {counted - 1:+.1%}, and the estimates allow for that.")
+        counted = pd.Series([each.sightings.sum() for each in done.values]) / len(groups)
+        table[table.columns.drop("cv")] /= counted.mean()
+        change = f"{counted.mean() - 1:+.1%} (Monte Carlo error {counted.sem():.1%})"
+        notes.append(
+            f"In simulation the complications change the counts by {change}, and the estimates allow for that."
+        )
     if correction.failures:
         notes.append(f"{len(correction.failures)} steps of the bias correction failed, first {correction.failures[0]}.")
     rows = pd.Index([*survey.blocks["block"], "Total"], name="block")
     table, components = table.set_axis(rows), components.set_axis(rows)
     notes += _notes_on_design(fit, counts.legs, transect, counts.total, named=labels is not None)
     return Abundance(
-        table, components, fit, clusters, start.complications, correction, failures, problems, tuple(notes), replicates
+        table,
+        components,
+        fit,
+        clusters,
+        start.complications,
+        correction,
+        failures,
+        problems,
+        (*survey.notes, *notes),
+        replicates,
     )
 
 

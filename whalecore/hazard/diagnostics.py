@@ -6,10 +6,9 @@ import pandas as pd
 from whalecore import checks
 from whalecore.hazard.detection import falling_curve
 from whalecore.hazard.fitting import Fit
-from whalecore.hazard.goodness import Curves, Diagnostics, compare, distributions, misfit, positions
+from whalecore.hazard.goodness import Curves, Diagnostics, compare, distributions, positions
 from whalecore.hazard.single import SinglePlatformFit
 
-__all__ = ["Diagnostics", "diagnose", "misfit"]
 
 _FEWEST = 5
 

@@ -126,6 +126,19 @@ def test_covariates_of_any_name_are_used_and_every_other_column_is_named(supply,
         assert pd.Series(remarks).str.contains(cause).item(), cause
 
 
+def test_the_chapters_get_a_survey_with_its_own_platforms_as_a_and_b(supply, files):
+    effort, seen = files["effort.csv"], files["sightings.csv"]
+    teams = {"team_a": np.resize(list("xyy"), len(effort)), "team_b": np.resize(list("xxyyy"), len(effort))}
+    plain = hazard.read_survey(blocks=files["blocks.csv"], effort=effort.assign(**teams), sightings=seen)
+    own = effort.assign(team_barrel=teams["team_a"], team_bridge=teams["team_b"], platform=effort.index % 2)
+    named = seen.assign(platform=seen["platform"].map({"A": "Barrel", "B": "Bridge"}))
+    folder = supply(files | {"effort.csv": own.assign(transect=effort.index // 4), "sightings.csv": named})
+    remarks = "\n".join(northeast.check(folder))
+    assert all(part in remarks for part in ("'Barrel' A", "platform of the effort is not", "transect is not used"))
+    ours, wanted = (hazard.fit(each, "team + platform", surfacing_rate=0.02) for each in (northeast.survey(), plain))
+    assert ours.coefficients.to_dict() == pytest.approx(wanted.coefficients.to_dict(), rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [("(platform == 'A') == (block == 'North')", "cannot be trusted.*share a clock"), ("index < 8", "at least 10")],

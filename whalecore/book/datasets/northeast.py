@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from whalecore import FitWarning, InputError, book, hazard
-from whalecore.book.datasets.northeast_covariates import Covariates, choose_covariates
+from whalecore.book.datasets.northeast_covariates import Covariates, choose_covariates, read_as_the_paper
 from whalecore.book.datasets.northeast_effort import FORMULA, coefficients, constants, reconstruct
 from whalecore.parallel import seeded_map
 
@@ -124,7 +124,7 @@ def stand_in_files() -> dict[str, pd.DataFrame]:
 def survey() -> hazard.Survey:
     """The reader's survey if there is one, and otherwise the stand-in. Both come through the public reader."""
     if folder := book.supplied(DATA):
-        return hazard.read_survey(folder)
+        return read_as_the_paper(folder)[0]
     blocks, effort, sightings = stand_in_files().values()
     return hazard.read_survey(blocks=blocks, effort=effort, sightings=sightings)
 
@@ -145,7 +145,7 @@ def covariates() -> Covariates:
 
 def check(folder: Path) -> list[str]:
     """Refuse supplied files that the chapters cannot analyse, and say what in them will not be used."""
-    data = hazard.read_survey(folder)
+    data, remarks = read_as_the_paper(folder)
     try:
         chosen = choose_covariates(data, settings())
         with warnings.catch_warnings(action="ignore", category=FitWarning):
@@ -154,7 +154,7 @@ def check(folder: Path) -> list[str]:
         hazard.fit_simulated(start, seed=0, size=5)
     except (InputError, RuntimeError) as error:
         raise InputError(f"{folder}: the hazard cannot be fitted to these sightings and effort: {error}") from error
-    return [f"{folder}: {remark}" for remark in chosen.remarks]
+    return [f"{folder}: {remark}" for remark in remarks + chosen.remarks]
 
 
 def median_block(kappa: pd.Series) -> str:

@@ -3,9 +3,11 @@
 import keyword
 import re
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from whalecore import FitWarning, InputError, hazard
+from whalecore.reader.columns import heading_key
 
 _PAPERS = ("beaufort", "weather", "visibility", "glare", "team", "platform")
 _READ = {
@@ -13,6 +15,7 @@ _READ = {
     "effort": ("block", "leg", "length_km", "speed_kn"),
     "sightings": ("block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg", "whale"),
 }
+_OF_THE_LOG = re.compile(r"transect|heading(_deg)?|date|(start|end)(_date|_time)?")
 _MOST_LABELS = 12  # a text column with more is a note or a name, and would cost a coefficient for each
 _MOST_CONDITIONS = 300  # the time of each of several thousand fits grows with the combinations of conditions
 
@@ -23,6 +26,27 @@ class Covariates(NamedTuple):
     names: list[str]
     formula: str
     remarks: list[str]
+
+
+def read_as_the_paper(folder: Path) -> tuple[hazard.Survey, list[str]]:
+    """A reader's survey with its platforms called A and B, as the chapters know them, and a remark on each change."""
+    survey = hazard.read_survey(folder)
+    remarks = list(survey.notes)
+    own = [name for name in ("blocks", "effort") if "platform" in getattr(survey, name)]
+    remarks += [f"the column platform of the {name} is not used: that name is for the observers'" for name in own]
+    if renamed := survey.platforms != ("A", "B"):
+        remarks.append("the chapters call the platform {!r} A, and {!r} B".format(*survey.platforms))
+    if not (own or renamed):
+        return survey, remarks
+    blocks, effort = (table.drop(columns="platform", errors="ignore") for table in (survey.blocks, survey.effort))
+    letters = dict(zip(survey.platforms, "AB", strict=True))
+    endings = {f"_{heading_key(name)}": f"_{letter.lower()}" for name, letter in letters.items()}
+    pairs = {
+        name: name.removesuffix(old) + new for name in effort for old, new in endings.items() if name.endswith(old)
+    }
+    sightings = survey.sightings.assign(platform=survey.sightings["platform"].map(letters))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the first reading gave them
+        return hazard.read_survey(blocks=blocks, effort=effort.rename(columns=pairs), sightings=sightings), remarks
 
 
 def choose_covariates(survey: hazard.Survey, settings: dict[str, Any]) -> Covariates:
@@ -72,8 +96,10 @@ def choose_covariates(survey: hazard.Survey, settings: dict[str, Any]) -> Covari
 def _check_column(survey: hazard.Survey, name: str, own: list[str], used: list[str]) -> None:
     """Refuse a covariate that no formula can name, or that would make the simulations far too slow."""
     values = survey.effort[own].stack()
-    if not name.isidentifier() or keyword.iskeyword(name) or name == "platform":
+    if not name.isidentifier() or keyword.iskeyword(name):
         raise InputError("its name cannot stand in a formula, so rename it")
+    if _OF_THE_LOG.fullmatch(name):
+        raise InputError("it says where or when a leg was sailed; rename it if it is a condition of sighting")
     if values.dtype.kind not in "iuf" and values.nunique() > _MOST_LABELS:
         raise InputError(f"it has {values.nunique():,} different labels, and the limit is {_MOST_LABELS}")
     if (conditions := len(survey.effort[used + own].drop_duplicates())) > _MOST_CONDITIONS:
