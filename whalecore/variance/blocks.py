@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from whalecore import checks, results
-from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.variance.core import RemlFit, reml, reml_with_terms
-from whalecore.variance.design import Design, block_rows, build_design
+from whalecore.variance.design import Design, block_rows, build_design, grouping, prediction_settings
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
+from whalecore.variance.forest import forest
+from whalecore.variance.meaning import warn_of_pooling, warn_of_sizes_as_areas
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise
 
 MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
@@ -41,7 +42,7 @@ class BlockModel:
     @cached_property
     def y(self) -> np.ndarray:
         """The log estimates, less their offset and the mean of their sampling errors."""
-        logs = np.log(self.estimates.frame["estimate"].to_numpy(float)) - self.offset
+        logs = np.log(self.estimates.frame["estimate"].to_numpy(float)) - self.fixed.offset - self.offset
         return logs + as_matrix(self.V).diagonal() / 2 if self.agreed else logs
 
     @cached_property
@@ -51,7 +52,8 @@ class BlockModel:
         In the agreed model the random effects have a mean of -variance / 2 in every row. The fixed effects absorb
         that, so it leaves the restricted likelihood alone, and is added back to the coefficients afterwards.
         """
-        return np.linalg.lstsq(self.fixed.matrix, np.ones(len(self.Z)))[0]
+        lengths = np.maximum(np.linalg.norm(self.fixed.matrix, axis=0), 1e-300)
+        return np.linalg.lstsq(self.fixed.matrix / lengths, np.ones(len(self.Z)))[0] / lengths
 
     @property
     def covariates(self) -> set[str]:
@@ -185,9 +187,8 @@ class BlockFit(VarianceFit):
             ``estimate``, ``se``, ``cv``, ``low`` and ``high`` for each group.
         """
         model, frame, at = self._model, self._model.estimates.frame, {} if at is None else at
-        _check_prediction(frame, model.covariates, by, year, at)
-        settings = {**model.base_mode, **({} if year is None else {"year": year}), **at}
-        groups = block_rows(frame, set(), {})[by] if by else pd.Series("total", range(frame["block"].nunique()))
+        settings = model.base_mode | prediction_settings(frame, model.covariates, year, at)
+        groups = grouping(frame, by)
         table = self._sums(block_rows(frame, model.covariates, settings), groups, adjusted=adjusted, level=level)
         return table.rename_axis(by)
 
@@ -202,9 +203,10 @@ class BlockFit(VarianceFit):
         return table
 
     def plot(self, ax: "results.Axes | None" = None, *, kind: str = "forest") -> "results.Figure":
-        """A forest plot: each block's fitted abundance with its 95% interval, above its estimates as grey ticks.
+        """A forest plot: each block's fitted abundance above its estimates, all with their 95% intervals.
 
-        The abundance is for passing mode, and for the year and covariates of the block's latest survey.
+        The abundance is for passing mode, and for the year and covariates of the block's latest survey. An estimate's
+        interval is from its sampling error alone.
         ``kind="profile"`` draws the profile likelihood of the additional SD instead.
         """
         if checks.choice("kind", kind, ("forest", "profile")) == "profile":
@@ -215,19 +217,16 @@ class BlockFit(VarianceFit):
             latest = latest.assign(**model.base_mode)
         table = self._sums(latest, latest["block"], adjusted=False, level=0.95)
         changes = model.covariates - {"block", "area", "mode"}
-        figure, ax = results.panel(ax, height_in=min(1.2 + 0.25 * len(table), 40))
-        results.forest(table, "Whales, at the block's latest survey" if changes else "Whales", ax)
-        ax.plot(frame["estimate"], table.index.get_indexer(frame["block"]) + 0.28, "|", color="0.5")
-        ax.set(xscale="log", ylabel="Block")
-        return figure
+        label = "Whales (fitted for the block's latest survey)" if changes else "Whales"
+        return forest(model.estimates.summary(), table, label, ax)
 
     def _sums(self, rows: pd.DataFrame, groups: pd.Series, *, adjusted: bool, level: float) -> pd.DataFrame:
         """The predicted abundances of some rows, added up by group."""
-        design = self._model.fixed.matrix_for(rows)
+        design, offset = self._model.fixed.columns_for(rows)
         if self._model.random is not None and self.random_sd is not None:
-            design = np.c_[design, self.random_sd * self._model.random.matrix_for(rows)]
-        covariance = design @ self._core.covariance @ design.T
-        logs = design @ self._all_coefficients()
+            design = np.c_[design, self.random_sd * self._model.random.columns_for(rows)[0]]
+        covariance = self._core._covariance_of(design)
+        logs = design @ self._all_coefficients() + offset
         if (np.abs(logs) + covariance.diagonal()).max() > _MOST_LOG:
             raise InputError("the prediction is too far from the estimates to compute; check the year and covariates")
         members = pd.get_dummies(groups, dtype=float)
@@ -283,9 +282,8 @@ def fit(
     estimates
         From :func:`read_estimates`.
     formula
-        The fixed effects, in formulaic's notation. Annex H has ``"0 + block + mode"``. The Antarctic paper's eq. 5
-        is ``"0 + block + area:I(year - 2000)"``. Columns are named as in :attr:`Estimates.frame`, so the heading
-        "Sea temp" is ``sea_temp``.
+        The fixed effects, in R's notation (see :ref:`formulas`). Annex H has ``"0 + block + mode"``. The Antarctic
+        paper's eq. 5 is ``"0 + block + area:I(year - 2000)"``. The heading "Sea temp" is ``sea_temp`` or ``Sea.temp``.
     model
         ``"alternative"`` takes the log estimates as unbiased, with variance cv² (the Antarctic paper's eqs. 11–13).
         ``"agreed"`` takes the estimates themselves as unbiased and log-normal (its eqs. 2–6).
@@ -327,6 +325,11 @@ def build_model(estimates: Estimates, formula: str, *, model: str, shared: bool,
     visit = estimates.frame.groupby(["block", "year"]).ngroup().to_numpy() if shared else np.arange(len(estimates))
     fixed, terms = build_design(estimates, formula), None if random is None else build_design(estimates, random)
     built = BlockModel(estimates, fixed, terms, np.eye(visit.max() + 1)[visit], agreed=model == "agreed")
+    if terms is not None and terms.offset.any():
+        raise InputError(f"an offset belongs in the formula, and not among the random terms {random!r}")
+    warn_of_pooling(estimates._table, built.covariates)
+    if "area" in built.covariates:
+        warn_of_sizes_as_areas(estimates._table)
     if built.agreed and not np.allclose(fixed.matrix @ built.constant, 1):
         raise InputError(f"the agreed model needs an intercept or block effects, and {formula!r} has neither")
     return built
@@ -345,22 +348,6 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
     random_sd = float(model.given_variance(best).sd)
     core = model.given_random_sd(random_sd, variance)
     return BlockFit(core.variance, random_sd, model, core)
-
-
-def _check_prediction(frame: pd.DataFrame, covariates: set[str], by: Any, year: Any, at: Any) -> None:
-    if not isinstance(at, Mapping):
-        raise InputError(f"at must map covariates to values, as in {{'depth': 200}}, not {at!r}")
-    for name, value in (("year", year), *at.items()):
-        if not pd.api.types.is_scalar(value):
-            raise InputError(f"{name} must be one value, not {value!r}; predict each in turn")
-    settable = sorted(covariates - {"block"})
-    if unknown := [name for name in at if name not in settable]:
-        raise InputError(f"at names {unknown[0]!r}, but the model's covariates are {list_some(settable)}")
-    if by is not None:
-        if not isinstance(by, str) or by not in frame:
-            raise InputError(f"by must be one of the columns {list_some(list(frame))}, not {by!r}")
-        if frame.groupby("block")[by].nunique(dropna=False).max() > 1 or frame[by].isna().any():
-            raise InputError(f"by must name a column that has one value for each block, which {by!r} has not")
 
 
 def _check_random_terms(model: BlockModel, random: Design, *, held: bool) -> None:

@@ -13,6 +13,7 @@ from scipy.optimize.elementwise import find_root
 from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.variance.estimates import MAX_ESTIMATES
+from whalecore.variance.labels import aligned
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise
 from whalecore.variance.spectrum import Spectrum, decompose
 
@@ -119,6 +120,17 @@ class RemlFit(VarianceFit):
         ax.set(xlabel="Estimated additional SD, on the log scale", ylabel="Data sets")
         return figure
 
+    def _covariance_of(self, rows: np.ndarray) -> np.ndarray:
+        """The covariance of ``rows @ coefficients``, for a fit to one column of y.
+
+        Multiplying by the roots first keeps the digits that ``covariance`` loses to a raw polynomial in the year.
+        """
+        spectrum, rank = self._spectrum, self._spectrum.rank
+        gain = np.pad(spectrum.gain[:rank], (0, len(spectrum.rotation) - rank))
+        leaked = rows @ spectrum.leakage * np.sqrt(self.variance / (1 + gain * self.variance))
+        roots = np.c_[rows @ spectrum.root_covariance, leaked]
+        return roots @ roots.T
+
     def _without(self, column: np.ndarray, grid: np.ndarray) -> tuple[float, float]:
         # Leaving an observation out is the same as giving it a fixed effect of its own, which needs no new
         # decomposition.
@@ -195,6 +207,9 @@ def reml(
     This is the REML estimator of Annex H, and the integrated likelihood of the Antarctic paper's eq. 9. The whole
     range of σ² is searched, so there is no starting value, and a likelihood with two peaks gives the higher one.
 
+    Series and data frames are matched to ``y`` by their labels, and results are in the order of ``y``. An array, a
+    default index (0, 1, 2, …) and an index that shares no label with that of ``y`` are taken to be in that order.
+
     Parameters
     ----------
     y
@@ -203,7 +218,7 @@ def reml(
     X
         The (n, p) design of the fixed effects. No intercept is added.
     V
-        The (n, n) sampling covariance, or n sampling variances.
+        The (n, n) sampling covariance, or n sampling variances. One triangle is enough, with NaN in the other.
     Z
         The (n, q) design of the random effects. By default each observation has its own.
     variance
@@ -212,8 +227,8 @@ def reml(
     Raises
     ------
     InputError
-        If the arrays do not fit together, V is no covariance matrix, or the data cannot identify the model. The
-        limits on size are 2,000 observations, 2,000 random effects and 50 million values in ``y``.
+        If the arrays or their labels do not fit together, V is no covariance matrix, or the data cannot identify the
+        model. The limits on size are 2,000 observations, 2,000 random effects and 50 million values in ``y``.
 
     Examples
     --------
@@ -228,6 +243,7 @@ def reml(
     >>> fit.influence()["variance"].round(2).tolist()
     [0.25, 1.75, 0.25]
     """
+    y, X, V, Z = aligned(y=y, X=X, V=V, Z=Z)
     return reml_with_terms(y, X, V, Z, variance, terms=None)
 
 

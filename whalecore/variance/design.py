@@ -1,19 +1,20 @@
 """Design matrices from a formula, for the estimates and for predictions."""
 
 import re
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelMatrix, model_matrix
-from formulaic.errors import DataMismatchWarning, FormulaicError
 
+from whalecore import formulas
 from whalecore.checks import list_some
 from whalecore.errors import InputError
+from whalecore.reader.columns import heading_key
 from whalecore.variance.estimates import MAX_ESTIMATES, MODES, STANDARD_COLUMNS, Estimates
+
+_FURTHEST_YEAR = 500  # from the surveys; a prediction beyond this is for a year that has lost or gained a digit
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,43 +25,29 @@ class Design:
     matrix: np.ndarray
     terms: list[str]
     data: pd.DataFrame  # the columns that the formula uses
-    spec: Any
+    offset: np.ndarray
 
-    def matrix_for(self, rows: pd.DataFrame) -> np.ndarray:
-        """The formula's columns for new rows."""
-        rows = rows[list(self.data)].copy()
+    def columns_for(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """The formula's matrix and offset for new rows."""
         for name, column in self.data.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
                 known = list(column.cat.categories)
                 if unknown := set(rows[name]) - set(known):
                     raise InputError(f"no estimate has {name} {unknown.pop()!r}; the values are {list_some(known)}")
-                rows[name] = pd.Categorical(rows[name], known)
-            elif not pd.api.types.is_numeric_dtype(rows[name]):
-                raise InputError(f"{name} must be a number, not {rows[name].iloc[0]!r}")
-        # Beside the estimates' own rows, a term such as I(year - year.min()) keeps the meaning that it had in the fit.
-        both = pd.concat([self.data, rows], ignore_index=True)
-        matrix = np.asarray(_evaluate(self.formula, both, lambda: self.spec.get_model_matrix(both)), dtype=float)
-        fitted, matrix = np.split(matrix, [len(self.data)])
-        if not np.isfinite(matrix).all():
+        formula = formulas.parse(self.formula)
+        matrix, offset = formulas.evaluate(formula, rows[list(self.data)], self.data, most_levels=MAX_ESTIMATES)
+        if not np.isfinite(np.c_[matrix, offset]).all():
             raise InputError(f"the formula {self.formula!r} has no finite value at the covariates given")
-        changed = ~np.isclose(fitted, self.matrix, rtol=1e-9, atol=1e-12).all(axis=0)
-        if changed.any():
-            raise InputError(
-                f"the term {self.terms[changed.argmax()]!r} changes with the rows that it is given, so it cannot "
-                "predict. Use center(…), scale(…) or a constant, as in I(year - 2000)"
-            )
-        return matrix
+        return matrix.to_numpy(), offset
 
 
-def build_design(estimates: Estimates, formula: str) -> Design:
+def build_design(estimates: Estimates, text: str) -> Design:
     """Evaluate a formula on the estimates. Labels become factors in sorted order, with passing as the base mode."""
-    if not isinstance(formula, str) or "~" in formula or not formula.strip():
-        raise InputError(f"a formula is the right-hand side alone, as text such as '0 + block', not {formula!r}")
-    if re.search(r"(?<![\w)\]])\.(?!\w)", formula):
-        raise InputError(f"the formula {formula!r} must name its columns, since '.' would include the estimate itself")
-    table, frame = estimates._table, estimates.frame
-    words = set(re.findall(r"\w+", formula))
-    data = frame[[name for name in frame if name in words]].copy()
+    formula, table, frame = formulas.parse(text), estimates._table, estimates.frame
+    if absent := [name for name in formula.variables if name not in frame]:
+        raise formula.error(f"there is no column {absent[0]!r}. The columns are {list_some(list(frame), 40)}")
+    named = {*formula.variables, *re.findall(r"\bpi\b", text)}  # a column called pi displaces the constant
+    data = frame[[name for name in frame if name in named]].copy()
     for name in data:
         if name not in STANDARD_COLUMNS:
             table.covariate(name)
@@ -68,15 +55,46 @@ def build_design(estimates: Estimates, formula: str) -> Design:
             present = set(data[name])
             levels = [mode for mode in MODES if mode in present] if name == "mode" else sorted(present)
             data[name] = pd.Categorical(data[name], levels)
-    result = _evaluate(formula, frame, lambda: model_matrix(formula, data, context={}, na_action="ignore"))
-    matrix, terms = np.asarray(result, dtype=float), [str(term) for term in result.columns]
+    matrix, offset = formulas.evaluate(formula, data, most_levels=MAX_ESTIMATES)
+    terms = list(matrix)
     if not 0 < len(terms) <= MAX_ESTIMATES:
-        raise InputError(f"the formula {formula!r} gives {len(terms):,} terms; it needs 1 to {MAX_ESTIMATES:,}")
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
-        source = next((name for name in data if name in re.findall(r"\w+", terms[column])), "block")
-        raise table.error(int(row), source, f"the term {terms[column]!r} has no finite value for this row")
-    return Design(formula, matrix, terms, data, result.model_spec)
+        raise InputError(f"the formula {text!r} gives {len(terms):,} terms; it needs 1 to {MAX_ESTIMATES:,}")
+    if (faults := np.argwhere(~np.isfinite(np.c_[matrix, offset]))).size:
+        row, term = int(faults[0, 0]), [*terms, " + ".join(formula.offsets)][faults[0, 1]]
+        source = next((name for name in data if name in re.findall(r"\w+", term)), "block")
+        raise table.error(row, source, f"the term {term!r} has no finite value for this row")
+    return Design(text, matrix.to_numpy(), terms, data, offset)
+
+
+def prediction_settings(frame: pd.DataFrame, covariates: set[str], year: Any, at: Any) -> dict[str, Any]:
+    """The ``year`` and ``at`` of a prediction, checked, by the names of their columns."""
+    if not isinstance(at, Mapping):
+        raise InputError(f"at must map covariates to values, as in {{'depth': 200}}, not {at!r}")
+    for name, value in (("year", year), *at.items()):
+        if not pd.api.types.is_scalar(value):
+            raise InputError(f"{name} must be one value, not {value!r}; predict each in turn")
+    settable = sorted(covariates - {"block"})
+    if unknown := [name for name in at if heading_key(str(name)) not in settable]:
+        raise InputError(f"at names {unknown[0]!r}, but the model's covariates are {list_some(settable)}")
+    settings = ({} if year is None else {"year": year}) | {heading_key(str(name)): at[name] for name in at}
+    year, first, last = settings.get("year"), frame["year"].min(), frame["year"].max()
+    used = "year" in covariates and pd.api.types.is_number(year)
+    if used and not first - _FURTHEST_YEAR <= year <= last + _FURTHEST_YEAR:
+        raise InputError(
+            f"the year {year:g} is too far from the estimates, which are for {first} to {last}; write it as they do"
+        )
+    return settings
+
+
+def grouping(frame: pd.DataFrame, by: Any) -> pd.Series:
+    """The group of each block, in the order of :func:`block_rows`."""
+    if by is None:
+        return pd.Series("total", range(frame["block"].nunique()))
+    if not isinstance(by, str) or (name := heading_key(by)) not in frame:
+        raise InputError(f"by must be one of the columns {list_some(list(frame))}, not {by!r}")
+    if frame.groupby("block")[name].nunique(dropna=False).max() > 1 or frame[name].isna().any():
+        raise InputError(f"by must name a column that has one value for each block, which {by!r} has not")
+    return block_rows(frame, set(), {})[name]
 
 
 def block_rows(frame: pd.DataFrame, needed: set[str], settings: Mapping[str, Any]) -> pd.DataFrame:
@@ -87,19 +105,6 @@ def block_rows(frame: pd.DataFrame, needed: set[str], settings: Mapping[str, Any
         if groups[name].nunique().max() > 1:
             how = "year=…" if name == "year" else f"at={{{name!r}: …}}"
             raise InputError(f"{name} varies within a block, so a prediction needs its value: give {how}")
-    return rows.assign(**settings)
-
-
-def _evaluate(formula: str, frame: pd.DataFrame, build: Callable[[], Any]) -> Any:
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            result = build()
-    except (FormulaicError, DataMismatchWarning, SyntaxError, TypeError, ValueError) as error:
-        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
-        raise InputError(
-            f"cannot use the formula {formula!r}: {cause} The columns are {list_some(list(frame))}"
-        ) from error
-    if not isinstance(result, ModelMatrix):
-        raise InputError(f"the formula {formula!r} must have one part; give random terms as random=…")
-    return result
+    for name, value in settings.items():
+        rows[name] = value
+    return rows

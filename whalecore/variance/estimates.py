@@ -1,30 +1,33 @@
 """Abundance estimates by block and year, with their sampling covariance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from whalecore import results
+from whalecore import checks, results
 from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.reader import Column, Table, read_matrix, read_table
+from whalecore.reader import Column, Table, read_matrix, read_table, refuse_unused
 from whalecore.variance.covariance import covariance_fault
+from whalecore.variance.forest import forest
+from whalecore.variance.meaning import POPULATIONS, first_row, with_cv
 from whalecore.variance.profiles import critical_value
 
 MAX_ESTIMATES = 2_000  # a fit takes time in proportion to the cube of this; the papers have about 30
 MODES = ("passing", "closing")
-MAX_CV = 5.0  # a larger one is a percentage or a standard error in the wrong column
 _COLUMNS = [
     Column("block", "label"),
     Column("year", "year"),
     Column("estimate", "number", above=0),
-    Column("cv", "ratio", above=0),
+    Column("cv", "ratio", above=0, required=False),
     Column("area", "label", required=False),
     Column("mode", "label", required=False, choices=MODES),
     Column("id", "label", required=False),
 ]
+_KEY = ("block", "year", "mode", "id")
 STANDARD_COLUMNS = frozenset(column.name for column in _COLUMNS)
 
 
@@ -57,8 +60,13 @@ class Estimates(results.Result):
         factor = np.exp(critical_value(0.95) * frame["cv"])
         return frame.assign(low=frame["estimate"] / factor, high=frame["estimate"] * factor)
 
-    def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
-        """Each block's estimates in order of time, with their 95% sampling intervals."""
+    def plot(self, ax: "results.Axes | None" = None, *, kind: str = "blocks") -> "results.Figure":
+        """Each block's estimates in order of time, with their 95% sampling intervals.
+
+        The blocks stand side by side. ``kind="forest"`` gives each estimate a row, with its year and its numbers.
+        """
+        if checks.choice("kind", kind, ("blocks", "forest")) == "forest":
+            return forest(self.summary(), None, "Whales", ax)
         figure, ax = results.panel(ax)
         blocks = pd.Index(self._table.frame["block"].unique())
         table = self.summary().sort_values("year", kind="stable")
@@ -78,7 +86,9 @@ class Estimates(results.Result):
         return f"{len(self)} {kind} estimates of {self._table.frame['block'].nunique()} blocks"
 
 
-def read_estimates(source: Any, covariance: Any = None) -> Estimates:
+def read_estimates(
+    source: Any, covariance: Any = None, *, columns: Mapping[str, str | None] | None = None
+) -> Estimates:
     """Read abundance estimates by block and year.
 
     Parameters
@@ -86,10 +96,14 @@ def read_estimates(source: Any, covariance: Any = None) -> Estimates:
     source
         A CSV, TSV or Excel file, or a data frame, with the columns ``block``, ``year``, ``estimate`` and ``cv``. It
         may also have ``area`` (a group of blocks), ``mode`` (passing or closing), ``id`` and any covariates.
+        A column ``se`` of standard errors, in whales, may stand in for ``cv``. If there are both, ``cv`` is used.
     covariance
         A file or data frame with the covariance of the estimates on their natural scale. Its rows and columns are
         labelled by ``id``, and matched by label in any order. Its diagonal must agree with the CVs to 5%, beyond
-        their rounding, and replaces them in a fit. Without it the estimates are independent.
+        their rounding, and replaces them in a fit. One triangle is enough. Without it the estimates are independent.
+    columns
+        The file's own headings for our names, such as ``{"block": "Stratum", "se": "Std. error"}``. ``None`` for a
+        heading ignores the file's column of that name.
 
     Raises
     ------
@@ -104,8 +118,13 @@ def read_estimates(source: Any, covariance: Any = None) -> Estimates:
     >>> estimates = variance.read_estimates(surveys.assign(estimate=[900, 1500, 400, 250]))
     >>> estimates.covariance.loc[0].round().tolist()
     [32400.0, 0.0, 0.0, 0.0]
+    >>> own = pd.DataFrame({"Stratum": "A", "Year": [2000, 2005], "N": [900, 1500], "SE": [180, 450]})
+    >>> variance.read_estimates(own, columns={"block": "Stratum", "estimate": "N"}).frame["cv"].tolist()
+    [0.2, 0.3]
     """
-    table = read_table(source, _COLUMNS, name="estimates", key=("block", "year", "mode", "id"))
+    table = read_table(source, _COLUMNS, name="estimates", key=(*POPULATIONS, *_KEY), renamed=columns)
+    refuse_unused(columns, table)
+    table = with_cv(table)
     _check_rows(table)
     relative = table.frame["cv"].to_numpy(float) ** 2 if covariance is None else _read_covariance(table, covariance)
     return Estimates(table, relative)
@@ -124,11 +143,6 @@ def example_estimates() -> Estimates:
 def as_matrix(covariance: np.ndarray) -> np.ndarray:
     """A covariance matrix, from itself or from its diagonal."""
     return np.diag(covariance) if covariance.ndim == 1 else covariance
-
-
-def first_row(faulty: Any) -> int | None:
-    """The position of the first row that is marked as faulty, if there is one."""
-    return int(np.argmax(faulty)) if np.any(faulty) else None
 
 
 def log_covariance(estimates: Estimates, *, lognormal: bool) -> np.ndarray:
@@ -150,9 +164,10 @@ def _check_rows(table: Table) -> None:
     if len(frame) > MAX_ESTIMATES:
         cause = f"there are {len(frame):,} estimates, and the limit is {MAX_ESTIMATES:,}"
         raise table.error(None, None, cause)
-    if (row := first_row(frame["cv"] > MAX_CV)) is not None:
-        cause = f"a CV of {frame['cv'][row]:g} is above the limit of {MAX_CV:g}. For per cent, head the column 'cv (%)'"
-        raise table.error(row, "cv", cause)
+    if "id" not in frame and (row := first_row(frame.duplicated([name for name in _KEY if name in frame]))) is not None:
+        name = next(name for name in POPULATIONS if name in frame and frame[name].nunique(dropna=False) > 1)
+        cause = f"block {frame['block'][row]!r} has an earlier estimate for {frame['year'][row]}, with another {name}"
+        raise table.error(row, name, f"{cause}; read the rows of one at a time")
     if "id" in frame:
         if (row := first_row(frame["id"].duplicated())) is not None:
             raise table.error(row, "id", f"the id {frame['id'][row]!r} is used twice")
@@ -192,6 +207,15 @@ def _read_covariance(table: Table, source: Any) -> np.ndarray:
             int(order[row]),
             labels[order[row]],
             f"this variance gives {ids[row]!r} a CV of {implied[row]:.3g}, but the estimates give {cv[row]:g}. The "
-            "matrix must hold covariances of the estimates themselves, not correlations or covariances of logarithms",
+            "matrix must hold covariances of the estimates themselves, not correlations or covariances of logarithms"
+            + _likely_scale(values.diagonal()[order], cv),
         )
     return relative
+
+
+def _likely_scale(diagonal: np.ndarray, cv: np.ndarray) -> str:
+    if np.allclose(diagonal, 1):
+        return ". These seem to be correlations: multiply each by its two standard errors"
+    if any(np.allclose(np.sqrt(diagonal), sd, rtol=0.05, atol=0.005) for sd in (cv, np.sqrt(np.log1p(cv**2)))):
+        return ". These seem to be on the log scale: multiply each by its two estimates"
+    return ""

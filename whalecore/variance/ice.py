@@ -7,9 +7,11 @@ import pandas as pd
 
 from whalecore import results
 from whalecore.errors import InputError
+from whalecore.reader.columns import heading_key
 from whalecore.variance.blocks import BlockFit, BlockModel, build_model, fit_model
 from whalecore.variance.core import RemlFit
-from whalecore.variance.estimates import Estimates, first_row
+from whalecore.variance.estimates import Estimates
+from whalecore.variance.meaning import first_row
 from whalecore.variance.profiles import maximise, profile_limits
 
 _MOST_ODDS = 1e4  # whales in the ice for each one outside it; beyond this the likelihood has levelled off
@@ -128,7 +130,7 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
     (2.0, [1.4, 2.7])
     """
     model = build_model(estimates, formula, model="alternative", shared=shared, random=None)
-    curve = _IceLikelihood(model, model.given_random_sd(0.0, None), _read_ice(estimates, ice))
+    curve = _IceLikelihood(model, model.given_random_sd(0.0, None), _read_ice(estimates, heading_key(str(ice))))
     spectrum = curve.plain._spectrum
     effect = np.log1p(curve.ice / max(curve.ice.max(), 1e-300))
     if np.abs(spectrum.to_contrasts @ effect).max() <= 1e-9 * np.abs(spectrum.to_contrasts).max():

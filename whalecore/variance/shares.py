@@ -13,14 +13,15 @@ from scipy.stats import qmc
 from whalecore import checks, results
 from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.parallel import seeded_map
+from whalecore.parallel import check_failures, is_failed_fit, seeded_map
+from whalecore.reader.notices import warn
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
 from whalecore.variance.laplace import MOST_SD, ShareModel
+from whalecore.variance.meaning import warn_of_pooling
 from whalecore.variance.profiles import VarianceFit, profile_limits
 from whalecore.variance.spectrum import decompose
 
 _MOST_REPLICATES = 1_000_000
-_MOST_FAILURES = 0.1  # as a fraction of a step's replicates
 MAX_CELLS = 1_000  # regions times surveyed years; the paper has 56
 
 
@@ -38,7 +39,7 @@ class BiasCorrection(results.Result):
         For each step, the ``sd`` simulated, the ``mean`` and ``spread`` (standard deviation) of its estimates, the
         share of them ``on_boundary``, and the number of ``failures``.
     problems : tuple of str
-        Why the correction cannot be trusted, which is so if over a tenth of a step's fits failed.
+        Why the correction cannot be trusted, which is so if over 5% of a step's fits failed.
     """
 
     sd: float
@@ -194,22 +195,22 @@ class ShareFit(VarianceFit):
         """
         checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
         checks.whole("steps", steps, at_least=1, at_most=_MOST_REPLICATES)
-        sd, rows = float(self.sd), []
+        sd, rows, reasons = float(self.sd), [], []
         for _ in range(steps):
             refit = partial(_simulate_and_refit, self._model, self._peak, sd)
             runs = seeded_map(refit, range(replicates), seed=seed, jobs=jobs, label="share model")
             if len(runs.values) < 2:
                 raise InputError(f"the data are too sparse to correct σ: {runs.failures[0][1]}")
             values = np.array(runs.values)
+            reasons.append([reason for _, reason in runs.failures])
             rows.append((sd, values.mean(), values.std(ddof=1), np.mean(values == 0), len(runs.failures)))
             sd = max(sd + self.sd - values.mean(), 0.0)
         path = pd.DataFrame(rows, columns=["sd", "mean", "spread", "on_boundary", "failures"])
         # An error in the simulated mean is divided by the mean's slope in σ, as the iteration approaches its limit.
         rise, run = (path[name].iloc[-1] - path[name].iloc[0] for name in ("mean", "sd"))
         slope = float(np.clip(rise / run, 1 / steps, 1)) if abs(run) > 1e-3 else 1.0
-        mcse, failed = values.std(ddof=1) / np.sqrt(len(values)) / slope, path["failures"].max()
-        problems = (f"{failed} of a step's {replicates} fits failed",) if failed > _MOST_FAILURES * replicates else ()
-        results.warn_of(problems, "bias correction")
+        mcse = values.std(ddof=1) / np.sqrt(len(values)) / slope
+        problems = check_failures(max(reasons, key=len), replicates, "bias correction")
         return BiasCorrection(float(sd), float(mcse), path, problems)
 
     def large_sample_bias(self, *, replicates: int = 1000, seed: int = 1, jobs: int | None = None) -> pd.Series:
@@ -228,6 +229,7 @@ class ShareFit(VarianceFit):
         runs = seeded_map(derivatives, range(replicates), seed=seed, jobs=jobs, label="share model")
         if len(runs.values) < 2:
             raise InputError(f"the data are too sparse to find the bias of σ: {runs.failures[0][1]}")
+        check_failures([reason for _, reason in runs.failures], replicates, "large-sample bias")
         slopes, curvatures = np.transpose(runs.values)
         steps = slopes / np.abs(curvatures.mean())
         mcse = steps.std(ddof=1) / np.sqrt(len(steps))
@@ -237,6 +239,8 @@ class ShareFit(VarianceFit):
         try:
             return self._model.peak(self._y, np.sqrt(variance), self._peak).log_likelihood
         except (RuntimeError, np.linalg.LinAlgError) as error:
+            if not is_failed_fit(error):
+                raise
             raise InputError(f"Laplace's method fails at a variance of {variance:.3g}: {error}") from error
 
     def _limits(self, level: float) -> tuple[float, float]:
@@ -295,6 +299,7 @@ def fit_shares(
         if trend_from is None:
             raise InputError("growth_rate needs trend_from, the year from which the total grows")
     frame = estimates.frame
+    warn_of_pooling(estimates._table, ())
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
     years, year = np.unique(frame["year"].to_numpy(int), return_inverse=True)
     if len(regions) * len(years) > MAX_CELLS:
@@ -312,6 +317,8 @@ def fit_shares(
         sd = model.estimate_sd(y, start, tolerance=1e-8)
         peak, factor, log_likelihood = model.peak(y, sd, start)
     except (RuntimeError, np.linalg.LinAlgError) as error:
+        if not is_failed_fit(error):
+            raise
         raise InputError(f"the data cannot identify the share model: {error}") from error
     if sd > 0.99 * MOST_SD:
         raise InputError(f"the likelihood of σ still rises at {MOST_SD}; check that the estimates are in one unit")
@@ -372,6 +379,8 @@ def _totals_design(years: np.ndarray, trend_from: int | None) -> tuple[np.ndarra
     matrix, terms = np.eye(len(years))[:, free], [f"total in {year}" for year in years[free]]
     if trend_from is None:
         return matrix, terms
+    if 10 <= trend_from < 100 and years[0] > 1000:
+        warn(f"trend_from={trend_from} is before every survey, so the trend covers them all; write the year in full")
     if (~free).sum() < 2:
         raise InputError(f"a trend from {trend_from} needs surveys in two years or more, but has {(~free).sum()}")
     first = years[~free][0]

@@ -14,9 +14,9 @@ from scipy.linalg import lapack
 
 from whalecore.checks import list_some
 from whalecore.errors import InputError
+from whalecore.formulas import first_aliased
 from whalecore.variance.covariance import covariance_fault
 
-_ALIASED = 1e-9  # the least share of a column's length that the columns before it must leave unexplained
 _GRID_RATIO = 1.2
 _CHUNK = 4096  # data sets searched together: enough to spread NumPy's overhead, few enough to stay in cache
 
@@ -62,9 +62,8 @@ def decompose(X: np.ndarray, V: np.ndarray, Z: np.ndarray | None, terms: Sequenc
     white_x, white_z = whiten @ X, whiten if Z is None else whiten @ Z
     basis, triangle = np.linalg.qr(white_x, mode="complete")
     pivots = np.abs(triangle.diagonal())
-    aliased = pivots <= _ALIASED * np.sqrt((white_x * white_x).sum(axis=0))[: len(pivots)]
-    if aliased.any():
-        raise InputError(_aliasing(white_x, int(aliased.argmax()), terms))
+    if (aliased := first_aliased(triangle)) is not None:
+        raise InputError(_aliasing(white_x, aliased, terms))
     if p > n:
         raise InputError(f"the model has {p} fixed effects, which {n} estimates cannot identify")
     root = lapack.dtrtri(triangle[:p])[0]
