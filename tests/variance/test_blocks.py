@@ -129,10 +129,10 @@ def test_a_prediction_does_not_depend_on_how_the_year_is_centred(frame):
     def total(term, year=1997):
         return variance.fit(variance.read_estimates(frame), f"block + {term}").abundance(year=year)
 
-    for term in ("center(year)", "scale(year)", "I(year - year.min())", "I(year / 10.)"):
+    for term in ("center(year)", "scale(year)", "I(year - year.min())", "I(year / 10.)", "I(Year - Year.mean())"):
         assert_allclose(total(term), total("year"))
     with pytest.raises(InputError, match="changes with the rows"):
-        total("I(year - year.mean())")
+        total("year.rank()")
     with pytest.raises(InputError, match="too far from the estimates"):
         total("year", year=19970)
 

@@ -80,7 +80,7 @@ def edit(matrix, row, column, value):
     [
         (lambda m: edit(m, "e2", "e11", 1e5), r"row 3, column 'e11'.*not symmetric: entry \('e2', 'e11'\)"),
         (lambda m: edit(m, "e3", "e3", 0), "row 4, column 'e3'.*variance of 'e3' is 0"),
-        (lambda m: edit(m, "e3", "e4", np.nan), "row 4, column 'e4'.*missing"),
+        (lambda m: edit(edit(m, "e3", "e4", np.nan), "e4", "e3", np.nan), "row [45], column 'e[34]'.*missing"),
         (lambda m: correlate(m, ("e5", "e12", 1.2)), r"\('e5', 'e12'\) is a correlation of 1.2"),
         (
             lambda m: correlate(m, ("e2", "e7", 0.9), ("e7", "e30", 0.9), ("e2", "e30", -0.9)),

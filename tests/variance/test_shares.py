@@ -181,7 +181,7 @@ def test_failed_replicates_are_counted(monkeypatch):
         return original(*args, **kwargs)
 
     monkeypatch.setattr(ShareModel, "estimate_sd", flaky)
-    with pytest.warns(FitWarning, match="1 of a step's 4 fits failed"):
+    with pytest.warns(FitWarning, match="1 of 4 replicates failed.*no peak"):
         corrected = fitted.correct_bias(replicates=4, steps=1, jobs=1)
     assert corrected.path["failures"].tolist() == [1] and "Problem: 1 of" in repr(corrected) and corrected.plot()
     with pytest.raises(InputError, match="too sparse.*no peak"):

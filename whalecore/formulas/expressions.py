@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, is_in
+from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, is_in, number_like
 from whalecore.reader.columns import heading_key
 
 _STRING = r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
@@ -23,6 +23,7 @@ _SMOOTHS = ("s", "te", "ti", "t2", "lo")
 _HELPERS = {
     "_power": lambda base, exponent: (base * 1.0) ** exponent,  # whole numbers would overflow
     "_in": is_in,
+    "_like": number_like,
     "_and": np.logical_and,
     "_or": np.logical_or,
     "_not": np.logical_not,
@@ -174,6 +175,12 @@ class _Translator(ast.NodeTransformer):
         self.generic_visit(node)
         helper = {"Pow": "_power", "MatMult": "_in"}.get(type(node.op).__name__)
         return _call(helper, node.left, node.right) if helper else node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.ops[0], ast.Eq | ast.NotEq) and isinstance(node.comparators[0], ast.Constant):
+            node.comparators[0] = _call("_like", node.comparators[0], node.left)
+        return node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         result, *others = map(self.visit, node.values)

@@ -21,7 +21,16 @@ def _numbers(x: Any) -> np.ndarray:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
     return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def number_like(value: Any, other: Any) -> Any:
+    """A number or truth value to compare with a column, spelt as the column spells it if that holds labels."""
+    if isinstance(value, str) or not isinstance(other, pd.Series) or pd.api.types.is_numeric_dtype(other):
+        return value
+    return next((label for label in other.unique() if str(label).upper() == _text(value)), value)
 
 
 def is_in(x: Any, values: Any) -> pd.Series:
