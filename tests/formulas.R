@@ -19,6 +19,7 @@ formulas <- c(
   "log(Depth, base = 2) + abs(year - 2000)", "factor(Sea.State)", "0 + as.factor(Sea.State) + area",
   "factor(area, levels = c('west', 'mid', 'east'))", "relevel(factor(area), ref = 'mid')", "C(factor(area), contr.sum)",
   "I(year > 2000)", "I(Sea.State > 0 & Sea.State < 4 | ship == 'x')", "I(!(area == 'mid'))", "I((Depth > 60) == TRUE)",
+  "I(Sea.State > 1 & (year > 2000))", "I(Sea.State & Depth > 60)", "I((year > 2000) | Sea.State == 4)",
   "I(area %in% c('east', 'west'))", "I(!year %in% 1995:2003)", "as.numeric(Depth > 50)",
   "ifelse(Depth > 60, 'deep', 'shallow')", "pmin(Sea.State, 3) + pmax(year - 2000, 0)", "cut(Depth, c(0, 50, 80, Inf))",
   "cut(Sea.State, c(0, 1, 4), include.lowest = TRUE)", "cut(Depth, c(0, 64.5, 200), right = FALSE)",

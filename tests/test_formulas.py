@@ -65,6 +65,7 @@ def test_a_formula_has_r_s_coefficients_and_predictions(text):
         ("exp10(sea_state)", [1e4, 10, 10]),
         ("cut(depth, 2)", [0, 0, 1]),
         ("factor(ship, labels=c('old', 'new'))", [1, 1, 1]),
+        ("I((year & 1) == 1)", [1, 1, 0]),
         ("I(2)", [2, 2, 2]),
     ],
 )
@@ -108,7 +109,10 @@ def test_a_column_may_have_the_name_of_a_function_or_a_keyword():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        *((text, r"write I\(year\^2\)") for text in ("year + year^2", "year**2", "area:year^3", "year*year", "(year)^2")),
+        *(
+            (text, r"write I\(year\^2\)")
+            for text in ("year + year^2", "year**2", "area:year^3", "year*year", "(year)^2")
+        ),
         ("area:year:year", "crossed with itself"),
         ("log(depth)^2", r"write I\(log\(depth\)\^2\)"),
         *((text, r"inside I\(\)") for text in ("area:(year - 2000)", "(year - 2000)^2", "depth / 10", "2 * depth")),
@@ -121,6 +125,7 @@ def test_a_column_may_have_the_name_of_a_function_or_a_keyword():
         ("I(year %% 2)", "cannot be read"),
         ("log(depth", "cannot use"),
         ("area ship", "cannot use"),
+        ("I(ship & depth > 50)", "neither true nor false"),
         ("log(area)", "'area' holds labels"),
         ("as.numeric(factor(depth))", "needs numbers"),
         ("poly(sea_state, 4)", "4 different values"),
@@ -162,6 +167,8 @@ def test_labels_are_compared_with_numbers_and_truth_values_as_in_r():
     data = pd.DataFrame({"block": ["1", "2", "3"], "glare": ["True", "False", "False"]})
     matrix = columns("0 + I(block == 2 | glare == TRUE) + I(block != 1) + I(block %in% 2:1)", data).matrix
     assert matrix.T.to_numpy().tolist() == [[1, 1, 0], [0, 1, 1], [1, 1, 0]]
+    matrix = columns("0 + I(!glare) + ifelse(glare, 5, 7) + I(glare | (block == 3)) + I(glare & TRUE)", data).matrix
+    assert matrix.T.to_numpy().tolist() == [[0, 1, 1], [5, 7, 7], [1, 0, 1], [1, 0, 0]]
 
 
 def test_labels_are_known_again_as_numbers_or_in_another_case():

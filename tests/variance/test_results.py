@@ -52,6 +52,24 @@ def test_the_forest_plot_shows_each_block_at_its_latest_survey(frame):
         fit.plot(kind="funnel")
 
 
+def test_a_forest_plot_has_a_row_for_each_estimate_with_its_year_and_numbers(frame):
+    estimates = variance.read_estimates(frame[::-1])
+    factor = np.exp(1.959964 * frame["cv"])
+    ends = np.c_[frame["estimate"] / factor, frame["estimate"] * factor]
+    in_file_order = np.arange(36).reshape(12, 3)[::-1].ravel()
+    for figure, order in (
+        (variance.fit(estimates, "block").plot(), np.arange(36)),
+        (estimates.plot(kind="forest"), in_file_order),
+    ):
+        (ax,) = figure.axes
+        segments = np.array(ax.collections[-1].get_segments())
+        assert_allclose(segments[:, :, 0], ends[order], rtol=1e-6)
+        assert_allclose(segments[:, 0, 1], ax.get_yticks(minor=True))
+        assert [int(label.get_text()) for label in ax.get_yticklabels(minor=True)] == frame["year"][order].tolist()
+        assert f"2,044 ({ends[0, 0]:,.0f}–{ends[0, 1]:,.0f})" in [text.get_text() for text in ax.texts]
+    assert not estimates.plot(Figure(figsize=(4, 2)).subplots(), kind="forest").axes[0].texts
+
+
 def test_one_block_in_two_modes_is_drawn_for_passing_mode_with_its_label_as_text():
     surveys = {"block": r"$\nonsense$", "year": [1, 1, 2, 2], "mode": ["passing", "closing"] * 2, "cv": 0.3}
     frame = pd.DataFrame(surveys).assign(year=lambda f: 2000 + f["year"], estimate=[100, 50, 100, 50])

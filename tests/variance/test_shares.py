@@ -11,6 +11,7 @@ from scipy.special import expit, logit, logsumexp, softmax
 from scipy.stats import chi2, norm
 
 from whalecore import FitWarning, InputError, variance
+from whalecore.variance import shares
 from whalecore.variance.laplace import ShareModel
 
 
@@ -188,6 +189,47 @@ def test_failed_replicates_are_counted(monkeypatch):
         fitted.correct_bias(replicates=4, jobs=1)
     with pytest.raises(InputError, match="cannot identify the share model: no peak"):
         fit(surveys())
+
+
+def test_many_failures_of_the_large_sample_bias_warn(monkeypatch):
+    fitted, original, calls = fit(surveys()), ShareModel.peak, iter(range(100))
+
+    def flaky(*args):
+        if next(calls) == 0:
+            raise np.linalg.LinAlgError("singular")
+        return original(*args)
+
+    monkeypatch.setattr(ShareModel, "peak", flaky)
+    with pytest.warns(FitWarning, match="1 of 5 replicates failed") as caught:
+        assert fitted.large_sample_bias(replicates=5, jobs=1)["failures"] == 1
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("fault", [ValueError, NotImplementedError, IndexError])
+def test_a_programming_error_is_no_failed_fit(monkeypatch, fault):
+    def broken(*args):
+        raise fault("a slip")
+
+    fitted = fit(surveys())
+    monkeypatch.setattr(ShareModel, "peak", broken)
+    for call in (fitted.correct_bias, fitted.large_sample_bias, lambda: fitted.profile(1), lambda: fit(surveys())):
+        with pytest.raises(fault, match="^a slip$"):
+            call()
+
+
+@pytest.mark.parametrize("value", [np.nan, 800.0])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_degenerate_replicate_is_a_failed_fit(monkeypatch, value):
+    fitted, simulate = fit(surveys()), shares._simulate
+
+    def spoilt(*args):
+        y, truth = simulate(*args)
+        return np.r_[value, y[1:]], truth
+
+    monkeypatch.setattr(shares, "_simulate", spoilt)
+    for resample in (fitted.correct_bias, fitted.large_sample_bias):
+        with pytest.raises(InputError, match="too sparse"):
+            resample(replicates=2, jobs=1)
 
 
 @pytest.mark.parametrize(

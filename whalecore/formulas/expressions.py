@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, is_in, number_like
+from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, is_in, number_like, truth
 from whalecore.reader.columns import heading_key
 
 _STRING = r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
@@ -24,9 +24,9 @@ _HELPERS = {
     "_power": lambda base, exponent: (base * 1.0) ** exponent,  # whole numbers would overflow
     "_in": is_in,
     "_like": number_like,
-    "_and": np.logical_and,
-    "_or": np.logical_or,
-    "_not": np.logical_not,
+    "_and": lambda a, b: truth(a) & truth(b),
+    "_or": lambda a, b: truth(a) | truth(b),
+    "_not": lambda a: ~truth(a),
 }
 
 
@@ -68,8 +68,7 @@ def expression(text: str) -> Expression:
     plain = _NAMES.sub(lambda match: _respell(match, spelt), text.strip())
     python = re.sub(rf"{_STRING}|\^", lambda match: match["string"] or "**", plain)
     tree = _parsed(python)
-    # Python binds & tighter than a comparison, so it reads R's `a > 1 & b > 2` as a chain of comparisons.
-    if tree is None or any(isinstance(node, ast.Compare) and len(node.ops) > 1 for node in ast.walk(tree)):
+    if tree is None or any(map(_misreads_logic, ast.walk(tree))):
         tree, label = _parsed(_OPERATORS.sub(_python_operator, python)), " ".join(plain.split())
     else:
         label = ast.unparse(tree) if python == plain else ast.unparse(tree).replace(" ** ", " ^ ")
@@ -86,6 +85,17 @@ def _parsed(code: str) -> ast.Expression | None:
         return ast.parse(code.strip(), mode="eval")
     except SyntaxError:
         return None
+
+
+def _misreads_logic(node: ast.AST) -> bool:
+    """Whether Python, whose & and | bind tighter than a comparison, took R's ``a > 1 & b`` for ``a > (1 & b)``."""
+    if not isinstance(node, ast.Compare):
+        return False
+    left, right = node.left, node.comparators[-1]
+    unbracketed = [left] * (left.col_offset == node.col_offset) + [right] * (
+        right.end_col_offset == node.end_col_offset
+    )
+    return len(node.ops) > 1 or any(isinstance(getattr(side, "op", 0), ast.BitAnd | ast.BitOr) for side in unbracketed)
 
 
 def _respell(match: re.Match[str], spelt: dict[str, str]) -> str:
@@ -148,6 +158,8 @@ class _Translator(ast.NodeTransformer):
         return translated
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id in ("TRUE", "FALSE"):
+            return ast.Constant(node.id == "TRUE")
         if node.id in CONSTANTS or node.id in (self.bound or ()):
             return node
         return self._column(self.spelt.get(node.id, node.id))
@@ -173,7 +185,9 @@ class _Translator(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
-        helper = {"Pow": "_power", "MatMult": "_in"}.get(type(node.op).__name__)
+        masks = isinstance(node.right, ast.Constant) and type(node.right.value) is int  # year & 1 is Python's
+        logic = {} if masks else {"BitAnd": "_and", "BitOr": "_or"}
+        helper = {"Pow": "_power", "MatMult": "_in", **logic}.get(type(node.op).__name__)
         return _call(helper, node.left, node.right) if helper else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:

@@ -33,6 +33,17 @@ def number_like(value: Any, other: Any) -> Any:
     return next((label for label in other.unique() if str(label).upper() == _text(value)), value)
 
 
+def truth(x: Any) -> Any:
+    """Truth values, from numbers or from the labels TRUE and FALSE, which is how the reader keeps them."""
+    values = pd.Series(x)
+    if not pd.api.types.is_numeric_dtype(values):
+        labels = values.astype(str).str.upper()
+        if not labels.isin(["TRUE", "FALSE", "T", "F"]).all():
+            raise ValueError(f"labels are neither true nor false; compare them, as in x == {values.iloc[0]!r}")
+        values = labels.str.startswith("T")
+    return values.astype(bool) if np.ndim(x) else values.astype(bool).to_numpy()[0]
+
+
 def is_in(x: Any, values: Any) -> pd.Series:
     """R's ``%in%``, for which the number 1 and the label "1" are the same."""
     return pd.Series(x).astype(object).map(_text).isin([_text(value) for value in _combine(values)])
@@ -134,7 +145,7 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cut": _cut,
     "exp10": lambda x: 10.0**x,
     "factor": _factor,
-    "ifelse": np.where,
+    "ifelse": lambda test, yes, no: np.where(truth(test), yes, no),
     "log": _log,
     "ns": _ns,
     "offset": _numbers,

@@ -47,8 +47,8 @@ def predictor(part: str, text: str, data: pd.DataFrame, learned_on: pd.DataFrame
         raise InputError(f"the formula for the {part}, {text!r}, must give at least one column, and finite values")
     tidy = [re.sub(r"\[[ST]\.", "[", re.sub(r"C\((\w+)(?:, contr\.sum)?\)", r"\1", name)) for name in frame.columns]
     if learned_on is None:
-        padded = np.vstack([frame.drop_duplicates(), np.zeros((len(tidy), len(tidy)))])
-        if (aliased := formulas.first_aliased(np.linalg.qr(padded, mode="r"))) is not None:
+        padded = np.vstack([frame.drop_duplicates().to_numpy(), np.zeros((len(tidy), len(tidy)))])
+        if (aliased := formulas.first_aliased(np.asarray(np.linalg.qr(padded, mode="r")))) is not None:
             raise InputError(
                 f"the effort cannot separate {tidy[aliased]} from the other terms in the formula for the {part}, "
                 f"{text!r}; leave one out"

@@ -51,8 +51,8 @@ def _check_cv(table: Table) -> None:
 def _cv_from(table: Table, name: str) -> pd.Series:
     se, estimate = table.covariate(name), table.frame["estimate"]
     if not pd.api.types.is_numeric_dtype(se):
-        row = first_row(pd.to_numeric(se, errors="coerce").isna()) or 0
-        raise table.error(row, name, f"{se[row]!r} is not a plain number")
+        word = int(pd.to_numeric(se, errors="coerce").isna().argmax())
+        raise table.error(word, name, f"{se[word]!r} is not a plain number")
     if (row := first_row(se <= 0)) is not None:
         raise table.error(row, name, f"must be above 0, not {se[row]:g}")
     cv = se / estimate
