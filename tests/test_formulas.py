@@ -200,6 +200,11 @@ def test_the_hazard_codes_text_to_sum_to_zero_and_keeps_that_on_a_subset():
         terms.variables("range", "offset(depth)")
 
 
+def test_the_effect_of_the_platform_is_the_second_one_s():
+    data = pd.DataFrame({"platform": ["upper", "upper", "lower", "lower"]})
+    assert terms.predictor("level", "platform", data)["level:platform[lower]"].tolist() == [0, 0, 1, 1]
+
+
 def test_the_formulas_without_each_term_read_back_as_the_other_terms():
     text = "`2nd` + Area * log(Depth) + I((year - 2000)^2) + {depth / 2} + I(year %in% 1990:1995) + as.factor(sea)"
     every = [str(term) for term in formulas.parse(text).terms]

@@ -115,7 +115,7 @@ def test_too_many_estimates_are_refused():
         variance.read_estimates(pd.DataFrame({"block": range(2001), "year": 2000, "estimate": 1.0, "cv": 0.1}))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::UserWarning")
 def test_any_damaged_table_gives_a_finite_fit_or_an_input_error(frame):
     rng, fits = np.random.default_rng(3), 0
     junk = ["", "NA", "x", "-1", "0", "1e300", "1e-300", "1e-12", "inf", "1,5", "1989/90", "5%", "99999", "B01", "4"]

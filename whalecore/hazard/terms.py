@@ -29,8 +29,8 @@ def predictor(part: str, text: str, data: pd.DataFrame, learned_on: pd.DataFrame
     Only a formula that is learned from the data needs data that can tell its terms apart.
     """
     formula = _parse(part, text)
-    data = data[formula.variables]
-    first = data if learned_on is None else learned_on[formula.variables]
+    data = _covariates(data, formula)
+    first = data if learned_on is None else _covariates(learned_on, formula)
     for name, column in first.items():
         if column.nunique() == 1:
             raise InputError(f"{name} is the same on every leg, so leave it out of the formula for the {part}")
@@ -54,6 +54,14 @@ def predictor(part: str, text: str, data: pd.DataFrame, learned_on: pd.DataFrame
                 f"{text!r}; leave one out"
             )
     return frame.set_axis([part if name == "Intercept" else f"{part}:{name}" for name in tidy], axis=1)
+
+
+def _covariates(data: pd.DataFrame, formula: formulas.Formula) -> pd.DataFrame:
+    """The formula's columns. The platform that comes first is the base, whatever it is called."""
+    data = data[formula.variables]
+    if "platform" not in data:
+        return data
+    return data.assign(platform=pd.Categorical(data["platform"], list(data["platform"].unique())))
 
 
 def without_each(text: str) -> dict[str, str]:
