@@ -207,3 +207,14 @@ def test_fits_to_different_data_are_not_compared(make_scenario, survey, fitted):
             hazard.compare([fitted, fitted, other])
     with pytest.raises(InputError, match="a list of one or more"):
         hazard.compare(fitted)
+
+
+def test_a_raw_cubic_in_the_calendar_year_is_the_orthogonal_one(survey):
+    raw, neat = (
+        hazard.fit(survey, text, surfacing_rate=0.02) for text in ("year + I(year^2) + I(year^3)", "poly(year, 3)")
+    )
+    assert raw.log_likelihood == pytest.approx(neat.log_likelihood, abs=1e-4)
+    cubic_z = [(fit.coefficients / fit.standard_errors).iloc[3] for fit in (raw, neat)]
+    assert cubic_z[0] == pytest.approx(cubic_z[1], rel=0.01)
+    ours, wanted = (hazard.bootstrap(hazard.Scenario(fit), replicates=4, seed=1).abundance for fit in (raw, neat))
+    assert ours.to_numpy() == pytest.approx(wanted.to_numpy(), rel=0.15)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from whalecore import InputError, hazard
-from whalecore.hazard.diagnostics import misfit
+from whalecore.hazard.goodness import misfit
 
 pytestmark = pytest.mark.filterwarnings("error")
 

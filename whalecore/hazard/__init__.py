@@ -5,8 +5,8 @@ from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import cluster_density, fit_clusters, ripley_k
 from whalecore.hazard.detection import Hazard, block_abundance
 from whalecore.hazard.diagnostics import diagnose
-from whalecore.hazard.goodness import Diagnostics
 from whalecore.hazard.fitting import Fit, fit, refit
+from whalecore.hazard.goodness import Diagnostics
 from whalecore.hazard.matches import Matches, match_tracks
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.model import Model

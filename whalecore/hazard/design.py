@@ -16,6 +16,7 @@ from whalecore.hazard.survey import Survey
 
 PARTS = ("range", "angle", "level")
 MAX_STRATA = 20_000
+_ILL = 1e4  # the search's ridge begins to tell at this condition number of a design
 LEVEL_LIMIT = 8.0  # logit μ at which μ is 1 for every purpose
 _SIZES = np.append(np.arange(1, 10), np.round(np.logspace(1, 6, 51)))  # every size up to 10, then ten to a decade
 
@@ -98,6 +99,23 @@ class Design(NamedTuple):
         """The same by class and block."""
         by_leg = self.leg_counts(tracks, weights)
         return np.array([self.by_block(counts) for counts in by_leg]).astype(by_leg.dtype)
+
+
+def conditioned(design: Design) -> tuple[Design, np.ndarray]:
+    """A design on which the search can work, and the matrix that turns its coefficients into the formulas'.
+
+    Nearly collinear columns, such as powers of the calendar year, are made orthogonal. Other designs stay as they are.
+    """
+    matrix, basis = design.strata.matrix, np.eye(len(design.names))
+    for at, part in enumerate(PARTS):
+        own = np.flatnonzero([name.partition(":")[0] == part for name in design.names])
+        columns = matrix[:, [at, RANGE_B + at]][:, :, own].reshape(-1, len(own))
+        lengths = np.linalg.norm(columns, axis=0)
+        if len(columns) >= len(own) > 1 and lengths.all() and _ILL < np.linalg.cond(columns / lengths) < 1e13:
+            basis[np.ix_(own, own)] = np.linalg.inv(np.linalg.qr(columns)[1]) * np.sqrt(len(columns))
+    if np.array_equal(basis, np.eye(len(basis))):
+        return design, basis
+    return design._replace(strata=design.strata._replace(matrix=matrix @ basis)), basis
 
 
 def size_shares(counts: np.ndarray, block_widths: np.ndarray) -> np.ndarray:

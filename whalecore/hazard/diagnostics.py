@@ -9,7 +9,6 @@ from whalecore.hazard.fitting import Fit
 from whalecore.hazard.goodness import Curves, Diagnostics, compare, distributions, positions
 from whalecore.hazard.single import SinglePlatformFit
 
-
 _FEWEST = 5
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.hazard.design import Design
+from whalecore.hazard.design import Design, conditioned
 from whalecore.hazard.likelihood import Likelihood
 from whalecore.hazard.matching import Matched, Rules, match
 from whalecore.hazard.model import Model, checked_design
@@ -176,9 +176,12 @@ def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str
         )
     if len(np.unique(survey._tracks.platform)) < 2:
         raise InputError("only one platform has sightings; fit_single_platform takes such data")
-    likelihood = likelihood_of(design, events, rules)
+    working, basis = conditioned(design)
+    likelihood = likelihood_of(working, events, rules)
     optimum = maximise(likelihood, starting_point(likelihood), design.lower, design.upper)
-    covariance, problems = assess(likelihood, optimum, design.strata.matrix, design.lower, design.upper, design.names)
+    covariance, problems = assess(likelihood, optimum, working.strata.matrix, design.lower, design.upper, design.names)
+    covariance = np.where(np.isnan(covariance), np.nan, basis @ np.nan_to_num(covariance) @ basis.T)
+    optimum = optimum._replace(coefficients=basis @ optimum.coefficients)
     if not (events.trial_seen.any() or (events.outcome == SEEN_BY_BOTH).any()):
         problems += ("no whale was seen from both platforms, so check that they share a clock",)
     names = pd.Index(design.names)

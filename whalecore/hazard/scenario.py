@@ -9,6 +9,7 @@ import pandas as pd
 
 from whalecore import checks
 from whalecore.errors import InputError
+from whalecore.hazard.design import conditioned
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, likelihood_of
 from whalecore.hazard.matching import match
 from whalecore.hazard.model import Model, by_name
@@ -161,15 +162,15 @@ def estimate(model: Model, events: Events, start: np.ndarray | None = None) -> n
     """The uncorrected estimate. A ``RuntimeError`` marks a failed replicate."""
     if len(events.leg) < FEWEST_SIGHTINGS:
         raise RuntimeError(f"fewer than {FEWEST_SIGHTINGS} initial sightings")
-    design = model._design
+    design, basis = conditioned(model._design)
     likelihood = likelihood_of(design, events, model.rules)
     start = model.coefficients.to_numpy() if start is None else start
-    optimum = maximise(likelihood, start, design.lower, design.upper)
+    optimum = maximise(likelihood, np.linalg.solve(basis, start), design.lower, design.upper)
     if not optimum.converged:
         raise RuntimeError(NO_MAXIMUM)
     if loose := undetermined(optimum, design.strata.matrix, design.lower, design.upper):
         raise RuntimeError(f"the data do not determine {loose}")
-    return optimum.coefficients
+    return basis @ optimum.coefficients
 
 
 def _cluster_columns(clusters: object, blocks: pd.Index) -> tuple[np.ndarray, np.ndarray]:
