@@ -71,6 +71,7 @@ def test_totals_by_year_are_left_out_and_counted(read, word):
         ("effort", EFFORT, "W,all,40,10"),
         ("effort", EFFORT, "W,,40,"),
         ("catches", CATCHES, "1990,,200,50,19"),
+        ("catches", CATCHES, "1990,NA,200,50,19"),
         ("catches", CATCHES, "1990,Both,200,50,19"),
         ("sightings", "block,track,time_s,distance_m\nE,1,5,300\n", "Total,1,,"),
     ],
@@ -164,6 +165,16 @@ def test_a_row_of_units(read, kind, clean, units, agrees):
     else:
         with pytest.raises(InputError, match="row 2, column .* seems to be a row of units, but"):
             read(text, kind)
+
+
+def test_a_row_of_units_that_we_do_not_know(read):
+    with pytest.raises(InputError, match="row 2, column 'length_km': 'cables' .* seems to be a row of units"):
+        read(EFFORT.replace("\n", "\n,,cables,slow\n", 1), "effort")
+
+
+def test_rows_of_nothing_but_missing_marks(read):
+    with pytest.warns(UserWarning, match="rows 6, 7: left out as a row with no values"):
+        assert read(ESTIMATES + "NA,NA,NA,NA\n,,-,-").equals(read(ESTIMATES))
 
 
 def test_a_note_under_a_matrix_is_counted(tmp_path):

@@ -69,6 +69,11 @@ def test_na_may_be_a_name():
     assert covariate(["NA", "NP", "none"]) == ["NA", "NP", "none"]
 
 
+def test_na_as_a_period_beside_empty_cells():
+    with pytest.warns(UserWarning, match="'NA' is taken as a label .* empty the cell"):
+        assert read(Column("period", "label", blank=True), ["NA", "", "N/A"]) == ["NA", "", ""]
+
+
 def test_na_where_there_must_be_a_label():
     with pytest.raises(InputError, match=r"row 2, column 'track': the value is missing \(NA\)"):
         read(TRACK, ["1", "NA", "NA"])

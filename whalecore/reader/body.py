@@ -40,7 +40,7 @@ def data_rows(grid: Grid, header: Row, places: list[Place], key: Sequence[str]) 
         rows, unsure = spaces.realign(header, rows, grid.lines)
     _fill_across(grid, rows, places)
 
-    left_out: dict[str, list[Row]] = {"a row of units": [], "a note": []}
+    left_out: dict[str, list[Row]] = {"a row of units": [], "a note": [], "a row with no values": []}
     if numeric := [place for place in places if place.column and place.column.kind != "label"]:
         for row in rows:
             if 2 * sum(_is_numeral(cell_at(row[1], place.at)) for place in numeric) >= len(numeric):
@@ -50,6 +50,8 @@ def data_rows(grid: Grid, header: Row, places: list[Place], key: Sequence[str]) 
                 left_out["a row of units"].append(row)
             elif _is_note(row[1], places, grid.separator):
                 left_out["a note"].append(row)
+            elif not _words(row[1]) and not accepts(places, row[1]):
+                left_out["a row with no values"].append(row)
         rows = _without(rows, [row for found in left_out.values() for row in found])
         left_out["a total"], suspects = find_totals(rows, places, key, grid.separator)
         rows = _without(rows, left_out["a total"])
@@ -57,6 +59,8 @@ def data_rows(grid: Grid, header: Row, places: list[Place], key: Sequence[str]) 
         suspects = []
 
     _refuse_misfits(grid, header, rows, places)
+    if rows and not any(map(numerals.readings, rows[0][1])):
+        _refuse_second_header(grid, header, rows[0], numeric)
     _refuse_merged_amounts(grid, header, rows, places)
     for kind, found in left_out.items():
         _report(grid, found, f"left out as {kind}")
@@ -164,6 +168,17 @@ def _refuse_misfits(grid: Grid, header: Row, rows: list[Row], places: list[Place
                     f"{grid.name}, row {number}, column {as_text(header[1][empty[0].at])!r}: a value is missing. "
                     f"The row holds only {_quoted(cells)}, so it may be a subheading or a note; fill it in or remove it"
                 )
+
+
+def _refuse_second_header(grid: Grid, header: Row, row: Row, numeric: list[Place]) -> None:
+    for place in numeric:
+        cell = cell_at(row[1], place.at)
+        if not accepts([place], row[1]) and re.fullmatch(r"[^\d#]+", as_text(cell)) and not numerals.is_missing(cell):
+            raise InputError(
+                f"{grid.name}, row {row[0]}, column {as_text(header[1][place.at])!r}: {cell!r} is not a number, and "
+                "the row has none, so it seems to be a row of units or a second header; put what it says in the "
+                "headings, and remove it"
+            )
 
 
 def _fill_across(grid: Grid, rows: list[Row], places: list[Place]) -> None:

@@ -25,13 +25,15 @@ class Finding(NamedTuple):
     certain: bool = False
 
 
-def missing_labels(column: Column, labels: Iterable[str]) -> set[str]:
-    """The labels that stand for no value, in a column that may be empty."""
+def missing_labels(column: Column, labels: Iterable[str], has_gaps: bool) -> set[str]:
+    """The labels that stand for no value, in a column that may be empty. ``has_gaps`` if the table has empty cells."""
     distinct = set(labels)
     if not column.blank:
         return set()
     if column.name in _NAMES:
         return {label for label in distinct if label.casefold() in _WRITTEN_BY_PROGRAMS - {"na"}}
+    if column.name == "period" and has_gaps:  # its writer has another way to say nothing, so these may be names
+        distinct = {label for label in distinct if label.casefold() not in ("na", "none")}
     return set(filter(numerals.is_missing, distinct)) - ({"NA"} if "NB" in distinct else set())
 
 
@@ -43,18 +45,19 @@ def missing_levels(labels: Iterable[str]) -> set[str]:
 
 
 def unlabelled(column: Column, labels: list[str]) -> Finding | None:
-    """A mark for no value where there must be a label. It would join rows that have nothing in common."""
-    distinct = set(labels)
+    """A mark for no value that stays a label. It may join rows that have nothing in common."""
+    distinct = set(labels) - {""}
     found = set(filter(numerals.is_missing, distinct))
-    if column.blank or column.name in _NAMES or not found or "NB" in distinct:
+    if column.name in _NAMES or not found or "NB" in distinct:
         return None
     positions = [position for position, label in enumerate(labels) if label in found]
     label = labels[positions[0]]
-    if len(positions) > 1 and all(map(numerals.readings, distinct - found)):
+    if not column.blank and len(positions) > 1 and all(map(numerals.readings, distinct - found)):
         return Finding(
             positions[0], f"the value is missing ({label}), as it is in {len(positions):,} rows in all", True
         )
-    cause = f"{label!r} is taken as a label ({len(positions):,} in all); if it means that there is none, supply one"
+    advice = "empty the cell" if column.blank else "supply one"
+    cause = f"{label!r} is taken as a label ({len(positions):,} in all); if it means that there is none, {advice}"
     return Finding(positions[0], cause)
 
 

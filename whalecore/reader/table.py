@@ -94,6 +94,7 @@ def read_table(
     usual = set().union(*(decimals[place.at] for place in places if place.column and place.at not in labels))
     usual = usual or set().union(*(found for at, found in enumerate(decimals) if at not in labels))
 
+    has_gaps = any("" in cells[place.at] for place in places if place.column)
     values: dict[str, Any] = {}
     for place in places:
         column, own, decimal = place.column, cells[place.at], decimals[place.at] or usual
@@ -103,7 +104,7 @@ def read_table(
             extra = _extra(table, place.name, own, decimal, grid.separator)
             values[place.name] = extra * place.factor if isinstance(extra, np.ndarray) else extra
         elif column.kind == "label":
-            values[place.name] = _labels(table, column, own)
+            values[place.name] = _labels(table, column, own, has_gaps)
         else:
             values[place.name] = _numbers(table, column, own, place.factor, decimal, grid.separator)
 
@@ -171,10 +172,11 @@ def _remember(table: Table, column: str, finding: marks.Finding | None) -> None:
         table.cautions[column] = str(table.error(finding.position, column, finding.cause))
 
 
-def _labels(table: Table, column: Column, cells: list[Cell]) -> pd.Series:
+def _labels(table: Table, column: Column, cells: list[Cell], has_gaps: bool) -> pd.Series:
     labels = convert(table, column.name, cells, column.label)
-    missing = marks.missing_labels(column, labels)
-    spelt = _one_spelling(["" if label in missing else label for label in labels])
+    missing = marks.missing_labels(column, labels, has_gaps)
+    labels = ["" if label in missing else label for label in labels]
+    spelt = _one_spelling(labels)
     _object(table, column.name, marks.unlabelled(column, labels))
     _object(table, column.name, marks.footnoted(spelt.tolist()))
     return spelt

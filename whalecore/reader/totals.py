@@ -71,6 +71,9 @@ class _Sums:
     def column(self, at: int) -> list[Cell]:
         return [cell_at(cells, at) for _, cells in self.rows]
 
+    def lacks(self, position: int, at: int) -> bool:
+        return numerals.is_missing(cell_at(self.rows[position][1], at))
+
     def is_data(self, position: int) -> bool:
         return accepts(self.places, self.rows[position][1])
 
@@ -155,7 +158,8 @@ def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
             break
         if not sums.is_data(position):
             first = all(cell == "" for cell in cells[:at])
-            if telling or first or (sure and _lacks_key(sums, position)) or not accepts(own_column, cells):
+            unnamed = any(sums.lacks(position, other) for other in sums.keys)
+            if telling or first or (sure and unnamed) or not accepts(own_column, cells):
                 proved.add(position)
         elif sums.amounts.size and (sure or telling):
             groups = [(members, slack) for members in sums.groups(position, any_run=sure and telling)]
@@ -178,10 +182,6 @@ def _is_suspect(sums: _Sums, at: int, word: str, position: int) -> bool:
     )
 
 
-def _lacks_key(sums: _Sums, position: int) -> bool:
-    return any(numerals.is_missing(cell_at(sums.rows[position][1], at)) for at in sums.keys or sums.labels)
-
-
 def _exceeds_the_rest(sums: _Sums, position: int, at: int) -> bool:
     """Whether a row could total its fellows and some that are not listed."""
     fellows = sums.fellows(position, at)
@@ -193,7 +193,7 @@ def _unlabelled(sums: _Sums) -> tuple[set[int], set[int]]:
     totals: set[int] = set()
     suspects: set[int] = set()
     gaps = {
-        at: [position for position in np.flatnonzero(sums.peers).tolist() if cell_at(sums.rows[position][1], at) == ""]
+        at: [position for position in np.flatnonzero(sums.peers).tolist() if sums.lacks(position, at)]
         for at in (sums.keys if sums.amounts.size else ())
     }
     for positions in gaps.values():
