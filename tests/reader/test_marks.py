@@ -57,7 +57,7 @@ def test_a_label_with_a_footnote():
 
 
 @pytest.mark.parametrize("mark", ["NA", "N/A", "nan", "<NA>", "NULL", "None", "-", "#N/A"])
-@pytest.mark.parametrize("name", ["whale", "period", "stratum"])
+@pytest.mark.parametrize("name", ["whale", "period"])
 def test_a_missing_mark_in_a_label_that_may_be_empty(name, mark):
     assert read(Column(name, "label", blank=True), ["7", mark, mark]) == ["7", "", ""]
 

@@ -34,7 +34,9 @@ def missing_labels(column: Column, labels: Iterable[str], has_gaps: bool) -> set
         return {label for label in distinct if label.casefold() in _WRITTEN_BY_PROGRAMS - {"na"}}
     if column.name == "period" and has_gaps:  # its writer has another way to say nothing, so these may be names
         distinct = {label for label in distinct if label.casefold() not in ("na", "none")}
-    return set(filter(numerals.is_missing, distinct)) - ({"NA"} if "NB" in distinct else set())
+    # Whether a stratum NA is an ocean shows in the catches' years and fisheries, so their reader decides.
+    named = "NB" in distinct or column.name == "stratum"
+    return set(filter(numerals.is_missing, distinct)) - ({"NA"} if named else set())
 
 
 def missing_levels(labels: Iterable[str]) -> set[str]:
@@ -48,7 +50,7 @@ def unlabelled(column: Column, labels: list[str]) -> Finding | None:
     """A mark for no value that stays a label. It may join rows that have nothing in common."""
     distinct = set(labels) - {""}
     found = set(filter(numerals.is_missing, distinct))
-    if column.name in _NAMES or not found or "NB" in distinct:
+    if column.name in (*_NAMES, "stratum") or not found or "NB" in distinct:
         return None
     positions = [position for position, label in enumerate(labels) if label in found]
     label = labels[positions[0]]

@@ -151,7 +151,7 @@ def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
     slack = _TOLERANCE if telling else _TOLERANCE / 10
     own_column = [place for place in sums.places if place.at == at and place.column and place.column.kind != "label"]
     proved: set[int] = set()
-    copies = set()
+    copies: set[int] = set()
     for count, position in enumerate(positions):
         cells = sums.rows[position][1]
         if count == 20 and len(proved | copies) < 5:  # a real label, which may have many more rows
