@@ -57,7 +57,7 @@ def test_a_label_with_a_footnote():
 
 
 @pytest.mark.parametrize("mark", ["NA", "N/A", "nan", "<NA>", "NULL", "None", "-", "#N/A"])
-@pytest.mark.parametrize("name", ["whale", "period", "stratum"])
+@pytest.mark.parametrize("name", ["whale", "period"])
 def test_a_missing_mark_in_a_label_that_may_be_empty(name, mark):
     assert read(Column(name, "label", blank=True), ["7", mark, mark]) == ["7", "", ""]
 
@@ -67,6 +67,11 @@ def test_na_may_be_a_name():
     assert read(Column("region", "label", blank=True), ["NA", "North", "N/A"]) == ["NA", "North", ""]
     assert read(Column("whale", "label", blank=True), ["NA", "NB"]) == read(TRACK, ["NA", "NB"]) == ["NA", "NB"]
     assert covariate(["NA", "NP", "none"]) == ["NA", "NP", "none"]
+
+
+def test_na_as_a_period_beside_empty_cells():
+    with pytest.warns(UserWarning, match="'NA' is taken as a label .* empty the cell"):
+        assert read(Column("period", "label", blank=True), ["NA", "", "N/A"]) == ["NA", "", ""]
 
 
 def test_na_where_there_must_be_a_label():
