@@ -209,19 +209,37 @@ def test_generated_surveys_scatter_about_the_generated_stock(catches):
 
 
 def test_fits_that_do_not_converge_are_counted_and_kept(catches, monkeypatch):
+    def every_other(*arguments):
+        deviance, converged, redraws = batch(*arguments)
+        converged[::2] = False
+        return deviance, converged, redraws
+
+    batch = deviances._batch
+    monkeypatch.setattr(deviances, "_batch", every_other)
+    with pytest.warns(FitWarning, match="27 of 45 replicates failed") as caught:
+        bounds = sexratio.lower_bounds(catches, replicates=5, method="simulation", levels=[0.5])
+    assert len(caught) == len(bounds.problems) == 1 and bounds.replicates.fitted.sum() == 45
+
+
+def test_there_are_no_bounds_if_every_replicate_fails(catches, monkeypatch):
     sexratio.fit(catches)  # The kernels take their own copy of the criterion when they are compiled.
     monkeypatch.setattr(optimiser, "GRADIENT_TOLERANCE", 0.0)
-    with pytest.warns(FitWarning) as caught:
-        bounds = sexratio.lower_bounds(catches, replicates=5, method="simulation", levels=[0.5])
-    assert len(caught) == len(bounds.problems) == 2 and repr(bounds).count("did not converge") == 1
-    assert "did not converge" in bounds.notes[0] and "45 of 45 replicates failed" in bounds.notes[-1]
-    assert bounds.replicates.fitted.sum() == 45
+    with pytest.warns(FitWarning, match="did not converge"):
+        assert repr(sexratio.lower_bounds(catches, method="profile")).count("did not converge") == 1
+        with pytest.raises(RuntimeError, match="all 45 replicates .* failed, most often with 'the search did not"):
+            sexratio.lower_bounds(catches, replicates=5, method="simulation", levels=[0.5])
 
 
-def test_a_batch_that_breaks_is_not_passed_over():
+def test_a_batch_that_breaks_is_not_passed_over(monkeypatch):
+    def overflow(*_):
+        raise FloatingPointError("overflow")
+
+    sound = source(200, 40)
+    with pytest.raises(ValueError, match="could not be broadcast"):  # A fault in the code is raised as it is.
+        deviances.simulate(replace(sound, likelihood=replace(sound.likelihood, upper_capacity=np.ones(7))), 3, 0)
+    monkeypatch.setitem(deviances.SEARCHES, "global", overflow)
     with pytest.raises(RuntimeError, match="1 batches of replicates failed"):
-        broken = source(200, 40)
-        deviances.simulate(replace(broken, likelihood=replace(broken.likelihood, upper_capacity=np.ones(7))), 3, 0)
+        deviances.simulate(sound, 3, 0)
 
 
 def test_the_crossing_is_the_smallest_capacity_not_rejected():

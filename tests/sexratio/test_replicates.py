@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize_scalar
 
-from whalecore import InputError, sexratio
+from whalecore import FitWarning, InputError, sexratio
 
 SOUTH = "greenland SW"
 
@@ -123,7 +123,11 @@ def test_impossible_data_sets_are_marked_and_never_fitted(fit):
     # At the floor, a hunt that takes only females cannot be borne.
     rows = len(fit.hunt())
     truth = {"selectivity": np.outer([0, 1], np.ones(rows)), "sigma": np.zeros(rows)}
-    drawn = fit.replicate(2, capacity=fit.smallest_capacity, **truth).as_recorded()
+    with pytest.warns(FitWarning, match="1 of 2 replicates failed.*could bear none") as caught:
+        drawn = fit.replicate(2, capacity=fit.smallest_capacity, **truth).as_recorded()
+    assert caught[0].filename == __file__
+    with pytest.raises(RuntimeError, match="all 2 replicates of the simulation failed"):
+        fit.replicate(2, capacity=fit.smallest_capacity, selectivity=np.zeros(rows), sigma=np.zeros(rows))
     assert drawn.fit().converged.tolist() == [False, True]
     assert drawn.deviance(50_000).deviance.isna().tolist() == [True, False]
     bounds = sexratio.lower_bounds(fit.simulate(), "4b", method="profile")

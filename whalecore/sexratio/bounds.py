@@ -1,6 +1,6 @@
 """Lower confidence bounds on carrying capacity, abundance and depletion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from whalecore import checks, results
 from whalecore.errors import InputError
+from whalecore.parallel import check_failures
 from whalecore.sexratio import deviances, fitting, generator, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import Curves, Simulated
@@ -121,6 +122,9 @@ def lower_bounds(
     *,
     life_history: LifeHistory | None = None,
     stratum: str | None = None,
+    main_fishery: str | None = None,
+    trend_stratum: str | None = None,
+    assumed_stratum: Mapping[str, str] | None = None,
     levels: Sequence[float] = LEVELS,
     method: str = "auto",
     dispersion: str = "estimated",
@@ -137,7 +141,7 @@ def lower_bounds(
 
     Parameters
     ----------
-    catches, model, msyr, life_history, stratum
+    catches, model, msyr, life_history, stratum, main_fishery, trend_stratum, assumed_stratum
         As for :func:`fit`.
     replicates : int
         Data sets to generate at each simulated capacity, up to 100,000.
@@ -171,6 +175,8 @@ def lower_bounds(
     ------
     InputError
         If an argument is out of range, or :func:`fit` refuses the catches.
+    RuntimeError
+        If every replicate fails.
 
     Examples
     --------
@@ -191,6 +197,7 @@ def lower_bounds(
     search = checks.choice("search", search, list(deviances.SEARCHES))
     checks.whole("replicates", replicates, at_least=2, at_most=MOST_REPLICATES)
     checks.whole("seed", seed, at_least=0)
+    options |= {"main_fishery": main_fishery, "trend_stratum": trend_stratum, "assumed_stratum": assumed_stratum}
     fit = fitting.fit(catches, model, msyr, life_history=life_history, stratum=stratum, **options)
     how = generator.checked_sampling(fit._likelihood, sampling, autocorrelation)
     found = _bound(fit, ordered, method, replicates, seed, jobs, dispersion=dispersion, search=search, **how)
@@ -247,6 +254,8 @@ def _bound(
     rows, columns = pd.Index(curves.capacity(reach)[0], name="capacity"), pd.Index(levels, name="level")
     counts = _counts(simulated, rows)
     if failed := counts.failed.sum():
+        if simulated is not None and not simulated.converged.any():  # Short of that, even one failure is a problem.
+            check_failures(simulated.failures, simulated.converged.size, "lower bounds")
         problems.append(f"{failed:,} of {replicates * len(counts):,} replicates failed; see `replicates`.")
     return Bounds(
         table=pd.DataFrame(table, columns, QUANTITIES),

@@ -11,16 +11,14 @@ from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.sexratio.catches import (
     COUNTS,
-    GREENLAND,
-    NORTH,
-    NORWAY,
-    SOUTH,
     Catches,
     adopt_unsexed,
     all_females,
+    covariate_column,
+    hunted_strata,
     one_stratum,
-    rows_of,
 )
+from whalecore.sexratio.notes import on_catches
 from whalecore.sexratio.optimiser import (
     CONSTANT,
     FEMALES_FIRST,
@@ -31,6 +29,7 @@ from whalecore.sexratio.optimiser import (
     REDISTRIBUTION,
     THETA_SCALE,
 )
+from whalecore.sexratio.roles import GREENLAND, Roles
 
 MODELS = ("3", "3m", "4b", "5")
 LOG_SELECTIVITY_LIMITS = (np.log(1e-4), np.log(1e4))
@@ -49,7 +48,7 @@ class Block:
     periods: tuple[str, ...]
     rows: np.ndarray  # Positions in Design.rows, sexed or not.
     position: np.ndarray  # Along the trend, from 0 to 1.
-    stratum: np.ndarray  # 1 for SW within a redistribution block, otherwise 0.
+    stratum: np.ndarray  # 1 for the second stratum (SW) within a redistribution block, otherwise 0.
     ends: tuple[float, float]  # The years, or the covariate's values, at positions 0 and 1.
     limits: np.ndarray  # Lower and upper, by parameter.
 
@@ -112,7 +111,7 @@ class Design:
         found = np.floor(so_far * female_share + 0.5) - np.floor((so_far - sexed) * female_share + 0.5)
         table.loc[modelled, "females"] = found.astype("int64")
         table.loc[modelled, "males"] = sexed - found.astype("int64")
-        return replace(self.catches, table=table)
+        return replace(self.catches, table=table.sort_values(["year", "fishery", "stratum"], ignore_index=True))
 
 
 def arrange(
@@ -120,13 +119,15 @@ def arrange(
     model: str,
     *,
     stratum: str | None = None,
+    roles: Roles | None = None,
     beta_binomial: bool = False,
-    covariate: Mapping[int, float] | pd.Series | None = None,
+    covariate: str | Mapping[int, float] | pd.Series | None = None,
     ignore: Sequence[str] = (),
     logit_limit: float | None = None,
 ) -> Design:
     """Arrange catches for a model. :func:`whalecore.sexratio.fit` describes the arguments."""
-    rows, model = rows_of(catches), checks.choice("model", model, MODELS)
+    roles, model = roles or catches._roles, checks.choice("model", model, MODELS)
+    rows = every_row = roles.in_order(catches.table)
     years = np.arange(rows.year.min(), rows.year.max() + 1)
     ignored = [ignore] if isinstance(ignore, str) else list(ignore)
     if unknown := [label for label in ignored if label not in set(rows.period)]:
@@ -138,21 +139,27 @@ def arrange(
     limit = LOGIT_LIMIT if logit_limit is None else logit_limit
     checks.number("logit_limit", limit, above=0, below=WIDEST_LOGIT_LIMIT)
     if model == "5":
-        rows, stratum = one_stratum(rows, stratum)
+        rows, stratum = one_stratum(rows, stratum, roles)
     elif stratum is not None:
-        raise InputError(f"stratum is for Model 5; Model {model} treats both strata as one stock.")
+        advice = "" if roles.trend else " To say which is which, pass trend_stratum."
+        raise InputError(f"stratum is for Model 5; Model {model} treats both strata as one stock.{advice}")
+    changing = roles.trending(model, hunted_strata(rows, roles))
+    if isinstance(covariate, str):
+        covariate = covariate_column(catches, covariate, roles)
+    remarks = tuple(on_catches(every_row, rows, model, stratum, roles))
     stock = replace(catches, table=_spanning(rows, years))
-    rows = adopt_unsexed(rows)
-    rows["used"] = ~rows.period.isin(ignored) & ((rows.fishery != NORWAY) | (model == "5"))
+    rows = adopt_unsexed(rows.assign(sorts_as=rows.period.map(roles.period_key)))
+    rows["used"] = ~rows.period.isin(ignored) & ((rows.fishery == roles.main) | (model == "5"))
     shared = rows.groupby("period").fishery.transform("nunique") > 1
     rows.loc[shared, "period"] = rows.period + " " + rows.fishery
-    trending = [_latest_period(rows, name, model) for name in {"5": (), "4b": (SOUTH,)}.get(model, (NORTH, SOUTH))]
+    rows.loc[shared, "sorts_as"] = rows.sorts_as + " " + rows.fishery.map(roles.fishery_key)
+    trending = [_latest_period(rows, name, model, roles) for name in changing]
     rows = adopt_unsexed(rows)
     rows["all_females"] = all_females(rows)
     cells = pd.MultiIndex.from_frame(rows[["year", "period"]])
-    rows = rows.groupby(["year", "period"], as_index=False).agg(
-        {**dict.fromkeys([*COUNTS, "all_females"], "sum"), "used": "all", "fishery": "last", "stratum": "last"}
-    )
+    how = dict.fromkeys([*COUNTS, "all_females"], "sum") | dict.fromkeys(["fishery", "stratum", "sorts_as"], "last")
+    rows = rows.groupby(["year", "period"], as_index=False).agg(how | {"used": "all"})
+    rows = rows.sort_values(["year", "sorts_as"], ignore_index=True)
     rows["sexed"] = rows.females + rows.males
     sexed_years = (rows.sexed > 0).groupby(rows.period).sum()
 
@@ -164,7 +171,7 @@ def arrange(
                 f"which has {sexed_years[period]}. Model 5 needs fewer."
             )
     short = rows.used & (rows.period.map(sexed_years) < FEWEST_YEARS[CONSTANT])
-    notes = tuple(
+    too_short = tuple(
         f"The period {period!r} has too few sexed years to estimate σ, so its catches are removed but not fitted."
         for period in rows.period[short].unique()
     )
@@ -184,6 +191,7 @@ def arrange(
     row_of[: len(cells)] = pd.MultiIndex.from_frame(rows[["year", "period"]]).get_indexer(cells)
     order = np.argsort(stock.table.year.to_numpy(), kind="stable")
     stock = replace(stock, table=stock.table.iloc[order].reset_index(drop=True))
+    notes = too_short + remarks
     return Design(model, stratum, years, rows, counts, fixed, blocks, beta_binomial, notes, stock, row_of[order])
 
 
@@ -194,19 +202,22 @@ def _spanning(rows: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
     return pd.concat([rows, *empty], ignore_index=True)
 
 
-def _latest_period(rows: pd.DataFrame, stratum: str, model: str) -> str:
-    """Return the latest Greenlandic period of a stratum, relabelling it in ``rows`` if another stratum shares it."""
-    sexed = rows[rows.used & (rows.fishery == GREENLAND) & (rows.stratum == stratum) & (rows.females + rows.males > 0)]
+def _latest_period(rows: pd.DataFrame, stratum: str, model: str, roles: Roles) -> str:
+    """Return the main fishery's latest period in a stratum, relabelling it in ``rows`` if another stratum shares it."""
+    sexed = rows[rows.used & (rows.stratum == stratum) & (rows.females + rows.males > 0)]
     if sexed.empty:
+        whose = "Greenlandic catches" if roles.main == GREENLAND else f"catches of {roles.main!r}"
         raise InputError(
-            f"Model {model} needs sexed Greenlandic catches from the stratum {stratum}, and has none to fit. "
+            f"Model {model} needs sexed {whose} from the stratum {stratum}, and has none to fit. "
             "For a single stock with no trend, use model='5'."
         )
     period = sexed.period.iloc[-1]
     within = rows.period == period
     if (rows.stratum[within] != stratum).any():
         period = f"{period} {stratum}"
-        rows.loc[within & (rows.stratum == stratum), "period"] = period
+        mine = within & (rows.stratum == stratum)
+        rows.loc[mine, "period"] = period
+        rows.loc[mine, "sorts_as"] += f" {roles.stratum_key(stratum)}"
     return period
 
 
@@ -250,5 +261,6 @@ def _covariate(covariate: Mapping[int, float] | pd.Series, rows: pd.DataFrame) -
     values = series.reindex(rows.year).to_numpy(float)
     known = np.isfinite(values)
     if missing := rows.year[~known & (rows.sexed > 0)].tolist():
-        raise InputError(f"covariate has no number for {missing[0]}, when whales were sexed in SW.")
+        stratum = rows.stratum[rows.sexed > 0].iloc[-1]
+        raise InputError(f"covariate has no number for {missing[0]}, when whales were sexed in {stratum}.")
     return np.interp(rows.year, rows.year[known], values[known])

@@ -17,6 +17,7 @@ from whalecore.sexratio.likelihood import DEEPEST, Data, Likelihood, from_depth,
 CURVE_POINTS = 80
 LARGEST_CAPACITY = 1e10
 BATCH = 50
+NOT_BORNE = "the stock could bear none of the generated catches"
 SEARCHES = {"global": Likelihood.profile, "local": Likelihood.climb}
 
 
@@ -84,6 +85,12 @@ class Simulated:
     deviance: np.ndarray  # NaN where no data could be generated.
     converged: np.ndarray  # Both the fit at the true capacity and the free fit.
     redraws: np.ndarray
+
+    @property
+    def failures(self) -> list[str]:
+        """Why each replicate that failed did so."""
+        undrawn = np.isnan(self.deviance[~self.converged])
+        return np.where(undrawn, NOT_BORNE, "the search did not converge").tolist()
 
     def critical(self, levels: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the deviance that each ``level`` of the replicates exceeds, as ``[level, capacity]``.

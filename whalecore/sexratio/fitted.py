@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from whalecore import checks, results
 from whalecore.errors import InputError
+from whalecore.parallel import check_failures
 from whalecore.sexratio import generator, parameters, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import LARGEST_CAPACITY, checked_capacity
@@ -95,9 +96,9 @@ class Fit(results.Result):
 
         A period has ``lambda`` and ``sigma``, or ``theta`` under the beta-binomial. Model 4b's trend runs from
         ``lambda_first`` to ``lambda_last``. Model 3 is fitted as each stratum's ``selectivity_middle`` (the males'
-        relative chance of being caught there in the middle year) and the logits of each sex's share in NW+CW, from
-        ``logit_females_first`` to ``logit_males_last``. The paper's ``lambda``, ``alpha_females``, ``beta_females``,
-        ``alpha_males`` and ``beta_males`` are derived from these.
+        relative chance of being caught there in the middle year) and the logits of each sex's share in NW+CW, or in the
+        stratum that is not ``trend_stratum``, from ``logit_females_first`` to ``logit_males_last``. The paper's
+        ``lambda``, ``alpha_females``, ``beta_females``, ``alpha_males`` and ``beta_males`` are derived from these.
 
         The status is ``estimated``, ``held``, ``on a limit`` of the search, or ``not identified``, which means that
         the parameter's 95% profile interval, at this capacity, reaches such a limit.
@@ -161,7 +162,9 @@ class Fit(results.Result):
         InputError
             If the stock bears none of 200 hunts, which needs a capacity at the very smallest.
         """
-        return self.replicate(1, seed).catches(0)
+        source = self._generator(None)
+        truth = source.capacities.item(), source.selectivity, source.dispersion[None]
+        return draw(self._likelihood, *truth, checks.generator(seed), sampling="direct", autocorrelation=0.0).catches(0)
 
     def replicate(
         self,
@@ -194,7 +197,9 @@ class Fit(results.Result):
         selectivities = _by_set("selectivity", selectivity, count, source)
         sigmas = _by_set("sigma", source.dispersion if sigma is None else sigma, count, source)
         how = generator.checked_sampling(self._likelihood, sampling, autocorrelation)
-        return draw(self._likelihood, source.capacities.item(), selectivities, sigmas, checks.generator(seed), **how)
+        drawn = draw(self._likelihood, source.capacities.item(), selectivities, sigmas, checks.generator(seed), **how)
+        check_failures(drawn._failures, count, "simulation")
+        return drawn
 
     def _generator(self, capacity: float | None) -> generator.Generator:
         true = self.capacity if capacity is None else checked_capacity("capacity", capacity)

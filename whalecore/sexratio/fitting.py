@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.reader import Column, read_table
+from whalecore.reader import Column, Table, notices, numerals, read_table
 from whalecore.sexratio import parameters, projection
-from whalecore.sexratio.catches import Catches, covariate_column, removals_of, rows_of
-from whalecore.sexratio.design import arrange
+from whalecore.sexratio.catches import Catches, checked, removals_of
+from whalecore.sexratio.design import Design, arrange
 from whalecore.sexratio.deviances import checked_capacity
 from whalecore.sexratio.fitted import Fit, check_possible
 from whalecore.sexratio.likelihood import LOGIT_STARTS, Data, Likelihood, Surveys
 from whalecore.sexratio.population import LifeHistory, solve_dynamics
+from whalecore.sexratio.roles import plain
 
 LIKELIHOODS = ("normal", "beta-binomial")
 PAPER_INFINITY = 200_000
@@ -27,7 +28,7 @@ SURVEY_COLUMNS = [Column("year", "year"), Column("estimate", above=0), Column("c
 
 def infinity_for(catches: Catches) -> float:
     """The default for ``upper_capacity``: a stock so large that this hunt would hardly change its sex ratio."""
-    return float(max(PAPER_INFINITY, round(INFINITY_PER_WHALE * int(rows_of(catches).catch.sum()), -5)))
+    return float(max(PAPER_INFINITY, round(INFINITY_PER_WHALE * int(checked(catches).table.catch.sum()), -5)))
 
 
 def fit(
@@ -37,6 +38,9 @@ def fit(
     *,
     life_history: LifeHistory | None = None,
     stratum: str | None = None,
+    main_fishery: str | None = None,
+    trend_stratum: str | None = None,
+    assumed_stratum: Mapping[str, str] | None = None,
     capacity: float | None = None,
     upper_capacity: float | None = None,
     likelihood: str = "normal",
@@ -56,16 +60,27 @@ def fit(
     catches : Catches
         From :func:`read_catches`.
     model : {"5", "4b", "3", "3m"}
-        In Model 5 one stratum is a stock of its own, with one λ for each period. The others have one stock, and remove
-        the Norwegian catches without fitting them. In Model 4b, λ changes linearly over SW's latest period. In Model 3,
-        each sex shifts between the strata along a logistic curve. Model 3m, which is not in the paper, shifts only the
-        males.
+        In Model 5 one stratum is a stock of its own, with one λ for each period. The others have one stock in two
+        strata, and fit only the main fishery. In Model 4b, λ changes linearly over the latest period of
+        ``trend_stratum``. In Model 3, each sex shifts between the strata along a logistic curve. Model 3m, which is not
+        in the paper, shifts only the males.
     msyr : float
         The maximum sustainable yield rate, as a proportion.
     life_history : LifeHistory, optional
         By default, ``LifeHistory()``.
-    stratum : {"NW+CW", "SW"}, optional
-        For Model 5. By default NW+CW, or SW if the catches have no other.
+    stratum : str, optional
+        For Model 5: the stratum that is the stock. It may be left out if the catches have only one. Of the paper's two,
+        the default is NW+CW.
+    main_fishery : str, optional
+        The fishery that Models 3, 3m and 4b fit. The catches of the others are only removed from the stock. It may be
+        left out if there is only one. Of the paper's two, the default is ``greenland``.
+    trend_stratum : str, optional
+        For Models 3, 3m and 4b: the stratum that stands for the paper's SW, which is the default if the names are the
+        paper's. Model 4b's λ changes there, and Model 3's logits are of the share in the other stratum.
+    assumed_stratum : mapping, optional
+        For Model 5: from a fishery to the stratum in which its catches of unknown stratum were taken. Those of any
+        other fishery are divided, sex by sex, as its catches of known stratum are. With the paper's names the default
+        is ``{"norway": "NW+CW"}``. These three arguments describe the hunt, so every model accepts them.
     capacity : float, optional
         Hold *K* at this value instead of estimating it.
     upper_capacity : float, optional
@@ -86,8 +101,8 @@ def fit(
         Whether the hunt meets the sexes in their numbers weighted by selectivity, as in the paper's Appendix, or in
         their total numbers, as in eq. 7.
     logit_limit : float, optional
-        For Models 3 and 3m: how far from zero the logit of a sex's share in NW+CW may go, in the first and the last
-        year. It is 12 by default, and must be below 50. The paper states no limit, but without one the likelihood
+        For Models 3 and 3m: how far from zero the logit of a sex's share in a stratum may go, in the first and the
+        last year. It is 12 by default, and must be below 50. The paper states no limit, but without one the likelihood
         often seems to have no maximum.
     logit_starts : array, optional
         For Models 3 and 3m: where the search starts. Each row holds four logits, the females' in the first and the last
@@ -104,19 +119,24 @@ def fit(
     >>> fit = sexratio.fit(sexratio.example_catches())
     >>> fit.at_limit, fit.problems
     (True, ())
+    >>> rows = sexratio.example_catches().table.drop(columns="period").assign(fishery="Coastal")
+    >>> hunt = sexratio.read_catches(pd.concat([rows.assign(stratum="Bank"), rows.assign(stratum="Fjords")]))
+    >>> sexratio.fit(hunt, "4b", trend_stratum="Fjords").parameters.loc["lambda_last"].index.tolist()
+    ['Coastal Fjords']
     """
     upper = checked_capacity("upper_capacity", infinity_for(catches) if upper_capacity is None else upper_capacity)
     design = arrange(
         catches,
         model,
         stratum=stratum,
+        roles=checked(catches)._roles.told(main_fishery, trend_stratum, assumed_stratum),
         beta_binomial=checks.choice("likelihood", likelihood, LIKELIHOODS) == "beta-binomial",
-        covariate=covariate_column(catches, covariate) if isinstance(covariate, str) else covariate,
+        covariate=covariate,
         ignore=ignore,
         logit_limit=logit_limit,
     )
     dynamics = solve_dynamics(life_history, msyr, weighted=selected_ratio)
-    timing, log_surveys = _read_surveys(surveys, design.years)
+    timing, log_surveys = _read_surveys(surveys, design)
     females = design.rows.females.to_numpy(float)[None]
     data = Data(females, design.removals(females), log_surveys[None], np.zeros((1, 0)))
     check_possible("upper_capacity", upper, dynamics, data.removals, margin=1.01)
@@ -188,6 +208,9 @@ def project(
     *,
     life_history: LifeHistory | None = None,
     stratum: str | None = None,
+    main_fishery: str | None = None,
+    trend_stratum: str | None = None,
+    assumed_stratum: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Take the catches from a stock that starts at its carrying capacity (eqs. 1-5).
 
@@ -197,9 +220,9 @@ def project(
         From :func:`read_catches`.
     capacity : float
         *K*, counting whales of all ages.
-    msyr, life_history
+    msyr, life_history, main_fishery, trend_stratum, assumed_stratum
         As for :func:`fit`.
-    stratum : {"NW+CW", "SW"}, optional
+    stratum : str, optional
         Treat this stratum as a stock of its own, as Model 5 does. By default all the catches are taken.
 
     Returns
@@ -220,7 +243,8 @@ def project(
     >>> round(float(path.depletion[2002]), 1)
     0.8
     """
-    (years, removals), dynamics = removals_of(catches, stratum), solve_dynamics(life_history, msyr)
+    roles = checked(catches)._roles.told(main_fishery, trend_stratum, assumed_stratum)
+    (years, removals), dynamics = removals_of(catches, stratum, roles), solve_dynamics(life_history, msyr)
     check_possible("capacity", checked_capacity("capacity", capacity), dynamics, removals)
     abundance, ratio = dynamics.project(removals, np.array([[capacity]]))
     return _trajectory(years[0], abundance[0, 0], ratio[0, 0])
@@ -231,13 +255,25 @@ def _trajectory(first_year: int, abundance: np.ndarray, ratio: np.ndarray) -> pd
     return pd.DataFrame(columns, index=pd.RangeIndex(first_year, first_year + abundance.size, name="year"))
 
 
-def _read_surveys(source: str | PathLike[str] | pd.DataFrame | None, years: np.ndarray) -> tuple[Surveys, np.ndarray]:
+def _read_surveys(source: str | PathLike[str] | pd.DataFrame | None, design: Design) -> tuple[Surveys, np.ndarray]:
     if source is None:
         return Surveys(), np.zeros(0)
     table = read_table(source, SURVEY_COLUMNS, name="surveys", key=("year", "estimate"))
-    rows = table.frame
+    rows, years = table.frame, design.years
     if (outside := np.flatnonzero(~rows.year.between(years[0], years[-1] + 1))).size:
         cause = f"the catches give the stock only from {years[0]} to {years[-1] + 1}; add the other years' catches"
         raise table.error(int(outside[0]), "year", cause)
+    _warn_of_parts(table, design.catches)
     timing = Surveys(rows.year.to_numpy() - years[0], np.sqrt(np.log1p(rows.cv.to_numpy() ** 2)))
     return timing, np.log(rows.estimate.to_numpy())
+
+
+def _warn_of_parts(surveys: Table, stock: Catches) -> None:
+    """Warn if the surveys' other columns show that they are not all of this stock, or not of the whole of it."""
+    own = set(stock.table.stratum) - {""}
+    not_whole = {plain(name) for name in stock._roles.strata if own - {name}}
+    for column in (name for name in ("stratum", "species") if name in surveys.frame):
+        names = [str(name) for name in surveys.frame[column].dropna().unique() if not numerals.is_missing(name)]
+        if len(names) > 1 or not_whole & set(map(plain, names)):
+            cause = f"each estimate is taken to be of the whole stock, but they are of {checks.list_some(names)}"
+            notices.warn(str(surveys.error(None, column, cause)))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.parallel import seeded_map
+from whalecore.parallel import check_failures, seeded_map
 from whalecore.sexratio import deviances, generator, parameters
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.likelihood import Data, Likelihood, Points
@@ -32,7 +32,7 @@ class Replicates:
     whole catch, as those of the paper's Appendix are taken to, until :meth:`as_recorded` hides them.
 
     A data set is drawn again, up to 200 times, if the stock cannot bear it. One that never succeeds has no estimates,
-    and ``converged`` is false for it.
+    and ``converged`` is false for it. There is a warning if over 5% fail so, and a ``RuntimeError`` if all do.
 
     Examples
     --------
@@ -172,11 +172,17 @@ class Replicates:
         if impossible := np.isinf(held.value).sum():
             raise InputError(f"A capacity of {capacity:,.0f} cannot bear the catches of {impossible} of the data sets.")
         truths = np.repeat([self._likelihood.by_row(x) for x in held.parameters[:, 0]], count, axis=0)
-        return draw(self._likelihood, capacity, truths[:, 0], truths[:, 1], checks.generator(seed), **how)
+        drawn = draw(self._likelihood, capacity, truths[:, 0], truths[:, 1], checks.generator(seed), **how)
+        check_failures(drawn._failures, len(drawn), "simulation")
+        return drawn
 
     @property
     def _drawn(self) -> np.ndarray:
         return ~np.isnan(self._data.removals[:, 0, 0])
+
+    @property
+    def _failures(self) -> list[str]:
+        return [deviances.NOT_BORNE] * int((~self._drawn).sum())
 
     def _those_drawn(self) -> "Replicates":
         return self if self._drawn.all() else self[self._drawn]

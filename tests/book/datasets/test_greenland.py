@@ -1,10 +1,12 @@
 """The West Greenland data set: the worked example, the other stand-ins, and supplied catches."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from whalecore import InputError, book, sexratio
+from whalecore import FitWarning, InputError, book, sexratio
 from whalecore.book.datasets import greenland
 
 SETTINGS = {"msyr": 0.02, "life_history": sexratio.LifeHistory(adult_survival=0.895), "upper_capacity": 200_000}
@@ -84,6 +86,14 @@ def test_the_papers_procedure_holds_sigma_only_in_a_simulation():
     assert profile.method == "profile" and set(profile.fit.parameters.status["sigma"]) == {"estimated"}
 
 
+def test_the_warning_of_too_few_replicates_is_silenced_for_one_call_only():
+    series = greenland.stand_in()
+    with warnings.catch_warnings(action="error", category=FitWarning):
+        assert "too few" in greenland.paper_bounds(series, "4b", 4, **SETTINGS).problems[0]
+        with pytest.raises(FitWarning, match="too few"):
+            sexratio.lower_bounds(series, "4b", replicates=4, **SETTINGS)
+
+
 def test_infinity_grows_with_the_hunt_as_the_packages_default_does(example):
     larger = sexratio.read_catches(example.assign(**example[["catch", "females", "males"]] * 10))
     assert greenland.infinity(larger, 200_000) == sexratio.fit(larger, "4b").capacity == 1_900_000
@@ -108,6 +118,11 @@ def test_whatever_is_not_used_is_named(example, supply):
     [
         (lambda rows: rows[rows.year.between(1990, 1991)], "no model can be fitted"),
         (lambda rows: rows.assign(temperature=2.0), "the column 'temperature' cannot drive Model 4b"),
+        (lambda rows: rows.replace({"norway": "Faroese"}), "the column 'fishery' has 'Faroese', 'greenland', but"),
+        (
+            lambda rows: rows.assign(stratum=rows.stratum.mask((rows.stratum == "SW") & (rows.year > 1999), "Cape")),
+            "the column 'stratum' has 'Cape', .* use those names, .* or .* sexratio.read_catches",
+        ),
     ],
 )
 def test_catches_that_cannot_be_analysed_are_refused_by_name(example, supply, spoil, message):

@@ -1,8 +1,9 @@
 """West Greenland: the catches that the book analyses, its stand-ins, and the bounds that several chapters share."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import fields
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from whalecore import FitWarning, InputError, book, sexratio
+from whalecore import FitWarning, InputError, book, checks, sexratio
 from whalecore.parallel import seeded_map
 from whalecore.reader import Column, find_table, read_table
 
@@ -60,6 +61,7 @@ def check(folder: Path) -> list[str]:
     """Refuse supplied catches that the chapters cannot analyse, and say what in them will not be used."""
     path = find_table(folder, "catches")
     series, extra = sexratio.read_catches(path), other_columns(folder)
+    _refuse_other_names(path, series)
     settings: dict[str, Any] = _true_settings() | {"upper_capacity": infinity(series, _stated()["upper_capacity"])}
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # The remarks hold the problems.
         fitted, refused = fit_each(series, **settings)
@@ -75,6 +77,19 @@ def check(folder: Path) -> list[str]:
     remarks += [f"{NAMES[case]}: {note}" for case, fit in fitted.items() for note in fit.notes]
     remarks += [f"the column {name!r} is not used" for name in extra]
     return [f"{path}: {remark}" for remark in remarks]
+
+
+def _refuse_other_names(path: Path, series: sexratio.Catches) -> None:
+    """The chapters set each result beside the paper's for the same fishery and stratum, so they need its names."""
+    for column, papers in (("fishery", (GREENLAND, NORWAY)), ("stratum", (NORTH, SOUTH))):
+        if not (names := set(series.table[column]) - {""}) <= set(papers):
+            raise InputError(
+                f"{path}: the column {column!r} has {checks.list_some(sorted(names))}, but the chapters repeat the "
+                f"paper's analyses, which know only {papers[0]!r} and {papers[1]!r}. Either use those names, adding "
+                "rows together if there are more than two, or move this folder out and analyse the hunt under its "
+                "own names with sexratio.read_catches and sexratio.lower_bounds, as in the manual's "
+                "'A series of catches'."
+            )
 
 
 def infinity(series: sexratio.Catches, upper_capacity: float) -> int:
@@ -93,6 +108,19 @@ def fit_each(series: sexratio.Catches, **settings: Any) -> tuple[dict[str, sexra
     return fitted, refused
 
 
+def allowing_few_replicates(find_bounds: Callable[..., sexratio.Bounds]) -> Callable[..., sexratio.Bounds]:
+    """The same function, silent if its only problem is that a quick run has too few replicates for a 2.5% bound."""
+
+    @wraps(find_bounds)
+    def quiet(*arguments: Any, **options: Any) -> sexratio.Bounds:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "[^;]*replicates are too few[^;]*$", FitWarning)
+            return find_bounds(*arguments, **options)
+
+    return quiet
+
+
+@allowing_few_replicates
 def paper_bounds(series: sexratio.Catches, case: str, replicates: int, **changes: Any) -> sexratio.Bounds:
     """The bounds of one analysis, by the paper's procedure unless ``changes`` say otherwise.
 
