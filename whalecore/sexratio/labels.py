@@ -17,7 +17,7 @@ FEW_ROWS = 2  # A name with no more rows than this is rare, beside one with over
 ALIKE = 0.75  # The share of their letters that a rare name and a common one must have in common.
 UNKNOWN = re.compile(r"unk|un(known|specified|assigned|recorded|stratified)|not(known|recorded|given)|missing|nodata")
 # Digits, Roman numerals, single letters and points of the compass, by which real names differ as little as slips do.
-CODE = re.compile(r"\d+|\b([ivx]+|\w|[nsewc]{2,3})\b")
+CODE = re.compile(r"\d+|north|south|east|west|\b([ivx]+|\w|[nsewc]{2,3})\b")
 
 
 def tidied(table: Table) -> pd.DataFrame:
@@ -93,7 +93,7 @@ def _is_slip(name: str, other: str, places: set[tuple[int, str]], others: set[tu
 def _words(name: str) -> str:
     """A name without its letter case, accents and punctuation."""
     bare = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
-    return re.sub(r"[\W_]+", " ", bare.casefold()).strip() or name
+    return re.sub(r"[\W_]+", " ", bare.casefold().replace("ø", "o")).strip() or name
 
 
 def _one_keystroke(one: str, other: str) -> bool:

@@ -130,7 +130,8 @@ def example_catches() -> Catches:
 def _read(source: str | PathLike[str] | pd.DataFrame, columns: Mapping[str, str | None] | None) -> Table:
     ignored = [name for name in WITHOUT if isinstance(columns, Mapping) and columns.get(name, name) is None]
     wanted = [replace(column, required=False) if column.name in ignored else column for column in COLUMNS]
-    table = read_table(source, wanted, name="catches", key=["species", *KEY], renamed=columns)
+    # Repeats and sums are judged here and not by a key, since an empty stratum is legal and has several spellings.
+    table = read_table(source, wanted, name="catches", renamed=columns)
     refuse_unused(columns and {name: heading for name, heading in columns.items() if name not in ignored}, table)
     if len(table.frame) > MOST_ROWS:
         raise table.error(MOST_ROWS, None, f"a series of catches may have up to {MOST_ROWS:,} rows")
@@ -167,7 +168,6 @@ def _check_numbers(table: Table, rows: pd.DataFrame) -> None:
     if rows.year.max() - rows.year.min() >= MOST_YEARS:
         distance = (rows.year - rows.year.median()).abs()
         cause = f"{{year}} takes the series beyond the limit of {MOST_YEARS} years"
-        cause += "; write every year with four digits" if rows.year.min() < 1000 else ""
         _refuse(table, rows, distance == distance.max(), "year", cause)
     if not sexed.any():
         cause = "no whale in any row was sexed, and the method rests on the sex ratio"
@@ -184,10 +184,7 @@ def _in_per_cent(rows: pd.DataFrame) -> bool:
 def _doubtful_years(rows: pd.DataFrame) -> Iterator[totals.Doubt]:
     years = rows.year.drop_duplicates().sort_values()
     gaps = years.diff().fillna(1) - 1
-    if years.max() < 100 and years.min() < 30 and years.max() >= 90 and gaps.max() >= LONG_GAP:
-        cause = f"the years have two digits, so {years.min():02} is read as long before {years.max()}; write all four"
-        yield int(years.index[0]), "year", cause
-    elif len(years) > 3:
+    if len(years) > 3:
         for end, gap in ((0, gaps.iloc[1]), (-1, gaps.iloc[-1])):
             if gap >= max(LONG_GAP, 3 * gaps.median()):
                 cause = (
@@ -201,11 +198,6 @@ def _doubtful_counts(rows: pd.DataFrame) -> Iterator[totals.Doubt]:
     if _in_per_cent(rows):
         cause = "the sexes add up to 100 in every row that has them; are they percentages? They are read as whales"
         yield int((rows.females + rows.males > 0).idxmax()), "females", cause
-    nines = rows.catch.isin([999, 9999, 99_999])
-    if (coded := nines & (rows.catch > 3 * rows.catch[~nines].max())).any():
-        position = int(coded.idxmax())
-        cause = f"{rows.catch[position]} is far above the other catches; is it a code for unknown? It is read as whales"
-        yield position, "catch", cause
 
 
 def _other_columns(table: Table, rows: pd.DataFrame) -> Iterator[totals.Doubt]:
