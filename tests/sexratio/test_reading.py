@@ -157,6 +157,12 @@ def test_a_sum_under_another_name_is_kept_with_a_warning():
     warned(pd.concat([rows, sums(rows.query("year == 2004"), ["year", "fishery"], stratum="")]), r"\(1 in all\)")
 
 
+def test_the_papers_names_are_never_taken_for_each_other():
+    rows = hunt(["SW"], ["greenland"])
+    rows.loc[3, "fishery"], rows.loc[7, "stratum"] = "norway", "NW+CW"
+    assert sexratio.read_catches(rows).table.period.nunique() == 3
+
+
 def test_a_lone_name_such_as_all_is_a_name():
     assert set(sexratio.read_catches(hunt(["All"], ["All"])).table.period) == {"All All"}
 

@@ -71,6 +71,8 @@ def _is_slip(name: str, other: str, places: set[tuple[int, str]], others: set[tu
 
     A slip takes the place of the right name, so the two seldom share a year, as two real names usually do.
     """
+    if {name, other} in (set(FISHERIES), set(STRATA)):
+        return False
     apart, rare = not places & others, len(places) <= FEW_ROWS and len(others) > 2 * len(places)
     if not apart and not rare:
         return False

@@ -79,7 +79,7 @@ def check(folder: Path) -> list[str]:
     return [f"{path}: {remark}" for remark in remarks]
 
 
-def _refuse_other_names(path: Path, series: sexratio.Catches) -> None:
+def _refuse_other_names(path: Path | None, series: sexratio.Catches) -> None:
     """The chapters set each result beside the paper's for the same fishery and stratum, so they need its names."""
     for column, papers in (("fishery", (GREENLAND, NORWAY)), ("stratum", (NORTH, SOUTH))):
         if not (names := set(series.table[column]) - {""}) <= set(papers):
