@@ -49,9 +49,11 @@ def test_a_missing_column_is_named(tmp_path):
         ("1990,green land,S W,8,5,1", r"row 3, .*repeats row 2"),
         ("1991,greenland,,8,5,1\n1991,greenland,?,7,5,1", r"row 4, .*repeats row 3"),
         ("1991,greenland,SW,100001,5,1", r"row 3, column 'catch': .*beyond the limit"),
-        ("1991,greenland,SW,8,5,1\n92,greenland,SW,8,5,1", r"row 4, column 'year': 92 takes the series beyond"),
+        ("1991,greenland,SW,8,5,1\n92,greenland,SW,8,5,1", r"row 4, column 'year': 92 .*four digits"),
+        ("1991,greenland,SW,8,5,1\n1292,greenland,SW,8,5,1", r"row 4, column 'year': 1292 takes the series beyond"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is taken as a label")
 def test_a_fault_is_named_with_its_place(tmp_path, rows, message):
     with pytest.raises(InputError, match=rf"catches\.csv, {message}"):
         read(tmp_path, f"{HEADER}1990,greenland,SW,9,5,1\n{rows}\n")
