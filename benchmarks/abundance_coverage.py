@@ -6,7 +6,6 @@ bootstrap has 200 replicates, whose Monte Carlo error the intervals allow for. T
 """
 
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,18 +16,18 @@ from whalecore import FitWarning, hazard
 from whalecore.parallel import seeded_map
 
 REPLICATES = 200
-PATCHY, SHORT = Sea(legs=2), Sea(legs=2, distance_factor=0.85, distance_sd=0.15)
+SURVEYS, SEA = 400, Sea(legs=2)
 
 
-def analyse(sea: Sea, complications: hazard.Complications | None, seed: int, _: np.random.Generator) -> pd.DataFrame:
-    """One survey's table, with the estimate that ignores sizes in detection and errors in distance."""
-    survey = hazard.read_survey(**sea.files(seed))
+def analyse(seed: int, _: np.random.Generator) -> pd.DataFrame:
+    """One survey's table, with the estimate that takes the groups seen to be of the usual size."""
+    survey = hazard.read_survey(**SEA.files(seed))
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are counted
         fit = hazard.fit(survey, "sea + platform", surfacing_rate=RATE)
-        found = hazard.estimate_abundance(fit, complications, REPLICATES, seed, progress=False)
+        found = hazard.estimate_abundance(fit, replicates=REPLICATES, seed=seed, progress=False)
     mean_size = survey.sightings.drop_duplicates(["block", "leg", "platform", "track"])["size"].mean()
     plain = fit.abundance()["estimate"].sum() * mean_size
-    return found.summary().assign(truth=sea.animals, plain=plain, problems=bool(found.problems))
+    return found.summary().assign(truth=SEA.animals, plain=plain, problems=bool(found.problems))
 
 
 def percent(values: pd.Series, sign: str = "") -> str:
@@ -36,29 +35,27 @@ def percent(values: pd.Series, sign: str = "") -> str:
     return f"{100 * values.mean():{sign}.1f}% ± {100 * values.sem():.1f}"
 
 
-def study(name: str, sea: Sea, complications: hazard.Complications | None, surveys: range) -> list[tuple[str, ...]]:
-    done = seeded_map(partial(analyse, sea, complications), surveys, seed=0, jobs=2)
+def main() -> None:
+    done = seeded_map(analyse, range(SURVEYS), seed=0, jobs=2)
     tables = pd.concat(done.values)
     tables["covers"] = (tables["low"] <= tables["truth"]) & (tables["truth"] <= tables["high"])
     total = tables.loc["Total"]
-    error, plain_error = (total[column] / total["truth"] - 1 for column in ("estimate", "plain"))
-    counted = f"{len(done.failures)} failed, {total['problems'].sum()} with problems"
+    error, plain_error = (percent(total[column] / total["truth"] - 1, "+") for column in ("estimate", "plain"))
     rows = [
-        (f"{name}: surveys", f"{done.count}", counted),
+        ("Surveys", f"{done.count}", f"{len(done.failures)} failed, and {total['problems'].sum()} had problems"),
+        ("Bias of the total", error, f"groups times their mean size as seen: {plain_error}"),
         (
-            f"{name}: bias of the total",
-            percent(error, "+"),
-            f"{percent(plain_error, '+')} for uncorrected groups times their mean size",
+            "Mean SE of the total",
+            f"{total['se'].mean():,.0f}",
+            f"the SD of its estimates: {total['estimate'].std():,.0f}",
         ),
-        (f"{name}: mean SE of the total", f"{total['se'].mean():,.0f}", f"its SD: {total['estimate'].std():,.0f}"),
+        *(
+            (f"Coverage, {block.lower()}", percent(own["covers"]), "nominal: 95%")
+            for block, own in tables.groupby("block")
+        ),
     ]
-    for block, own in tables.groupby("block"):
-        rows.append((f"{name}: coverage, {block.lower()}", percent(own["covers"]), "nominal: 95%"))
-    return rows
+    report.save("abundance_coverage", rows)
 
 
 if __name__ == "__main__":
-    errors = hazard.Complications(distance_error=(SHORT.distance_factor, SHORT.distance_sd, 0))
-    patchy = study("Patchy groups", PATCHY, None, range(400))
-    short = study("Also with distances 15% short, and declared", SHORT, errors, range(400, 550))
-    report.save("abundance_coverage", patchy + short)
+    main()

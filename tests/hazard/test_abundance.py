@@ -126,6 +126,42 @@ def test_a_block_with_no_sightings_has_an_error_and_an_upper_limit(files):
     assert np.isfinite(found.summary().loc["Total"]).all() and "Nothing was seen in 'block 3'" in repr(found)
 
 
+def test_one_small_group_does_not_bring_the_upper_limit_below_that_of_none():
+    files = Sea(mean_size=10, size_power=0.1).files(1)
+    elsewhere = files["sightings"].query("block != 'block 3'")
+    lone = pd.concat([elsewhere, files["sightings"].query("block == 'block 3'").head(1).assign(size=1)])
+    none, one = (estimate(files | {"sightings": seen}, replicates=20) for seen in (elsewhere, lone))
+    assert one.summary().at["block 3", "high"] == pytest.approx(none.summary().at["block 3", "high"], rel=0.05)
+    assert one.components.at["block 3", "cv_size"] > 0.5 and "Fewer than about 10 groups" in repr(one)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_replicate_that_runs_away_fails_and_does_not_swamp_the_variance(seed):
+    small = Sea(groups_km2=(0.04, 0.04), area_km2=(5000, 5000), transects=(6, 6), mean_size=1)
+    with pytest.warns(FitWarning, match="replicates failed"):
+        found = estimate(small.files(seed), "1", replicates=30)
+    assert 0.2 < found.summary().at["Total", "cv"] < 0.8
+
+
+def test_clusters_too_thin_to_matter_are_simulated_as_none(files, monkeypatch):
+    thin = {"intensity_km2": 25_000.0, "cluster_size": 3e-7, "radius_km": 0.03}
+    monkeypatch.setattr(hazard.abundance, "fit_clusters", lambda fit, seed: fit.abundance()[[]].assign(**thin))
+    assert estimate(files, replicates=10).summary().at["Total", "estimate"] == pytest.approx(2580, rel=0.4)
+
+
+def test_platforms_that_disagree_on_sizes_and_a_survey_of_single_transects_are_remarked_on():
+    files = Sea(transects=(1, 1, 1), transect_km=(700, 900), density_cv=0).files(1)
+    seen = files["sightings"]
+    shown = repr(estimate(files | {"sightings": seen.assign(size=seen["size"].mask(seen["platform"] == "B", 1))}))
+    assert "1.00 from 'B'" in shown and "No block with sightings has a second transect" in shown
+
+
+def test_a_mark_for_no_transect_is_refused(files):
+    effort = files["effort"].assign(transect=["T1", "?", *(f"T{at}" for at in range(38))])
+    with pytest.raises(InputError, match="row 2, column 'transect': the value is missing"):
+        estimate(files | {"effort": effort})
+
+
 def test_legs_of_one_transect_are_not_taken_as_independent():
     files = replace(SINGLE, legs=6, transect_km=(300, 300), groups_km2=(0.05,), area_km2=(1e4,), transects=(12,)).files(
         1
@@ -146,8 +182,11 @@ def test_declared_errors_are_corrected():
 
 
 def test_a_misfit_is_remarked_on(files, found):
-    bunched = files["sightings"].assign(angle_deg=90 * (files["sightings"]["angle_deg"] / 90) ** 3)
-    assert "tests of diagnose() fail" in repr(estimate(files | {"sightings": bunched}, replicates=10))
+    seen = files["sightings"]
+    narrow = seen.assign(angle_deg=seen["angle_deg"].mask(seen["platform"] == "B", 0.6 * seen["angle_deg"]))
+    declared = hazard.Complications(surfacing_rate_cv=0.1)
+    shown = repr(estimate(files | {"sightings": narrow}, replicates=10, complications=declared))
+    assert "of the tests of diagnose()" in shown and "rate counts as known" not in shown
     assert "diagnose" not in repr(found)
 
 
@@ -188,7 +227,7 @@ def test_few_transects_and_a_block_surveyed_twice_are_remarked_on(make_scenario)
         hazard.read_survey(blocks=blocks, effort=drawn.effort, sightings=drawn.sightings), surfacing_rate=0.02
     )
     shown = repr(hazard.estimate_abundance(fit, replicates=10, progress=False))
-    assert "'North', 'South' is rough" in shown and "one block in several years" in shown
+    assert "too few transects in 'North', 'South'" in shown and "one block in several years" in shown
 
 
 def test_failed_replicates_are_a_problem(files, monkeypatch):

@@ -8,21 +8,23 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.hazard import encounters, uncertainty
+from whalecore.hazard import encounters, remarks, uncertainty
 from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import fit_clusters
 from whalecore.hazard.design import size_is_taken
-from whalecore.hazard.diagnostics import diagnose
+from whalecore.hazard.fields import refuse
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit, fit_quietly
-from whalecore.hazard.goodness import misfit
 from whalecore.hazard.model import checked_design
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.resampling import MAX_REPLICATES, failure_counts
 from whalecore.hazard.scenario import Scenario
 from whalecore.hazard.simulator import Complications
+from whalecore.hazard.survey import Survey
 from whalecore.parallel import check_failures, check_jobs, seeded_map, showing_progress
+from whalecore.reader import numerals
 
 _FEWEST_REPLICATES = 10
+_THINNEST_CLUSTER = 0.01  # with fewer whales to a cluster, they are a Poisson process that is slow to simulate
 _TRACKS_FOR_TRACKING = 5_000
 
 
@@ -138,7 +140,7 @@ def estimate_abundance(
     check_jobs(jobs)
     seeds = checks.generator(seed).integers(2**63, size=4).tolist()
     survey, sizes = fit.survey, fit.survey._sizes()
-    labels = survey._effort_table.covariate("transect") if "transect" in survey.effort else None
+    labels = _transect_labels(survey)
     fit, notes = (fit, []) if sizes is None else _allowing_for_size(fit)
     design, tracks = fit._design, survey._tracks
     weights = np.ones(len(tracks.leg)) if sizes is None else sizes
@@ -146,7 +148,8 @@ def estimate_abundance(
     with showing_progress(checks.flag("progress", progress)) as report:
         report("fitting the clusters")
         clusters = fit_clusters(fit, seed=seeds[0])
-        start = Scenario(fit, clusters=clusters, complications=given, known_whales=tracks.whale is not None)
+        telling = clusters.mask(clusters["cluster_size"] < _THINNEST_CLUSTER)
+        start = Scenario(fit, clusters=telling, complications=given, known_whales=tracks.whale is not None)
         start = replace(start, complications=_as_recorded(start, tracks, seeds[1]))
         report("correcting the bias")
         correction = correct_bias(start, seed=seeds[2])
@@ -173,13 +176,8 @@ def estimate_abundance(
     else:
         table["groups"] = np.append(design.counts(tracks, groups).sum(axis=0), groups.sum())
 
-    if complications is None:
-        notes.append(
-            "No errors of measurement were given, so none is corrected, and the surfacing rate counts as known."
-        )
-        if failed := misfit(diagnose(fit)):
-            notes.append(f"{len(failed)} of the tests of diagnose() fail, first that {failed[0]}.")
-    else:
+    notes += remarks.on_errors(fit, given)
+    if complications is not None:
         # Eq. 13 mends the widths. What the complications do to the counts, as by losing whales at the beam, is left.
         counted = pd.Series([each.sightings.sum() for each in done.values]) / len(groups)
         table[table.columns.drop("cv")] /= counted.mean()
@@ -188,10 +186,12 @@ def estimate_abundance(
             f"In simulation the complications change the counts by {change}, and the estimates allow for that."
         )
     if correction.failures:
-        notes.append(f"{len(correction.failures)} steps of the bias correction failed, first {correction.failures[0]}.")
+        notes.append(
+            f"The bias correction failed at {len(correction.failures)} of its steps, first {correction.failures[0]}."
+        )
     rows = pd.Index([*survey.blocks["block"], "Total"], name="block")
     table, components = table.set_axis(rows), components.set_axis(rows)
-    notes += _notes_on_design(fit, counts.legs, transect, counts.total, named=labels is not None)
+    notes += remarks.on_design(fit, counts, transect, named=labels is not None)
     return Abundance(
         table,
         components,
@@ -204,6 +204,14 @@ def estimate_abundance(
         (*survey.notes, *notes),
         replicates,
     )
+
+
+def _transect_labels(survey: Survey) -> pd.Series | None:
+    if "transect" not in survey.effort:
+        return None
+    labels = survey._effort_table.covariate("transect")
+    refuse(survey._effort_table, labels.map(numerals.is_missing), "transect", "the value is missing")
+    return labels
 
 
 def _allowing_for_size(fit: Fit) -> tuple[Fit, list[str]]:
@@ -245,30 +253,3 @@ def _as_recorded(scenario: Scenario, tracks: Tracks, seed: int) -> Complications
         lacking, later = np.isnan(tracks.distance_m + tracks.angle_deg), np.diff(tracks.owner, prepend=-1) == 0
         measured["missing"] = float(lacking[~later].mean()), float(lacking[later].sum() / max(1, later.sum()))
     return replace(given, **measured)  # type: ignore[arg-type]
-
-
-def _notes_on_design(
-    fit: Fit, legs: encounters.Legs, transect: np.ndarray, sightings: np.ndarray, named: bool
-) -> list[str]:
-    """Where the variance is not simply that between a block's own transects, and what the total may count twice."""
-    blocks, count, notes = fit.survey.blocks, int(transect.max()) + 1, []
-    if not named and count < len(transect):
-        notes.append(
-            f"Neighbouring legs were alike, so the {len(transect):,} legs were joined into {count:,} transects. "
-            "A column 'transect' in the effort would say which belong together."
-        )
-    if empty := blocks["block"][sightings == 0].tolist():
-        notes.append(
-            f"Nothing was seen in {checks.list_some(empty)}. The SE there is what one sighting would have stood for, "
-            "and the upper limit is that of a Poisson count."
-        )
-    if few := blocks["block"][encounters.spread(legs, transect).few & (sightings > 0)].tolist():
-        notes.append(
-            f"With the weight of fewer than {encounters.FEWEST_TRANSECTS} transects, the interval of "
-            f"{checks.list_some(few)} is rough: it borrows the whole survey's variation between transects."
-        )
-    if {"region", "year"} <= set(blocks):
-        years = blocks.groupby(["region", "area_km2"])["year"].transform("nunique")
-        if again := blocks["block"][(years > 1) & blocks["region"].ne("")].tolist():
-            notes.append(f"{checks.list_some(again)} may be one block in several years. The total adds them all.")
-    return notes

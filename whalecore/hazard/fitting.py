@@ -13,7 +13,7 @@ from whalecore.hazard.likelihood import Likelihood
 from whalecore.hazard.matching import Matched, Rules, match
 from whalecore.hazard.model import Model, checked_design
 from whalecore.hazard.optimiser import assess, maximise, starting_point
-from whalecore.hazard.records import SEEN_BY_BOTH, Events
+from whalecore.hazard.records import Events
 from whalecore.hazard.survey import Survey
 
 FEWEST_SIGHTINGS = 10
@@ -182,7 +182,7 @@ def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str
     covariance, problems = assess(likelihood, optimum, working.strata.matrix, design.lower, design.upper, design.names)
     covariance = np.where(np.isnan(covariance), np.nan, basis @ np.nan_to_num(covariance) @ basis.T)
     optimum = optimum._replace(coefficients=basis @ optimum.coefficients)
-    if not (events.trial_seen.any() or (events.outcome == SEEN_BY_BOTH).any()):
+    if not events.any_shared:
         problems += ("no whale was seen from both platforms, so check that they share a clock",)
     names = pd.Index(design.names)
     search = Search(

@@ -50,6 +50,11 @@ class Events(NamedTuple):
     trial_platform: np.ndarray  # the platform on trial: the one that had not yet seen the whale
     trial_seen: np.ndarray
 
+    @property
+    def any_shared(self) -> bool:
+        """Whether both platforms saw any one surfacing. Without that, nothing shows how many whales are missed."""
+        return bool(self.trial_seen.any() or (self.outcome == SEEN_BY_BOTH).any())
+
 
 def pool(parts: Sequence[Events]) -> Events:
     """The events of several runs of one design, as one data set."""

@@ -162,6 +162,8 @@ def estimate(model: Model, events: Events, start: np.ndarray | None = None) -> n
     """The uncorrected estimate. A ``RuntimeError`` marks a failed replicate."""
     if len(events.leg) < FEWEST_SIGHTINGS:
         raise RuntimeError(f"fewer than {FEWEST_SIGHTINGS} initial sightings")
+    if not events.any_shared:
+        raise RuntimeError("no whale was seen from both platforms")
     design, basis = conditioned(model._design)
     likelihood = likelihood_of(design, events, model.rules)
     start = model.coefficients.to_numpy() if start is None else start

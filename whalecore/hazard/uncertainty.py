@@ -14,6 +14,8 @@ from whalecore.hazard.resampling import corrected_fit
 from whalecore.hazard.scenario import Scenario
 
 _TAIL = 0.025
+FEWEST_GROUPS = 10  # with fewer, a block says too little of the sizes of its groups
+_RUNAWAY = 10.0  # a fit whose widths are out by this factor has failed, and would swamp the variance
 
 
 class Replicate(NamedTuple):
@@ -29,6 +31,11 @@ class Tally(NamedTuple):
     total: np.ndarray
     by_chance: np.ndarray  # its squared CV if the groups were a Poisson process
     legs: Legs
+
+    @property
+    def sparse(self) -> np.ndarray:
+        """Which blocks, in a tally of counts, have some sightings but very few."""
+        return self.by_chance > 1 / FEWEST_GROUPS
 
 
 def worth(design: Design, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
@@ -47,6 +54,8 @@ def replicate(
     if rate != model.surfacing_rate:  # a wrong rate changes every block's count at once, which is an error of detection
         surplus = true_worth / worth(design, model.coefficients.to_numpy(), rate / model.surfacing_rate)
     animals = seen * surplus * worth(design, coefficients)
+    if not 1 / _RUNAWAY < animals.sum() / (seen * surplus * true_worth).sum() < _RUNAWAY:
+        raise RuntimeError(f"the strip widths are out by a factor of over {_RUNAWAY:g}")
     return Replicate(animals.sum(axis=0), (design.counts(tracks) / surplus).sum(axis=0))
 
 
@@ -79,7 +88,9 @@ def tables(
     of_counts = np.maximum(measured, divided(simulated.var(axis=0, ddof=1), simulated.mean(axis=0) ** 2))
     # Sizes add what they do by chance, or more if large groups go with some transects.
     with_sizes = encounters.spread(animals.legs, transect).squared_cv
-    of_sizes = np.maximum(animals.by_chance - counts.by_chance, with_sizes - of_counts).clip(min=0)
+    by_chance = animals.by_chance - counts.by_chance
+    as_elsewhere = counts.sparse * counts.by_chance * (sightings**2 @ by_chance) / (sightings**2 @ counts.by_chance)
+    of_sizes = np.max([by_chance, with_sizes - of_counts, as_elsewhere], axis=0).clip(min=0)
 
     by_encounter = np.where(empty, one_sighting**2, of_counts * estimate**2)
     by_size = of_sizes * estimate**2
@@ -96,7 +107,9 @@ def tables(
     cv = np.sqrt(variance) / scale
     factor = np.exp(stdtrit(freedom, 1 - _TAIL) * np.sqrt(np.log1p(cv**2)))
     low, high = np.nan_to_num(estimate / factor), estimate * factor
-    high[:-1][empty] = -np.log(_TAIL) * one_sighting[empty]  # the Poisson limit for a count of zero
+    # The Poisson limit for a count of zero. To have seen one small group must not bring the limit below that.
+    least = np.where(empty | counts.sparse, -np.log(_TAIL) * one_sighting, 0)
+    high = np.fmax(high, np.append(least, 0))
     summary = {"estimate": estimate, "se": np.sqrt(variance), "cv": cv, "low": low, "high": high}
     parts = {"cv_encounter": by_encounter, "cv_size": by_size, "cv_detection": by_detection}
     components = {

@@ -1,0 +1,73 @@
+"""What a report should say beside an estimate of abundance: what was assumed, and where the data were too few."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from whalecore import checks
+from whalecore.hazard import encounters
+from whalecore.hazard.diagnostics import diagnose
+from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit
+from whalecore.hazard.goodness import misfit
+from whalecore.hazard.simulator import Complications
+from whalecore.hazard.uncertainty import FEWEST_GROUPS, Tally
+
+_UNLIKELY = 3.3  # standard errors
+
+
+def on_errors(fit: Fit, given: Complications) -> Iterator[str]:
+    """The errors that were not declared, and any sign that there are some."""
+    if given.distance_error or given.angle_error:
+        yield "The fit was not tested, since the declared errors of position must distort it."
+    else:
+        yield "No errors of distance or angle were given, so none is corrected."
+        if failed := misfit(diagnose(fit)):
+            yield f"The fit fails {len(failed)} of the tests of diagnose(), first that {failed[0]}."
+    if not given.surfacing_rate_cv:
+        yield "The surfacing rate counts as known."
+
+    tracks, partner = fit.survey._tracks, fit._matched.partner
+    first = np.flatnonzero((partner >= 0) & (tracks.platform == 0))
+    if tracks.size is not None and len(first) >= FEWEST_SIGHTINGS:
+        sizes = tracks.size[first], tracks.size[partner[first]]
+        gaps = np.log(sizes[0] / sizes[1])
+        if abs(gaps.sum()) > _UNLIKELY * np.sqrt(gaps @ gaps):
+            means = " and ".join(
+                f"{one.mean():.2f} from {name!r}" for one, name in zip(sizes, fit.survey.platforms, strict=True)
+            )
+            yield f"The groups that both platforms saw have a mean size of {means}. Both are taken at their word."
+
+
+def on_design(fit: Fit, counts: Tally, transect: np.ndarray, named: bool) -> Iterator[str]:
+    """Where the variance is not simply that between a block's own transects, and what the total may count twice."""
+    blocks, between, seen = fit.survey.blocks, encounters.spread(counts.legs, transect), counts.total > 0
+
+    def listed(which: np.ndarray) -> str:
+        return checks.list_some(blocks["block"][which].tolist())
+
+    if not named and between.transects.sum() < len(transect):
+        yield (
+            f"Neighbouring legs were alike, so the {len(transect):,} legs were joined into {between.transects.sum():,} "
+            "transects. A column 'transect' in the effort would say which belong together."
+        )
+    if not seen.all():
+        yield (
+            f"Nothing was seen in {listed(~seen)}. The SE there is what one sighting would have stood for, and the "
+            "upper limit is that of a Poisson count."
+        )
+    if counts.sparse.any():
+        yield f"Fewer than about {FEWEST_GROUPS} groups were seen in {listed(counts.sparse)}, so the interval is rough."
+    if (between.transects[seen] == 1).all():
+        yield (
+            "No block with sightings has a second transect, so the variance of the counts is only that of the fitted "
+            "clusters, and the intervals are rough. Divide the effort into its transects."
+        )
+    elif (between.few & seen).any():
+        yield (
+            f"There are too few transects in {listed(between.few & seen)} to measure their variation, so the interval "
+            "borrows that of the whole survey, and is rough."
+        )
+    if {"region", "year"} <= set(blocks):
+        years = blocks.groupby(["region", "area_km2"])["year"].transform("nunique")
+        if (again := (years > 1) & blocks["region"].ne("")).any():
+            yield f"{listed(again.to_numpy())} may be one block in several years. The total adds them all."
