@@ -82,8 +82,8 @@ def test_other_totals(read, kind, clean, row):
 
 
 def test_a_total_that_is_named_in_an_extra_column(read):
-    with pytest.warns(UserWarning, match="row 4: left out as a total"):
-        assert len(read("block,area_km2,kind\nE,100,block\nW,100,block\nSea,200,total", "blocks")) == 2
+    with pytest.warns(UserWarning, match="row 4: kept as data, but it may be a total"):
+        assert len(read("block,area_km2,kind\nE,100,block\nW,100,block\nSea,200,total", "blocks")) == 3
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, is_in, number_like, truth
+from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, counted, is_in, number_like, truth
 from whalecore.reader.columns import heading_key
 
 _STRING = r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
@@ -22,6 +22,8 @@ _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp
 _SMOOTHS = ("s", "te", "ti", "t2", "lo")
 _HELPERS = {
     "_power": lambda base, exponent: (base * 1.0) ** exponent,  # whole numbers would overflow
+    "_add": lambda a, b: counted(a) + counted(b),  # NumPy would add conditions as "or"
+    "_subtract": lambda a, b: counted(a) - counted(b),
     "_in": is_in,
     "_like": number_like,
     "_and": lambda a, b: truth(a) & truth(b),
@@ -187,7 +189,9 @@ class _Translator(ast.NodeTransformer):
         self.generic_visit(node)
         masks = isinstance(node.right, ast.Constant) and type(node.right.value) is int  # year & 1 is Python's
         logic = {} if masks else {"BitAnd": "_and", "BitOr": "_or"}
-        helper = {"Pow": "_power", "MatMult": "_in", **logic}.get(type(node.op).__name__)
+        helper = {"Pow": "_power", "MatMult": "_in", "Add": "_add", "Sub": "_subtract", **logic}.get(
+            type(node.op).__name__
+        )
         return _call(helper, node.left, node.right) if helper else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:

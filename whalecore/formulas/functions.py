@@ -44,6 +44,11 @@ def truth(x: Any) -> Any:
     return values.astype(bool) if np.ndim(x) else values.astype(bool).to_numpy()[0]
 
 
+def counted(x: Any) -> Any:
+    """Truth values as 0 and 1, and anything else as it is."""
+    return x.astype(int) if getattr(x, "dtype", None) == np.dtype(bool) else x
+
+
 def is_in(x: Any, values: Any) -> pd.Series:
     """R's ``%in%``, for which the number 1 and the label "1" are the same."""
     return pd.Series(x).astype(object).map(_text).isin([_text(value) for value in _combine(values)])

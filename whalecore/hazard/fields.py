@@ -9,6 +9,7 @@ import pandas as pd
 from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.reader import Column, Table, numerals
+from whalecore.reader.notices import warn
 
 
 def refuse(table: Table, faulty: np.ndarray | pd.Series, column: str | None, cause: str | Callable[[int], str]) -> None:
@@ -35,6 +36,8 @@ def numbers(table: Table, column: str) -> np.ndarray:
     cells = table.frame[column]
     if column in table.doubts and (cells.dtype.kind == "f" or table.doubts[column][0] is None):
         raise table.error(table.doubts[column][0], column, table.doubts[column][1])
+    if column in table.cautions:
+        warn(table.cautions[column])
     if cells.dtype.kind == "f":
         return cells.to_numpy(float)
     values, marks = {}, numerals.marks_in(cells)

@@ -15,7 +15,7 @@ from whalecore.reader.clock import DAY_S, Clock, find_column, read_clock
 GRACE_S = 1800.0  # how long a track may run on after its leg, or pause between two reports
 _MINUTE_S = 60.0  # starts and ends are often logged to the minute
 _PASSING_S = 900.0  # the longest that the ship takes to pass a whale
-_SLOWER, _FASTER = 1.25, 0.75  # how a leg's true duration may compare with that at its nominal speed
+SLOWER, _FASTER = 1.25, 0.75  # how a leg's true duration may compare with that at its nominal speed
 
 
 class Placed(NamedTuple):
@@ -108,7 +108,7 @@ def _attempt(
     dated, stated = clock.dated and table.start.dated, np.isfinite(table.stated_s)
     moment, start = (each.seconds if dated else each.seconds % DAY_S for each in (clock, table.start))
     length = np.where(stated, table.stated_s, nominal_s)
-    latest = np.where(stated, length + _MINUTE_S, _SLOWER * length + _PASSING_S)
+    latest = np.where(stated, length + _MINUTE_S, SLOWER * length + _PASSING_S)
     if named:
         leg, overlap = of_reports, np.zeros(len(frame), bool)
         if not dated:

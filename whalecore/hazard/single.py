@@ -16,7 +16,7 @@ from whalecore.hazard.likelihood import PREDICTORS, RANGE_A, RANGE_SLOPE, Likeli
 from whalecore.hazard.optimiser import Optimum, assess, maximise, starting_point
 from whalecore.hazard.positions import read_positions, signed_angle
 from whalecore.hazard.records import SEEN_BY_A, Events
-from whalecore.hazard.screening import screen_sightings
+from whalecore.hazard.screening import screen_one_platform, screen_sightings
 from whalecore.reader import Source
 from whalecore.reader.notices import warn
 
@@ -168,7 +168,7 @@ def fit_single_platform(
     table = read_positions(sightings, columns)
     distance = table.frame["distance_m"].to_numpy(float)
     angle = np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float)))
-    findings = list(screen_sightings(table, np.arange(len(angle))))
+    findings = [*screen_sightings(table, np.arange(len(angle))), *screen_one_platform(table)]
     for text, suspect in findings:
         if suspect:
             warn(text)

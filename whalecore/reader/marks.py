@@ -13,8 +13,10 @@ from whalecore.reader.columns import Column
 
 _WRITTEN_BY_PROGRAMS = frozenset({"na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"})  # "none" may be a level
 _NAMES = ("block", "area", "region", "leg", "transect", "id")  # NA may be the North Atlantic, or north A
+_ERA = 500  # years with no row, beyond which two years are not of one series
 _CODES = (-9, 99, -99, 99.9, -99.9, *(sign * code for sign in (1, -1) for code in (999, 999.9, 9999, 99999, 999999)))
 _FOOTNOTE = re.compile(rf"^[#{numerals.FOOTNOTE}]+ ?| ?[{numerals.FOOTNOTE}][{numerals.FOOTNOTE},]*$")
+_TYPED_FOOTNOTE = re.compile(r"(.*[^\W\d]) ?(?:\([a-e1-9]\)|\[[a-e1-9]\]|\?)")  # but leg 12(a) is a leg
 
 
 class Finding(NamedTuple):
@@ -32,25 +34,30 @@ def missing_labels(column: Column, labels: Iterable[str], has_gaps: bool) -> set
         return set()
     if column.name in _NAMES:
         return {label for label in distinct if label.casefold() in _WRITTEN_BY_PROGRAMS - {"na"}}
-    if column.name == "period" and has_gaps:  # its writer has another way to say nothing, so these may be names
-        distinct = {label for label in distinct if label.casefold() not in ("na", "none")}
+    if column.name == "period":  # "none" may be a period with no quota, and NA a name if the writer leaves gaps
+        distinct -= {label for label in distinct if label.casefold() == "none" or (has_gaps and label.upper() == "NA")}
     # Whether a stratum NA is an ocean shows in the catches' years and fisheries, so their reader decides.
-    named = "NB" in distinct or column.name == "stratum"
+    named = _among_codes(distinct) or column.name == "stratum"
     return set(filter(numerals.is_missing, distinct)) - ({"NA"} if named else set())
 
 
 def missing_levels(labels: Iterable[str]) -> set[str]:
     """The labels that stand for no value in a covariate. Among codes such as NP and SH, NA is one more."""
     distinct = set(labels) - {""}
-    coded = any(re.fullmatch("[A-Z]{2}", label) for label in distinct - {"NA"})
-    return {label for label in distinct if label.casefold() in _WRITTEN_BY_PROGRAMS} - ({"NA"} if coded else set())
+    found = {label for label in distinct if label.casefold() in _WRITTEN_BY_PROGRAMS}
+    return found - ({"NA"} if _among_codes(distinct) else set())
+
+
+def _among_codes(labels: set[str]) -> bool:
+    return any(re.fullmatch("[A-Z]{2}", label) for label in labels - {"NA"})
 
 
 def unlabelled(column: Column, labels: list[str]) -> Finding | None:
     """A mark for no value that stays a label. It may join rows that have nothing in common."""
     distinct = set(labels) - {""}
     found = set(filter(numerals.is_missing, distinct))
-    if column.name in (*_NAMES, "stratum") or not found or "NB" in distinct:
+    found -= {label for label in found if column.name == "period" and label.casefold() == "none"}
+    if column.name in (*_NAMES, "stratum") or not found or _among_codes(distinct):
         return None
     positions = [position for position, label in enumerate(labels) if label in found]
     label = labels[positions[0]]
@@ -74,6 +81,11 @@ def footnoted(labels: list[str]) -> Finding | None:
             cause = f"{marked!r} seems to be {plain!r} with a footnote's mark, but would be a label of its own"
             certain = plain.casefold() == bare and not marked.isascii()  # A* may be a name
             return Finding(labels.index(marked), f"{cause}; remove the mark, or give it another name", certain)
+    for label in dict.fromkeys(labels):
+        typed = _TYPED_FOOTNOTE.fullmatch(label)
+        if typed and typed[1].casefold() in spellings:
+            cause = f"{label!r} may be {typed[1]!r} with a footnote's mark, but is read as a label of its own"
+            return Finding(labels.index(label), f"{cause}; remove the mark, or give it another name")
     return None
 
 
@@ -97,7 +109,7 @@ def stray_code(values: np.ndarray) -> Finding | None:
         return None
     for code in np.unique(values[coded].round(6)):
         positions = np.flatnonzero(values.round(6) == code)
-        far = abs(code) > (1.5 if len(positions) > 1 and abs(code) > 100 else 5) * np.abs(others).max()
+        far = abs(code) > (1.5 if abs(code) > 100 else 5 if len(positions) > 1 else 10) * np.abs(others).max()
         if far or (code < 0 <= others.min() and len(others) >= 10):
             cause = f"{code:g} looks like a code for no value ({len(positions):,} in all); if it is, leave it out"
             return Finding(int(positions[0]), cause, bool(far and code <= -999))
@@ -107,8 +119,10 @@ def stray_code(values: np.ndarray) -> Finding | None:
 def odd_year(years: np.ndarray) -> Finding | None:
     """A year with too few digits or too many. Years that are all counted from 1 are as good as any."""
     calendar = (years >= 1500) & (years <= 2500)
-    odd = (years < 1000) | (years > 3000)
-    if calendar.any() and odd.any() and not ((years >= 1000) & (years < 1500)).any():
+    distinct = np.unique(years[~np.isnan(years)])
+    era = np.searchsorted(distinct[1:][np.diff(distinct) > _ERA], years, side="right")
+    odd = ~np.isnan(years) & ~np.isin(era, era[calendar])
+    if calendar.any() and odd.any():
         position = int(odd.argmax())
         cause = f"{years[position]:.0f} stands among years such as {years[calendar][0]:.0f}; write it with four digits"
         return Finding(position, cause, True)

@@ -8,7 +8,21 @@ from functools import lru_cache
 
 from whalecore.reader.cells import UNCALCULATED, Cell
 
-MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "-", "–", "—", ".", "?"})
+MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "<na>",
+        "null",
+        "none",
+        "n.d.",
+        *["-", "--", "---", "–", "—", ".", "?", "??"],
+    }
+)
 FOOTNOTE = "*†‡§¶※⁰¹²³⁴-⁹⁽⁾₀-₉ᵃ-ᵿʰ-ʸᶜᶠª①-⑳"  # for a character class
 _ERRORS = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)|Err:\d{3}|#{4,}")
 _MARKED = re.compile(rf"[{FOOTNOTE}]*([-+−]?[\d.,' ]+%?) ?(?:[{FOOTNOTE},]+|[(\[]\w[)\]]|[a-e]\)?)?")

@@ -241,6 +241,9 @@ def _extra(table: Table, column: str, cells: list[Cell], decimal: set[str], sepa
         table.doubts[column] = position, f"{cells[position]!r} {advice}"
     labels = [as_text(cell) for cell in cells]
     missing = marks.missing_levels(labels)
+    if "NA" in missing:
+        advice = "if NA is a level, give it a longer name"
+        table.doubts.setdefault(column, (labels.index("NA"), f"the value is missing (NA); {advice}"))
     spelt = _one_spelling(["" if label in missing else label for label in labels])
     _remember(table, column, marks.footnoted(spelt.tolist()))
     return spelt

@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from whalecore.reader.header import Place, accepts
 
 _TOTAL = (
     r"(?:grand |sub ?)?tota(?:l|ls|le|les|lt|al)|sous total|gesamt|insgesamt|zwischensumme|i ?alt|til ?sammen|samtals"
-    r"|katillugit|yhteensä|итого|всего"
+    r"|tot|samlet|katillugit|yhteensä|итого|всего"
 )
 _SUM = r"sums?|summ[ae]|suma|soma|somme|delsum|alls|razem|сумма|σ|∑"
 _ALL = r"all|alle|both|tous|todos|все|overall|combined|pooled|whole|entire"
@@ -24,6 +24,7 @@ _WHAT = r"(?:the )?(?:block|area|region|year|season|leg|transect|fleet|sector|su
 _SURE = re.compile(rf"(?:{_TOTAL})(?: .*)?|.* (?:{_TOTAL})|sum|.*(?:[合小総总][計计]|[합소총]계).*|計")
 _LIKELY = re.compile(rf"(?:{_SUM})(?: .*)?|.* (?:{_SUM}|combined|pooled)|(?:{_ALL})(?: (?:{_WHAT}))*")
 _AVERAGE = re.compile(r"mean|average|median")
+_MANY_PARTS = 6  # even a round number is seldom the sum of so many by chance
 _TOLERANCE = 0.01  # a printed total is often rounded, or is the sum of values that were not
 
 
@@ -38,7 +39,8 @@ def find_totals(
     for (at, word), positions in named.items():
         proved = _proved(sums, at, word, positions)
         if 2 * len(proved) > len(positions):
-            totals |= proved
+            # Sound rows are left out only for their label. "Total" in a covariate may be the cloud cover.
+            totals |= {position for position in proved if at in sums.labels or not sums.is_data(position)}
             suspects.update(positions)
         elif (at in sums.keys or (at == 0 and len(positions) == 1)) and _is_suspect(sums, at, word, positions[0]):
             suspects.update(positions)
@@ -100,6 +102,8 @@ class _Sums:
         after = others[others > position].min(initial=len(self.rows))
         shared = [at for at in self.labels if self.sharing(position, [at]).size]
         for columns in (columns for count in range(len(shared) + 1) for columns in combinations(shared, count)):
+            if any(at not in columns and at in shared for at in self.years):
+                continue  # a row that has a year is not the sum of other years
             members = self.sharing(position, columns)
             above = members[members < position]
             yield from (members, above, above[above > before], members[(members > position) & (members < after)])
@@ -166,7 +170,8 @@ def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
             if telling and not sure:
                 groups += [(members, 0) for members in sums.groups(position, any_run=True)]
             sizes = {len(members) for members, tolerance in groups if sums.matches(position, members, tolerance)}
-            if max(sizes, default=0) > 1 or (sure and at in sums.keys and _exceeds_the_rest(sums, position, at)):
+            plain_total = sure and word != "sum" and at in sums.keys  # Sum is also a place
+            if max(sizes, default=0) > 1 or (plain_total and _exceeds_the_rest(sums, position, at)):
                 proved.add(position)
             elif sizes:
                 copies.add(position)  # the total of one row, which proves nothing by itself
@@ -224,16 +229,19 @@ def _sums_of_the_rest(sums: _Sums) -> set[int]:
     amount = sums.amounts[positions, 0]
     telling = (amount >= 100) & (amount % 25 != 0) & (amount % 10 != 0)  # round numbers add up by chance
     suspects = set()
-    for at in set(keys) - set(sums.years):
+    groupings = [[], *([at] for at in sums.labels if at not in keys)]  # subtotals may go by a label such as the area
+    for at, within in product(set(keys) - set(sums.years), groupings):
         group = np.zeros(len(amount), dtype=np.int64)
-        for other in keys:
+        for other in keys + within:
             if other != at and sums.repeats(other):
                 group = pd.factorize(group * len(sums.rows) + sums.labels[other][positions])[0]
         parts = np.bincount(group)[group] - 1
-        exact = (parts > 1) & (np.abs(2 * amount - np.bincount(group, amount)[group]) <= np.minimum(1, amount / 2000))
+        gap = np.where(parts > 1, np.abs(2 * amount - np.bincount(group, amount)[group]), np.inf)
+        exact, near = gap <= np.minimum(1, amount / 2000), gap <= amount * _TOLERANCE / 2
         labels = sums.labels[at][positions]
-        for label in np.unique(labels[exact]):
+        for label in np.unique(labels[near]):
             own = labels == label
-            if exact[own].all() and (((parts - 1) * telling)[own].sum() > 1 or len(set(amount[own])) > 2):
+            unlikely = len(set(amount[own])) > 2 or (parts[own].min() >= _MANY_PARTS and gap[own].max() <= 1)
+            if (near[own].all() and unlikely) or (exact[own].all() and ((parts - 1) * telling)[own].sum() > 1):
                 suspects.update(positions[own].tolist())
     return suspects

@@ -57,6 +57,9 @@ def doubts(table: Table, rows: pd.DataFrame) -> Iterator[tuple[int, str, str]]:
                     f"{rows.catch[rows[column] == rare].sum():,} whales in {len(places[rare])} of the rows"
                 )
                 yield int((rows[column] == rare).idxmax()), column, cause
+        for name in (name for name in places if plain(name) in ("mean", "average", "median")):
+            cause = f"{name!r} seems to be a summary of other rows, but is counted as a {column}; remove its rows"
+            yield int((rows[column] == name).idxmax()), column, cause
 
     # NA is R's mark for an empty cell, but beside NP and SA it is more likely an ocean.
     marked, named = rows[table.frame.stratum[rows.index] == "NA"], rows[rows.stratum != ""]

@@ -7,8 +7,8 @@ from os import PathLike
 import pandas as pd
 
 from whalecore import checks
-from whalecore.reader import Column, Table, notices, numerals, read_table, refuse_unused
-from whalecore.reader.columns import heading_key
+from whalecore.reader import Column, Table, notices, read_table, refuse_unused
+from whalecore.reader.species import species_in
 from whalecore.sexratio import labels, totals
 from whalecore.sexratio.catches import COUNTS, MOST_YEARS, Catches
 from whalecore.sexratio.roles import default_period, roles_in
@@ -149,9 +149,10 @@ def _check_repeats(table: Table, rows: pd.DataFrame) -> None:
         position = int(repeats.idxmax())
         first = int((rows[KEY] == rows.loc[position, KEY]).all(axis=1).idxmax())
         cause = f"repeats row {table.row_numbers[first]} in its year, fishery and stratum"
-        if len(species := _species(table, rows.loc[[first, position]])) > 1:
-            cause += f", for another species ({checks.list_some(species)}); keep the rows of one"
-            raise table.error(position, "species", cause)
+        column, species = species_in(table.frame.loc[[first, position]])
+        if len(species) > 1:
+            cause += f", for another species ({checks.list_some(list(species.index))}); keep the rows of one"
+            raise table.error(position, column, cause)
         raise table.error(position, "stratum", f"{cause}; was it pasted twice?")
 
 
@@ -202,13 +203,10 @@ def _doubtful_counts(rows: pd.DataFrame) -> Iterator[totals.Doubt]:
 
 def _other_columns(table: Table, rows: pd.DataFrame) -> Iterator[totals.Doubt]:
     """Columns that are passed over, but show that the catches are not all the removals from one stock."""
-    if len(species := _species(table, rows)) > 1:
-        position = int((table.frame.species[rows.index].astype(str) == species[1]).idxmax())
-        yield (
-            position,
-            "species",
-            f"the catches of {checks.list_some(species)} are taken from one stock; keep one species",
-        )
+    heading, species = species_in(table.frame.loc[rows.index])
+    if len(species) > 1:
+        cause = f"the catches of {checks.list_some(list(species.index))} are taken from one stock; keep one species"
+        yield int(species.iloc[1]), heading, cause
     if (rows.catch == rows.females + rows.males).all():
         for column in (name for name in OTHER_REMOVALS if name in table.frame):
             more = pd.to_numeric(table.frame[column][rows.index], errors="coerce")
@@ -217,16 +215,3 @@ def _other_columns(table: Table, rows: pd.DataFrame) -> Iterator[totals.Doubt]:
                     f"these {more.sum():,.0f} whales are not in the catch, which is just the sexed ones; add them to it"
                 )
                 yield int((more > 0).idxmax()), column, cause
-
-
-def _species(table: Table, rows: pd.DataFrame) -> list[str]:
-    """The species of some rows. A name within another, as Minke is within Minke whale, is not a second one."""
-    if "species" not in table.frame:
-        return []
-    found: list[str] = []
-    for name in table.frame.species[rows.index].dropna().astype(str).unique():
-        words = set(heading_key(name).split("_"))
-        known = (set(heading_key(other).split("_")) for other in found)
-        if not numerals.is_missing(name) and not any(words <= other or other <= words for other in known):
-            found.append(name)
-    return found

@@ -11,7 +11,7 @@ from whalecore.sexratio.catches import COUNTS
 
 TOTAL = re.compile(
     r"(\w+_)?(sub)?totals?|totals?_\w+|sum|(all|both)(_(areas|strata|regions|fisheries|fleets|hunts))?"
-    r"|combined|overall|pooled|totalt|i_?alt|samlet|samtals|gesamt|summe|всего|итого|合計|計|합계"
+    r"|combined|overall|pooled|tot|totalt|i_?alt|samlet|samtals|gesamt|summe|всего|итого|合計|計|합계"
 )
 FEWEST_SUMS = 3  # With fewer rows than this, equal catches alone could be chance.
 FEWEST_WHALES = 20

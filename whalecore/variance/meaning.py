@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from whalecore.checks import list_some
-from whalecore.reader import Table
+from whalecore.reader import Table, species, units
 from whalecore.reader.notices import warn
 
 MAX_CV = 5.0  # a larger one is a percentage or a standard error in the wrong column
-POPULATIONS = ("species", "species_code", "species_name", "sp", "spp", "taxon", "stock", "population")
+POPULATIONS = (*species.HEADINGS, "stock", "population")
 _USUAL_CVS = (0.01, 1.5)  # the median of a survey's CVs lies between these
 _LEAST_CV = 0.002  # a standard error that is smaller than this, relative to its estimate, is a CV
 _LEAST_SIZE = 1000  # numbers that label areas stay below this, and their sizes in km² do not
@@ -50,6 +50,8 @@ def _check_cv(table: Table) -> None:
 
 def _cv_from(table: Table, name: str) -> pd.Series:
     se, estimate = table.covariate(name), table.frame["estimate"]
+    if units.in_percent(table.headings[name]):
+        raise table.error(None, name, "a standard error in per cent of its estimate is a CV; read it as 'cv'")
     if not pd.api.types.is_numeric_dtype(se):
         word = int(pd.to_numeric(se, errors="coerce").isna().argmax())
         raise table.error(word, name, f"{se[word]!r} is not a plain number")
