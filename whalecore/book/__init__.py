@@ -5,8 +5,18 @@ These names serve the book's own chapters. The stable interface is that of the t
 
 from whalecore.book.page.cache import cached
 from whalecore.book.page.choices import choice
-from whalecore.book.page.estimates import Estimate, mean_of, median_of, monte_carlo, resampled, sd_of, through_rounding
+from whalecore.book.page.estimates import (
+    Estimate,
+    mean_of,
+    median_of,
+    monte_carlo,
+    resampled,
+    sd_of,
+    share_of,
+    through_rounding,
+)
 from whalecore.book.page.figures import COLOURS, PRINTED, RECOMPUTED, figure, subplots
+from whalecore.book.page.findings import release
 from whalecore.book.page.notebook import claim, say
 from whalecore.book.page.options import data_path, replicates, seed, supplied
 from whalecore.book.page.papers import assumptions, printed, printed_rounding, printed_value, printed_values, text_table
@@ -37,11 +47,13 @@ __all__ = [
     "printed_values",
     "record",
     "recorded",
+    "release",
     "replicates",
     "resampled",
     "say",
     "sd_of",
     "seed",
+    "share_of",
     "start",
     "subplots",
     "supplied",

@@ -20,7 +20,7 @@ from myst_nb.core.read import MystMetadataParsingError, read_myst_markdown_noteb
 
 from whalecore.book.build import kernel
 from whalecore.book.build.toc import contents
-from whalecore.book.page import ledger, papers
+from whalecore.book.page import findings, ledger, papers
 from whalecore.book.page.cache import load, store
 from whalecore.book.page.fingerprint import fingerprint
 from whalecore.book.page.options import PACKAGE, Options, root
@@ -82,6 +82,20 @@ class Run:
         )
         try:
             return ledger.collect(recorded)
+        except ValueError as error:
+            raise BuildError(str(error)) from error
+
+    @cached_property
+    def findings(self) -> list[findings.Finding]:
+        """The book's own numbers that the chapters released."""
+        recorded = (
+            (chapter.name, finding)
+            for chapter in self.chapters.values()
+            for output in chapter.outputs
+            for finding in payload(output).get("findings", ())
+        )
+        try:
+            return findings.collect(recorded)
         except ValueError as error:
             raise BuildError(str(error)) from error
 

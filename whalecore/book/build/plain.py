@@ -42,7 +42,7 @@ class Plain:
             name = shown["layout"]["name"] if kind == "table" else self._figure
             text = self.prose(output["data"]["text/markdown"], {})
             output["data"]["text/markdown"] = f"**{self._number(name)}.** {text}"
-        return kind not in ("entry", "choice", "claims") and "scrapbook" not in metadata
+        return kind not in ("entry", "findings", "choice", "claims") and "scrapbook" not in metadata
 
     def _role(self, role: str, text: str, said: Mapping[str, str]) -> str:
         title, _, target = (part.strip() for part in text.removesuffix(">").rpartition("<"))

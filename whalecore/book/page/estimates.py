@@ -62,6 +62,18 @@ def mean_of(samples: ArrayLike) -> Estimate:
     return monte_carlo(values.mean(), values.std(ddof=1) / np.sqrt(len(values)))
 
 
+def share_of(hits: ArrayLike, trials: int | None = None) -> Estimate:
+    """The share of replicates in which something happened: from their truth values, or from a count and ``trials``.
+
+    The error is Agresti and Coull's, with two more of each outcome, so a share of 0 or 1 does not claim to be exact.
+    """
+    count, trials = float(np.sum(hits)), np.size(hits) if trials is None else trials
+    if not 0 <= count <= trials or not trials:
+        raise ValueError(f"a share needs some trials and no more hits than trials, not {count:g} in {trials}")
+    centre = (count + 2) / (trials + 4)
+    return monte_carlo(count / trials, np.sqrt(centre * (1 - centre) / (trials + 4)))
+
+
 def sd_of(samples: ArrayLike) -> Estimate:
     """The standard deviation of replicates, with its Monte Carlo interval.
 

@@ -23,7 +23,12 @@ def fingerprint(code: str, options: Options) -> str:
     for folder in filter(None, (root() / "data", options.data)):
         # Two levels, spelt out because a recursive search would not follow a linked folder.
         files = {path for pattern in ("*", "*/*") for path in folder.glob(pattern) if path.is_file()}
-        groups.append((folder, {path for path in files if path.name[0] != "." and path.name != "ledger.csv"}))
+        groups.append(
+            (
+                folder,
+                {path for path in files if path.name[0] != "." and path.name not in ("ledger.csv", "findings.csv")},
+            )
+        )
     for base, paths in groups:
         for path in sorted(paths):
             digest.update(path.relative_to(base).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())

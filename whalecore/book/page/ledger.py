@@ -3,9 +3,10 @@
 import csv
 import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 from whalecore.book.page.estimates import Estimate
 from whalecore.book.page.papers import PAPERS, Result, results
@@ -23,6 +24,15 @@ EXACT = 1e-6
 STANDARD_ERRORS = 5
 _NUMBERS = ("printed", "computed", "low", "high", "mcse")
 _COLUMNS = ("id", *_NUMBERS, "basis", "verdict", "note", "chapter")
+
+
+class Valued(Protocol):
+    """What is compared with a release: a ledger entry, or one of the book's own findings."""
+
+    @property
+    def computed(self) -> float | None: ...
+    @property
+    def mcse(self) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -105,11 +115,16 @@ def lacks_note(entry: Entry) -> bool:
 
 def to_csv(entries: Iterable[Entry]) -> str:
     """The released file's text."""
+    return as_csv(entries, _COLUMNS)
+
+
+def as_csv(rows: Iterable[Valued], columns: Sequence[str]) -> str:
+    """Some attributes of each row, with numbers to ten figures."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    for entry in entries:
-        values = (getattr(entry, column) for column in _COLUMNS)
+    writer.writerow(columns)
+    for row in rows:
+        values = (getattr(row, column) for column in columns)
         writer.writerow(f"{value:.10g}" if isinstance(value, float) else value for value in values)
     return text.getvalue()
 
@@ -144,6 +159,14 @@ def _departure(old: Entry, new: Entry) -> str:
         return f"basis {new.basis}, released as {old.basis}"
     if not _same(old.printed, new.printed):
         return f"printed value {new.printed:.10g}, released as {old.printed:.10g}"
+    if reason := moved(old, new):
+        return reason
+    by_chance = old.mcse is not None and new.mcse is not None and old.computed is not None
+    return "" if by_chance or old.verdict == new.verdict else f"verdict {new.verdict}, released as {old.verdict}"
+
+
+def moved(old: Valued, new: Valued) -> str:
+    """How a value departs from the released one, if it does: beyond chance, or else beyond one part in a million."""
     if old.mcse is not None and new.mcse is not None and old.computed is not None and new.computed is not None:
         allowed = STANDARD_ERRORS * math.hypot(old.mcse, new.mcse)
         if abs(new.computed - old.computed) <= allowed or _same(old.computed, new.computed):
@@ -152,7 +175,7 @@ def _departure(old: Entry, new: Entry) -> str:
     for name in ("computed", "low", "high", "mcse"):
         if not _same(getattr(old, name), getattr(new, name)):
             return f"{name} {getattr(new, name)}, released as {getattr(old, name)}"
-    return f"verdict {new.verdict}, released as {old.verdict}" if old.verdict != new.verdict else ""
+    return ""
 
 
 def _same(old: float | None, new: float | None) -> bool:

@@ -17,6 +17,7 @@ _GLUE = "application/papermill.record/"
 # What the running chapter has said and claimed so far. JupyterLab shows the prose from these.
 texts_now: dict[str, str] = {}
 claims_now: dict[str, bool] = {}
+paper_now = ""  # the paper that it reproduces, as ``verify --only`` names it
 filters: list[Callable[[dict[str, Any]], bool]] = []  # each may rewrite an output, or hold it back
 
 

@@ -9,14 +9,20 @@ import pandas as pd
 
 from whalecore.book.page import figures, ledger, notebook, tables
 from whalecore.book.page.estimates import Estimate
-from whalecore.book.page.options import Options, supplied
+from whalecore.book.page.options import DATA_SETS, Options, supplied
 from whalecore.book.page.papers import Result, results
 
 _entries: dict[str, ledger.Entry] = {}
 
 
-def start() -> None:
-    """Begin a chapter: set the style, the number of jobs and the reporting of progress."""
+def start(paper: str = "") -> None:
+    """Begin a chapter: set the style, the number of jobs and the reporting of progress.
+
+    A chapter that reproduces a paper names it, as ``verify --only`` does.
+    """
+    if paper and paper not in DATA_SETS:
+        raise ValueError(f"{paper!r} is not one of {', '.join(DATA_SETS)}")
+    notebook.paper_now = paper
     for state in (_entries, notebook.texts_now, notebook.claims_now):
         state.clear()
     figures.use_style()
