@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from whalecore import stamps as _stamps  # noqa: F401  (before any other module is read)
 from whalecore.errors import FitWarning, InputError
 
 if TYPE_CHECKING:

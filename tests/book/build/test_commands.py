@@ -47,6 +47,11 @@ def test_inside_a_checkout_its_own_modules_run_and_an_edit_to_one_is_noticed(bui
     built.edit("whalecore/book/page/estimates.py", "Estimate(*map(float, numbers))", "Estimate(1234.0, 0.0, 0.0)")
     assert built.start("build").wait() == 0
     assert "1,234" in built.page("chapters/sums")
+    # The exit code is the checkout's, with no second process between, whose code Windows would not pass on.
+    built.edit(
+        "whalecore/book/build/commands.py", "    released = _of_papers(", "    return 7\n    released = _of_papers("
+    )
+    assert built.start("verify").wait() == 7
 
 
 def test_verify_passes_under_another_seed_and_gives_the_same_numbers_for_any_jobs(tiny, capsys):

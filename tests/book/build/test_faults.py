@@ -2,14 +2,23 @@
 
 import errno
 import os
+import re
 import signal
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 
 from whalecore import InputError
-from whalecore.book.build import publish
+from whalecore.book.build import processes, publish
+
+posix_only = pytest.mark.skipif(
+    os.name != "posix", reason="Windows cannot send a signal to one process, or link freely"
+)
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 
 SLOW = """
     import os, pathlib, time
@@ -59,9 +68,9 @@ def test_a_faulty_chapter_is_named(built, capsys, text, message):
 @pytest.mark.parametrize(
     ("victim", "how", "code", "message"),
     [
-        ("command", signal.SIGINT, 130, "interrupted"),
-        ("command", signal.SIGKILL, -signal.SIGKILL, ""),
-        ("worker", signal.SIGKILL, 1, "chapters/slow.md, the cell at line 8 failed: replicates: a worker process died"),
+        pytest.param("command", signal.SIGINT, 130, "interrupted", marks=posix_only),
+        pytest.param("command", KILL, -KILL, "", marks=posix_only),
+        ("worker", KILL, 1, "chapters/slow.md, the cell at line 8 failed: replicates: a worker process died"),
     ],
     ids=["Ctrl-C", "killed command", "killed worker"],
 )
@@ -119,6 +128,7 @@ def publish_site(folder, files, pdf=False):
     return output
 
 
+@posix_only
 def test_only_our_own_files_are_removed(tmp_path):
     site = publish_site(tmp_path / "out", {"html/index.html": "1", "html/part/old.html": "1"}).site
     (tmp_path / "linked").mkdir()
@@ -138,7 +148,7 @@ def test_only_our_own_files_are_removed(tmp_path):
 def test_a_file_in_the_way_is_named_and_kept(tmp_path, name):
     (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / name).write_text("theirs")
-    with pytest.raises(InputError, match=f"{name}: whalecore did not write this"):
+    with pytest.raises(InputError, match=re.escape(f"{Path(name)}: whalecore did not write this")):
         publish_site(tmp_path, dict.fromkeys(["html/index.html", "html/part/a.html", "html/b", "book.pdf"], ""), True)
     assert (tmp_path / name).read_text() == "theirs"
 
@@ -154,3 +164,75 @@ def test_a_build_killed_in_the_middle_of_the_swap_is_undone(tmp_path):
     output.site.rename(output.work / "previous")
     with output.locked():
         assert (output.site / "index.html").read_text() == "good"
+
+
+@posix_only
+def test_ctrl_c_at_any_moment_leaves_one_line_and_no_process(built):
+    built.add_cell("slow", "import time; time.sleep(300)")
+    for delay in (0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5):
+        command = built.start("build")
+        wait_until(lambda: heeds_sigterm(command.pid))  # noqa: B023  (before that, Python itself is still starting)
+        time.sleep(delay)
+        family = psutil.Process(command.pid).children(recursive=True)
+        os.killpg(command.pid, signal.SIGINT)
+        said = command.communicate()[1]
+        assert command.returncode == 130 and "Traceback" not in said and "interrupted" in said.splitlines()[-1]
+        wait_until(lambda: all(map(ended, family)))  # noqa: B023
+
+
+def heeds_sigterm(pid):
+    status = Path(f"/proc/{pid}/status")
+    if not status.exists():
+        pytest.skip("needs Linux, to see when the command has begun")
+    return int(re.search(r"SigCgt:\s*(\w+)", status.read_text())[1], 16) >> (signal.SIGTERM - 1) & 1
+
+
+def test_the_command_imports_nothing_slow_before_it_provides_for_ctrl_c():
+    code = "import sys, whalecore.__main__; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "whalecore.__main__" in loaded and not {"numpy", "argparse", "whalecore.book"} & set(loaded)
+
+
+@posix_only
+def test_an_interruption_that_a_library_disguises_or_swallows_still_ends_quietly():
+    code = """
+import signal, sys
+from whalecore.__main__ import main
+from whalecore.book.build import cli
+
+class Finaliser:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+def disguised():
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    except KeyboardInterrupt:
+        raise ImportError("initialisation failed")
+
+cli.main = {"disguised": disguised, "swallowed": lambda: Finaliser() and 0, "fault": lambda: 1 / 0}[sys.argv[1]]
+sys.exit(main())
+"""
+    for case, exit_code in (("disguised", 130), ("swallowed", 130), ("fault", 1)):
+        done = subprocess.run([sys.executable, "-c", code, case], capture_output=True, text=True)
+        assert done.returncode == exit_code and ("Traceback" in done.stderr) == (case == "fault")
+
+
+def test_only_our_own_watch_ends_a_kernel(built):
+    """ipykernel's would race with it, and leave the workers alive when it won."""
+    built.add_cell("watch", "import threading; print([type(each).__name__ for each in threading.enumerate()])")
+    assert built.run("build") == 0
+    assert "MainThread" in built.page("chapters/watch") and "ParentPollerUnix" not in built.page("chapters/watch")
+
+
+def test_without_process_groups_a_kernel_still_takes_its_workers_with_it(monkeypatch):
+    monkeypatch.setattr(processes, "POSIX", False)
+    sleep = "import time; time.sleep(300)"
+    code = f"import subprocess, sys; subprocess.Popen([sys.executable, '-c', {sleep!r}]); print(flush=True); {sleep}"
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as kernel:
+        kernel.stdout.readline()
+        workers = psutil.Process(kernel.pid).children(recursive=True)
+        processes.end_family(kernel.pid)
+        processes.wait_for_end(kernel.pid)
+    assert workers
+    wait_until(lambda: all(map(ended, workers)))

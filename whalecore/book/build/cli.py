@@ -2,29 +2,30 @@
 
 import argparse
 import errno
+import importlib
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from whalecore import __version__
+from whalecore.__main__ import say_interrupted
+from whalecore.book.page.options import DATA_SETS, PACKAGE, Options, folder_key, root
 from whalecore.errors import InputError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT = 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     argv = sys.argv[1:] if argv is None else argv
-    arguments = _parser().parse_args(argv)
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
-        return _run(arguments, argv)
+        checkout = root() / "whalecore"
+        if (checkout / "__main__.py").is_file() and checkout.resolve() != PACKAGE:
+            return _checkouts_own(argv)
+        return _run(_parser().parse_args(argv))
     except KeyboardInterrupt:
-        return _stop("interrupted. Nothing was lost, and the command can be run again.", INTERRUPTED)
+        return say_interrupted()
     except InputError as error:
         return _stop(str(error), BAD_INPUT)
     except OSError as error:
@@ -32,16 +33,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _stop(f"the disk is full ({error}). Free some space and run it again." if full else str(error), FAILED)
 
 
-def _run(arguments: argparse.Namespace, argv: Sequence[str]) -> int:
+def _checkouts_own(argv: Sequence[str]) -> int:
+    """This copy was installed from elsewhere. Inside a checkout, the checkout's own code takes its place."""
+    sys.path.insert(0, str(root()))
+    for name in [name for name in sys.modules if name.partition(".")[0] == "whalecore"]:
+        del sys.modules[name]
+    return importlib.import_module(__name__).main(argv)
+
+
+def _run(arguments: argparse.Namespace) -> int:
     from whalecore.book.build import commands
     from whalecore.book.build.execute import BuildError
-    from whalecore.book.page.options import PACKAGE, Options, root
 
-    checkout = root() / "whalecore"
-    if (checkout / "__main__.py").is_file() and checkout.resolve() != PACKAGE:
-        # This copy was installed from elsewhere. Inside a checkout, the checkout's own code must run.
-        path = os.pathsep.join(filter(None, [str(root()), os.environ.get("PYTHONPATH")]))
-        os.execve(sys.executable, [sys.executable, "-P", "-m", "whalecore", *argv], {**os.environ, "PYTHONPATH": path})
     chosen = {name: getattr(arguments, name, None) for name in ("quick", "seed", "jobs", "data")}
     options = Options(**{name: value for name, value in chosen.items() if value is not None})
     os.environ.update(options.environment())
@@ -50,7 +53,7 @@ def _run(arguments: argparse.Namespace, argv: Sequence[str]) -> int:
         if arguments.command == "build":
             return commands.build(options, out, arguments.pdf)
         if arguments.command == "verify":
-            return commands.verify(options, arguments.json)
+            return commands.verify(options, arguments.json, arguments.only)
         if PACKAGE in root().parents:
             raise InputError("write-ledger works only inside a checkout of the book")
         return commands.write_ledger(options, out)
@@ -78,9 +81,18 @@ def _parser() -> argparse.ArgumentParser:
     build = command("build", "execute what has changed and build the site")
     build.add_argument("--out", type=Path, metavar="DIR", help="put the site in DIR/html (default: _build)")
     build.add_argument("--pdf", action="store_true", help="also print DIR/book.pdf; needs Chromium, Chrome or Edge")
-    verify = command("verify", "execute every chapter afresh and compare the results with data/ledger.csv")
+    verify = command("verify", "execute every chapter afresh and compare its results and findings with the release")
     verify.add_argument("--json", action="store_true", help="print only this run's ledger, as JSON")
-    release = command("write-ledger", "replace data/ledger.csv with the results of a full run")
+    verify.add_argument(
+        "--only",
+        action="append",
+        default=[],
+        type=folder_key,
+        choices=DATA_SETS,
+        metavar="NAME",
+        help=f"run and compare one paper: {', '.join(DATA_SETS)}; may be repeated",
+    )
+    release = command("write-ledger", "replace data/ledger.csv and data/findings.csv with the results of a full run")
     for each in (build, verify):
         each.add_argument("--quick", action="store_true", help="use few replicates, for a faster and looser run")
         each.add_argument("--seed", type=_seed, metavar="N", help="the seed of every simulation (default: 1)")

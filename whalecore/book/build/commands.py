@@ -3,14 +3,19 @@
 import json
 import tempfile
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 from whalecore.book.build import own_data
-from whalecore.book.build.execute import BuildError, Run, run_book, tell
+from whalecore.book.build.execute import BuildError, tell
 from whalecore.book.build.publish import Output
-from whalecore.book.page import ledger, papers
+from whalecore.book.build.schedule import run_book
+from whalecore.book.page import findings, ledger, papers
 from whalecore.book.page.cache import write_whole
-from whalecore.book.page.options import Options, data_path
+from whalecore.book.page.findings import Finding
+from whalecore.book.page.ledger import Entry
+from whalecore.book.page.options import Options, data_path, supplied
+from whalecore.errors import InputError
 
 _JSON_KEYS = ("id", "printed", "computed", "low", "high", "basis", "verdict", "note", "chapter")
 
@@ -37,44 +42,65 @@ def build(options: Options, out: Path, with_pdf: bool) -> int:
     return 0
 
 
-def verify(options: Options, as_json: bool) -> int:
-    """Execute every chapter with an empty cache, and compare the entries with the released ledger."""
-    released = ledger.read(data_path("ledger.csv"))
+def verify(options: Options, as_json: bool, only: Sequence[str] = ()) -> int:
+    """Execute the book, or ``only`` some papers' chapters, with an empty cache, and compare with the release."""
+    released = _of_papers(only, ledger.read(data_path("ledger.csv")), findings.read(data_path("findings.csv")))
+    if lacking := [name for name in only if not any(_paper(entry) == name for entry in released[0])]:
+        raise InputError(f"{data_path('ledger.csv')}: there is no released result of {lacking[0]} to compare with")
+    chapters = {row.chapter for rows in released for row in rows} if only else None
     _check_data(options)
-    with tempfile.TemporaryDirectory(prefix="whalecore-") as cache:
-        run = run_book(options, Path(cache))
-    faults = ledger.mismatches(released, run.entries)
-    supplied = [entry for entry in run.entries if entry.basis == "supplied"]
+    with tempfile.TemporaryDirectory(prefix="whalecore-", ignore_cleanup_errors=True) as cache:
+        run = run_book(options, Path(cache), only=chapters, draw=False)
+    entries, found = _of_papers(only, run.entries, run.findings)
+    old, new = ([row for row in rows if not (row.paper and supplied(row.paper))] for rows in (released[1], found))
+    faults = {"Rows": ledger.mismatches(released[0], entries), "Findings": findings.mismatches(old, new)}
+    theirs = [entry for entry in entries if entry.basis == "supplied"]
     if as_json:
-        print(json.dumps([{key: getattr(entry, key) for key in _JSON_KEYS} for entry in run.entries], indent=1))
+        print(json.dumps([{key: getattr(entry, key) for key in _JSON_KEYS} for entry in entries], indent=1))
     report = tell if as_json else print
-    for entry in supplied:
+    for entry in theirs:
         value = "no value" if entry.computed is None else f"{entry.computed:.6g}"
         report(f"supplied, not compared: {entry.id} = {value} (printed {entry.printed:.10g})")
-    report(_summary(run))
-    for key, reason in faults.items():
+    if len(new) < len(found):
+        report(f"Findings on papers whose data were supplied, not compared: {len(found) - len(new)}")
+    report(_summary(entries, only))
+    for key, reason in (faults["Rows"] | faults["Findings"]).items():
         report(f"MISMATCH {key}: {reason}")
     for sentence in run.untrue:
         report(f"UNTRUE {sentence}")
-    if faults:
-        report(f"Rows that do not match the released ledger: {len(faults)}")
-    if faults or run.untrue:
+    for kind in filter(faults.get, faults):
+        report(f"{kind} that do not match the released ledger: {len(faults[kind])}")
+    if any(faults.values()) or run.untrue:
         return 1
-    looser = " A quick run is a looser check." if options.quick else ""
-    report(f"All {len(run.entries) - len(supplied)} rows compared match the released ledger.{looser}")
+    also = f" So do all {len(new)} of the book's own findings." * bool(new)
+    looser = " A quick run is a looser check." * options.quick
+    report(f"All {len(entries) - len(theirs)} rows compared match the released ledger.{also}{looser}")
     return 0
 
 
 def write_ledger(options: Options, out: Path) -> int:
-    """Replace the released ledger with the entries of a full run under the released seed."""
+    """Replace the released ledger and findings with those of a full run under the released seed."""
     output = Output(out.resolve())
     with output.locked():
         run = run_book(options, output.cache)
     if silent := [entry.id for entry in run.entries if ledger.lacks_note(entry)]:
         raise BuildError(f"these entries need a note before they are released: {', '.join(silent)}")
-    write_whole(data_path("ledger.csv"), ledger.to_csv(run.entries).encode())
-    print(f"{_summary(run)}\nWrote {data_path('ledger.csv')}")
+    texts = {"ledger.csv": ledger.to_csv(run.entries), "findings.csv": findings.to_csv(run.findings)}
+    print(_summary(run.entries))
+    for name, text in texts.items():
+        write_whole(data_path(name), text.encode())
+        print(f"Wrote {data_path(name)}")
     return 0
+
+
+def _of_papers(only: Sequence[str], entries: list[Entry], found: list[Finding]) -> tuple[list[Entry], list[Finding]]:
+    if not only:
+        return entries, found
+    return [entry for entry in entries if _paper(entry) in only], [row for row in found if row.paper in only]
+
+
+def _paper(row: Entry | papers.Result) -> str:
+    return papers.NAMES.get(row.id.partition(".")[0], "")
 
 
 def _check_data(options: Options) -> None:
@@ -82,13 +108,14 @@ def _check_data(options: Options) -> None:
         tell(remark)
 
 
-def _summary(run: Run) -> str:
-    lines = [f"{len(run.entries)} of {len(papers.results())} printed results have an entry."]
+def _summary(entries: list[Entry], only: Sequence[str] = ()) -> str:
+    printed = sum(not only or _paper(result) in only for result in papers.results().values())
+    lines = [f"{len(entries)} of {printed} printed results have an entry."]
     for basis in ledger.BASES:
-        if counts := Counter(entry.verdict for entry in run.entries if entry.basis == basis):
+        if counts := Counter(entry.verdict for entry in entries if entry.basis == basis):
             verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ledger.VERDICTS if counts[verdict])
             lines.append(f"  {basis:<14}{counts.total():>4}: {verdicts}")
-    kinds = Counter((ledger.agreement(entry), papers.results()[entry.id].test) for entry in run.entries)
+    kinds = Counter((ledger.agreement(entry), papers.results()[entry.id].test) for entry in entries)
     sums = kinds["sharp", "arithmetic"] + kinds["loose", "arithmetic"]
     tests = f"{kinds['sharp', 'model']} are sharp tests of a model, {kinds['loose', 'model']} loose ones"
     lines.append(f"Of the agreements, {tests} and {sums} arithmetic.")

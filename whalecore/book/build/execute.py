@@ -1,16 +1,12 @@
-"""Run the chapters in order, or take their outputs from the cache if nothing that they depend on has changed."""
+"""Run a chapter, or take its outputs from the cache if nothing that it depends on has changed."""
 
-import contextlib
-import hashlib
 import json
-import os
 import re
-import shutil
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +15,12 @@ from jinja2 import TemplateError
 from myst_nb.core.read import MystMetadataParsingError, read_myst_markdown_notebook
 
 from whalecore.book.build import kernel
-from whalecore.book.build.toc import contents
-from whalecore.book.page import findings, ledger, papers
+from whalecore.book.page import findings, ledger
 from whalecore.book.page.cache import load, store
 from whalecore.book.page.fingerprint import fingerprint
-from whalecore.book.page.options import PACKAGE, Options, root
+from whalecore.book.page.options import Options, root
 from whalecore.book.page.prose import sentences_under, settle
 from whalecore.errors import InputError
-
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class BuildError(Exception):
@@ -46,6 +39,10 @@ class Chapter:
     @property
     def code_cells(self) -> list[nbformat.NotebookNode]:
         return [cell for cell in self.notebook.cells if cell.cell_type == "code"]
+
+    @property
+    def code(self) -> str:
+        return "\n# cell\n".join(cell.source for cell in self.code_cells)
 
     @property
     def outputs(self) -> list[nbformat.NotebookNode]:
@@ -122,33 +119,7 @@ def payload(output: nbformat.NotebookNode) -> dict[str, Any]:
 
 def tell(text: str) -> None:
     """Report progress."""
-    print(text, file=sys.stderr, flush=True)
-
-
-def run_book(options: Options, cache: Path) -> Run:
-    """Execute what the cache does not hold. One kernel serves every chapter, and starts only if it is needed."""
-    papers.results()  # a fault in a printed table shows at once
-    chapters = {name: read(name) for _, names in contents() for name in names}
-    executable = [chapter for chapter in chapters.values() if chapter.code_cells]
-    with contextlib.ExitStack() as stack:
-        running = None
-        for number, chapter in enumerate(executable, 1):
-            if (done := restored(chapter, options, cache)) is None:
-                tell(f"[{number}/{len(executable)}] {chapter.name}")
-                path, key = _place(chapter, options, cache)
-                try:
-                    if running is None:
-                        stack.enter_context(_compiled_code(cache / "compiled"))
-                        running = stack.enter_context(kernel.started(_environment(options, cache), _show_progress))
-                    stored = json.dumps(_execute(chapter, running)).encode()
-                except ChildProcessError as error:
-                    raise BuildError(f"{chapter.name}: {error}. Run the command again.") from error
-                store(path, key, stored)
-                done = _filled(chapter, stored)
-            for warning in done.warnings:
-                tell(warning)
-            chapters[chapter.name] = done
-    return Run(chapters, options)
+    print(f"{text}\n", end="", file=sys.stderr, flush=True)  # in one piece, since two threads report
 
 
 def read(name: str) -> Chapter:
@@ -167,9 +138,19 @@ def restored(chapter: Chapter, options: Options, cache: Path) -> Chapter | None:
     return None if stored is None else _filled(chapter, stored)
 
 
+def executed(
+    chapter: Chapter, running: kernel.Kernel, options: Options, cache: Path, check: Callable[[], None]
+) -> Chapter:
+    """The chapter with new outputs. They go into the cache, unless ``check`` then objects."""
+    path, key = _place(chapter, options, cache)
+    stored = json.dumps(_execute(chapter, running)).encode()
+    check()
+    store(path, key, stored)
+    return _filled(chapter, stored)
+
+
 def _place(chapter: Chapter, options: Options, cache: Path) -> tuple[Path, str]:
-    code = "\n# cell\n".join(cell.source for cell in chapter.code_cells)
-    return cache / "chapters" / f"{chapter.name}{'.quick' * options.quick}", fingerprint(code, options)
+    return cache / "chapters" / f"{chapter.name}{'.quick' * options.quick}", fingerprint(chapter.code, options)
 
 
 def _places(chapter: Chapter) -> list[str]:
@@ -191,6 +172,7 @@ def _filled(chapter: Chapter, stored: bytes) -> Chapter:
 
 def _execute(chapter: Chapter, running: kernel.Kernel) -> tuple[float, list[list[nbformat.NotebookNode]]]:
     began, cells = time.monotonic(), []
+    running.watch = partial(_show_progress, chapter.name)
     running.begin((root() / chapter.name).parent)
     for cell, place in zip(chapter.code_cells, _places(chapter), strict=True):
         outputs = running.run(cell.source)
@@ -198,13 +180,13 @@ def _execute(chapter: Chapter, running: kernel.Kernel) -> tuple[float, list[list
             raise _failure(errors[0], place)
         cells.append([output for output in outputs if payload(output).get("kind") != "progress"])
     seconds = time.monotonic() - began
-    tell(f"      {seconds:.1f} s")
+    tell(f"      {chapter.name} took {seconds:.1f} s")
     return seconds, cells
 
 
-def _show_progress(output: nbformat.NotebookNode) -> None:
+def _show_progress(name: str, output: nbformat.NotebookNode) -> None:
     if payload(output).get("kind") == "progress":
-        tell(f"      {payload(output)['text']}")
+        tell(f"      {name.rpartition('/')[2]}, {payload(output)['text']}")
 
 
 def _failure(error: nbformat.NotebookNode, place: str) -> Exception:
@@ -214,36 +196,3 @@ def _failure(error: nbformat.NotebookNode, place: str) -> Exception:
         return BuildError(f"{place} failed: {error.evalue}")
     trace = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(error.traceback))
     return BuildError(f"{place} failed.\n{trace}\n{place} failed: {error.ename}: {error.evalue}")
-
-
-def _environment(options: Options, cache: Path) -> dict[str, str]:
-    environment = {**os.environ, **options.environment(), **dict.fromkeys(_ONE_THREAD, "1")}
-    if PACKAGE.parent == root():
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root()), os.environ.get("PYTHONPATH")]))
-    return environment | {
-        "WHALECORE_ROOT": str(root()),
-        "WHALECORE_CACHE": str(cache),
-        "WHALECORE_PROGRESS": "1",
-        "MPLBACKEND": "agg",  # a figure reaches the page through book.figure, with a caption, or not at all
-        "NUMBA_CACHE_DIR": str(cache / "compiled"),
-    }
-
-
-@contextlib.contextmanager
-def _compiled_code(folder: Path) -> Iterator[None]:
-    """Keep numba's cache only if it is undamaged and no model has changed.
-
-    numba checks neither: it trusts its files, and looks at a kernel's own module but not at those that it calls.
-    """
-
-    def digest(paths: Iterator[Path]) -> str:
-        return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths) if path.is_file())).hexdigest()
-
-    seal = folder.with_suffix(".seal")
-    models = digest(path for path in PACKAGE.glob("*/*.py") if path.parent.name != "book")
-    if load(seal, models + digest(folder.rglob("*"))) is None:
-        shutil.rmtree(folder, ignore_errors=True)
-    try:
-        yield
-    finally:
-        store(seal, models + digest(folder.rglob("*")), b"")

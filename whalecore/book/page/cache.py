@@ -8,13 +8,15 @@ import os
 import pickle
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import filelock
+
 from whalecore.book.page.digest import Digest
-from whalecore.book.page.fingerprint import fingerprint
-from whalecore.book.page.options import Options, cache_folder
+from whalecore.book.page.fingerprint import Watch, fingerprint
+from whalecore.book.page.options import PACKAGE, Options, cache_folder
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -25,21 +27,30 @@ def cached(func: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
     It serves as a decorator too. A result is used again only if nothing behind it has changed: the arguments, the code
     of a chapter's own function and every variable and function that it reads, the ``whalecore`` modules that any of
-    these reach, the data files and the run's options. Its warnings are given again with it.
+    these reach, the data files and the run's options. Its warnings are given again with it. Nothing is kept if one of
+    those files is written to during the call, or if a module has changed since the kernel imported it.
     """
 
     @functools.wraps(func)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         call = inspect.signature(func).bind(*args, **kwargs)
         call.apply_defaults()
-        path, key = _place(func, dict(call.arguments))
-        if (stored := load(path, key)) is not None:
-            result, warned = pickle.loads(stored)
-        else:
-            with warnings.catch_warnings(record=True, action="default") as caught:
-                result = func(*args, **kwargs)
-            warned = [(str(each.message), each.category, each.filename, each.lineno) for each in caught or ()]
-            store(path, key, pickle.dumps((result, warned)))
+        path, code, own = _place(func, dict(call.arguments))
+        watch = Watch([code], Options.current(), own)
+        if outdated := watch.outdated():
+            name = outdated[0].relative_to(PACKAGE.parent).as_posix()
+            warnings.warn(f"{name} has changed. Restart the kernel to use it, and the cache.", stacklevel=2)
+            return func(*args, **kwargs)
+        key = fingerprint(code, Options.current())
+        with _alone(path):
+            if (stored := load(path, key)) is not None:
+                result, warned = pickle.loads(stored)
+            else:
+                with warnings.catch_warnings(record=True, action="default") as caught:
+                    result = func(*args, **kwargs)
+                warned = [(str(each.message), each.category, each.filename, each.lineno) for each in caught or ()]
+                if not watch.edited():
+                    store(path, key, pickle.dumps((result, warned)))
         for warning in warned:
             warnings.warn_explicit(*warning)
         return result
@@ -48,13 +59,23 @@ def cached(func: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return wrapper
 
 
-def _place(func: Callable[..., Any], arguments: dict[str, Any]) -> tuple[Path, str]:
-    """The file for a call's result, and the key under which it is still good."""
+def _place(func: Callable[..., Any], arguments: dict[str, Any]) -> tuple[Path, str, set[Path]]:
+    """The file for a call's result, code that imports what it needs of ``whalecore``, and a reader's own modules."""
     digest, options = Digest(), Options.current()
     name = re.sub(r"\W", "", getattr(func, "__name__", "call"))
     path = cache_folder() / "results" / f"{name}.{digest.of((func, arguments, options.quick))[:32]}"
     ours = sorted(module for module in digest.modules if module.partition(".")[0] == "whalecore")
-    return path, fingerprint("\n".join(f"import {module} as _" for module in ours), options)
+    return path, "\n".join(f"import {module} as _" for module in ours), digest.own_files
+
+
+@contextlib.contextmanager
+def _alone(path: Path) -> Iterator[None]:
+    """Wait for any other kernel that is making the same call. Where there can be no lock, both make it."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(f"{path}.lock"))
+        yield
 
 
 def load(path: Path, key: str) -> bytes | None:

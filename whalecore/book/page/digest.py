@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator, Mapping, MappingView, Set
 from functools import reduce
 from pathlib import Path
+from pickle import PicklingError
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -25,6 +26,7 @@ class Digest:
 
     def __init__(self) -> None:
         self.modules: set[str] = set()
+        self.own_files: set[Path] = set()
         self._seen: dict[int, tuple[Any, str]] = {}
 
     def of(self, value: Any) -> str:
@@ -37,7 +39,9 @@ class Digest:
             self._seen[id(value)] = value, "itself"  # for a function that calls itself; holding it keeps its id unique
             kind = type(value)
             self.modules.add(kind.__module__)
-            parts = [self.of(kind) if kind.__module__ == "__main__" else kind.__qualname__]
+            parts = [
+                self.of(kind) if kind.__module__ == "__main__" or _own_file(kind.__module__) else kind.__qualname__
+            ]
             parts += map(self.of, self._parts(value))
             self._seen[id(value)] = value, hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
         return self._seen[id(value)][1]
@@ -48,9 +52,7 @@ class Digest:
         if isinstance(value, type | FunctionType) and _importable(value):
             return [*self._module(value.__module__), value.__qualname__]
         if isinstance(value, type):
-            members = {name: getattr(member, "fget", member) for name, member in vars(value).items()}
-            own = {name: each for name, each in members.items() if name[0] != "_" or isinstance(each, FunctionType)}
-            return [value.__qualname__, value.__bases__, getattr(value, "__annotations__", {}).keys(), own]
+            return self._class(value)
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, CodeType):
@@ -83,10 +85,29 @@ class Digest:
         return [value.__reduce_ex__(4)]
 
     def _module(self, name: str) -> list[Any]:
-        """A module's name. A reader's own has no version to go by, so its source counts too."""
+        """A module's name. A reader's own has no version to go by, so it counts by its source and by what is loaded.
+
+        The two differ if it was edited after its import. Then a call runs the one, and its workers may run the other.
+        """
         self.modules.add(name)
-        path = Path(getattr(sys.modules.get(name), "__file__", None) or "")
-        return [name, path.read_bytes() if path.suffix == ".py" else None]
+        if (path := _own_file(name)) is None or path in self.own_files:
+            return [name]
+        self.own_files.add(path)
+        members = {key: each for key, each in vars(sys.modules[name]).items() if not key.startswith("__")}
+        return [name, path.read_bytes(), {key: self._loaded(each, name) for key, each in members.items()}]
+
+    def _loaded(self, value: Any, module: str) -> str:
+        try:
+            if isinstance(value, type | FunctionType) and value.__module__ == module:
+                return self.of(self._class(value) if isinstance(value, type) else self._function(value))
+            return self.of(value)
+        except (TypeError, ValueError, PicklingError):  # such as a lock or an open file
+            return type(value).__qualname__
+
+    def _class(self, kind: type) -> list[Any]:
+        members = {name: getattr(member, "fget", member) for name, member in vars(kind).items()}
+        own = {name: each for name, each in members.items() if name[0] != "_" or isinstance(each, FunctionType)}
+        return [kind.__qualname__, kind.__bases__, getattr(kind, "__annotations__", {}).keys(), own]
 
     def _function(self, function: FunctionType) -> list[Any]:
         if hasattr(function, "uncached"):
@@ -107,6 +128,15 @@ class Digest:
                 yield from self._global_names(constant)
             elif isinstance(constant, str):
                 yield from re.findall(r"@(\w+)", constant)  # as in DataFrame.query
+
+
+def _own_file(module: str) -> Path | None:
+    """A module's source, unless it is part of ``whalecore``, of Python or of an installed library."""
+    if (top := module.partition(".")[0]) in sys.stdlib_module_names or top in ("whalecore", "__main__"):
+        return None
+    path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    library = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return None if library or path.suffix != ".py" or not path.is_file() else path
 
 
 def _importable(value: Any) -> bool:

@@ -1,6 +1,7 @@
 """One style for every figure."""
 
 import io
+import os
 import re
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -78,6 +79,8 @@ def figure(fig: "Figure", *, name: str, caption: str, alt: str, data: str | None
     from matplotlib import pyplot
 
     pyplot.close(fig)  # or Jupyter would show a result's own plot a second time
+    if os.environ.get("WHALECORE_NO_FIGURES"):  # verify looks at numbers only
+        return
     for axes in fig.axes:
         _plain_ticks(axes.xaxis)
         _plain_ticks(axes.yaxis)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +58,7 @@ def collect(recorded: Iterable[tuple[str, dict[str, Any]]]) -> list[Finding]:
         key = f"{chapter.removeprefix('chapters/')}.{finding['id']}"
         if key in found:
             raise ValueError(f"{key} is released twice")
-        found[key] = Finding(**finding | {"id": key, "chapter": chapter})
+        found[key] = replace(Finding(**finding), id=key, chapter=chapter)
     return list(found.values())
 
 

@@ -3,36 +3,64 @@
 import ast
 import hashlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
-from whalecore.book.page.options import PACKAGE, Options, root
+from whalecore import stamps
+from whalecore.book.page.options import DATA_SETS, PACKAGE, Options, data_path, folder_key
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "formulaic", "statsmodels", "joblib", "matplotlib")
+_RELEASED = ("ledger.csv", "findings.csv")
 
 
 def fingerprint(code: str, options: Options) -> str:
     """Digest the code, the ``whalecore`` modules it imports at any remove, the data, the options and the libraries.
 
-    The number of jobs is left out, because it changes no result. So is the released ledger, which is an output.
+    The number of jobs is left out, because it changes no result. So are the released results, which are outputs.
     """
     digest = hashlib.sha256(repr((code, options.quick, options.seed, library_versions())).encode())
-    groups = [(PACKAGE, _modules(code))]
-    for folder in filter(None, (root() / "data", options.data)):
-        # Two levels, spelt out because a recursive search would not follow a linked folder.
-        files = {path for pattern in ("*", "*/*") for path in folder.glob(pattern) if path.is_file()}
-        groups.append(
-            (
-                folder,
-                {path for path in files if path.name[0] != "." and path.name not in ("ledger.csv", "findings.csv")},
-            )
-        )
-    for base, paths in groups:
+    for base, paths in [(PACKAGE, _modules(code)), *((folder, _files(folder)) for folder in _data_folders(options))]:
         for path in sorted(paths):
-            digest.update(path.relative_to(base).as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
+            name = f"{base.name}/{path.relative_to(base).as_posix()}"
+            digest.update(name.encode(errors="replace") + hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()
+
+
+class Watch:
+    """The files behind some pieces of code, to see whether any is written to while they run, even to undo an edit."""
+
+    def __init__(self, codes: Iterable[str], options: Options, also: Iterable[Path] = ()) -> None:
+        self._options = options
+        self._modules = set[Path]().union(*map(_modules, codes))
+        self._fixed = self._modules.union(also)
+        self._before = self._stamps()
+
+    def edited(self) -> list[Path]:
+        """The files that have changed since the watch began."""
+        changed = {path for path, _ in self._stamps().items() ^ self._before.items()}
+        return sorted(changed, key=lambda path: (path.is_dir(), path))
+
+    def outdated(self) -> list[Path]:
+        """The modules that have changed since this process imported ``whalecore``, which may hold their old code."""
+        return sorted(path for path in self._modules if stamps.stamp(path) != stamps.AT_IMPORT.get(str(path)))
+
+    def _stamps(self) -> dict[Path, stamps.Stamp]:
+        # A folder's own stamp shows a file that came and went.
+        data = (path for folder in _data_folders(self._options) for path in (folder, *_files(folder)))
+        return {path: stamps.stamp(path) for path in (*self._fixed, *data) if path != data_path("")}
+
+
+def _data_folders(options: Options) -> list[Path]:
+    theirs = (path for path in options.data.glob("*") if folder_key(path.name) in DATA_SETS) if options.data else ()
+    return [data_path(""), *(path for path in [*sorted(data_path("").glob("*")), *sorted(theirs)] if path.is_dir())]
+
+
+def _files(folder: Path) -> list[Path]:
+    """Those that a chapter could read. An editor's hidden files and locks are not among them."""
+    named = (path for path in folder.glob("*") if not path.name.startswith((".", "~$")) and path.name not in _RELEASED)
+    return [path for path in named if path.is_file()]
 
 
 @cache

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from whalecore.book.page.options import data_path
+from whalecore.book.page.options import DATA_SETS, data_path
 from whalecore.errors import InputError
 from whalecore.reader import numerals
 from whalecore.reader.grid import as_text, load_grid
@@ -19,6 +19,7 @@ PAPERS = {
     "antarctic": "Antarctic minke",
     "greenland": "West Greenland",
 }
+NAMES = dict(zip(PAPERS, DATA_SETS, strict=True))  # as the command line has them
 
 
 @dataclass(frozen=True)

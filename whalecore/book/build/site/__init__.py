@@ -17,7 +17,8 @@ from sphinx.util.docutils import docutils_namespace, patch_docutils
 from whalecore import __version__
 from whalecore.book.build import own_data, publish
 from whalecore.book.build.edition import commit, edition
-from whalecore.book.build.execute import BuildError, Run, run_book
+from whalecore.book.build.execute import BuildError, Run
+from whalecore.book.build.schedule import run_book
 from whalecore.book.build.site import notebooks, pages, source, summaries
 from whalecore.book.page.options import DATA_SETS, RELEASED_SEED, Options, root, supplied
 from whalecore.errors import InputError
