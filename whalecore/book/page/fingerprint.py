@@ -3,7 +3,7 @@
 import ast
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -71,27 +71,23 @@ def library_versions() -> dict[str, str]:
 
 def _modules(code: str) -> set[Path]:
     found: set[Path] = set()
-    waiting = list(_imports(code, ""))
+    seen: set[str] = set()
+    waiting = list(_imported_names(code, ""))
     while waiting:
-        path = waiting.pop()
-        if path not in found:
+        if (name := waiting.pop()) in seen or name.partition(".")[0] != "whalecore":
+            continue
+        seen.add(name)
+        if name == "whalecore":  # a bare import reaches every module
+            return set(PACKAGE.rglob("*.py"))
+        parent, _, _ = name.rpartition(".")
+        waiting += [parent] * (parent != "whalecore")
+        base = PACKAGE.joinpath(*name.split(".")[1:])
+        for path in filter(Path.is_file, (base / "__init__.py", base.with_suffix(".py"))):
             found.add(path)
-            # The top-level module names the model packages for type checkers only, and loads none of them.
-            if path != PACKAGE / "__init__.py":
-                inside = ".".join(path.parent.relative_to(PACKAGE.parent).parts)
-                waiting += _imports(path.read_text(encoding="utf-8"), inside)
-    return found
-
-
-def _imports(code: str, package: str) -> Iterator[Path]:
-    names = _imported_names(code, package)
-    if "whalecore" in names:  # a bare import reaches every module
-        yield from PACKAGE.rglob("*.py")
-    for name in names:
-        parts = name.split(".")
-        for depth in range(len(parts) if parts[0] == "whalecore" else 0):
-            base = PACKAGE.joinpath(*parts[1 : depth + 1])
-            yield from (path for path in (base / "__init__.py", base.with_suffix(".py")) if path.is_file())
+            inside = name if path.name == "__init__.py" else parent
+            waiting += _imported_names(path.read_text(encoding="utf-8"), inside)
+    # The top-level module names the model packages for type checkers only, and loads none of them.
+    return found | {PACKAGE / "__init__.py"} if seen else found
 
 
 @lru_cache(maxsize=1000)
