@@ -76,7 +76,7 @@ def notices(options: Options) -> list[str]:
 
 def _check(run: Run) -> None:
     """Stop before typesetting, if a result is recorded twice or a sentence is untrue."""
-    _ = run.entries
+    _ = run.entries, run.findings
     if run.untrue:
         raise BuildError("\n  ".join(["the released text says what this run does not bear out:", *run.untrue]))
 

@@ -18,7 +18,7 @@ from whalecore import __version__
 from whalecore.book.build.edition import commit
 from whalecore.book.build.execute import payload
 from whalecore.book.build.site.pages import RUNS, BookDirective, anchor
-from whalecore.book.page import ledger, tables
+from whalecore.book.page import findings, ledger, tables
 from whalecore.book.page.choices import Choice
 from whalecore.book.page.fingerprint import library_versions
 from whalecore.book.page.notebook import said
@@ -33,6 +33,7 @@ def setup(app: Sphinx) -> None:
     app.add_directive("ledger-rows", Rows)
     app.add_directive("choices", Choices)
     app.add_directive("findings", Findings)
+    app.add_directive("findings-file", FindingsFile)
     app.add_directive("run-times", Times)
     app.add_directive("run-settings", Settings)
     app.add_directive("benchmark", Benchmark)
@@ -181,6 +182,15 @@ class Findings(BookDirective):
                 link = self.inline(f"({{doc}}`/{chapter.name}`)")
                 items.append(nodes.list_item("", nodes.paragraph("", f"{finding} ", *link)))
         return [nodes.bullet_list("", *items, classes=["findings"])] if items else []
+
+
+class FindingsFile(BookDirective):
+    """A link to this run's findings, in the form of the released file."""
+
+    def run(self) -> list[nodes.Node]:
+        found = self.book.findings
+        link = self.download("tables/findings.csv", findings.to_csv(found), f"Download all {len(found)} as CSV")
+        return [nodes.paragraph("", "", link, classes=["csv"])]
 
 
 class Times(Summary):
