@@ -3,13 +3,13 @@
 import codecs
 import csv
 import io
-import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
 
 from whalecore.errors import InputError
+from whalecore.reader import codepages
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # in order of preference: commas and spaces also occur inside numbers
 _MARKS = (
@@ -34,20 +34,10 @@ def decode(content: bytes, name: str) -> str:
     try:
         text = content.decode(unicode_encoding(content))
     except UnicodeError:
-        text = content.decode(_windows_encoding(content), errors="replace")
+        text = content.decode("latin-1" if b"\0" in content else codepages.guess(content, name), errors="replace")
     if "\0" in text:
         raise InputError(f"{name}: this is neither text nor an Excel workbook; save it as CSV in UTF-8")
     return text
-
-
-def _windows_encoding(content: bytes) -> str:
-    """Guess a code page. Western text has its accents singly or in pairs, where other scripts have runs."""
-    if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){2}", content):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(content[:1_000_000], cp_isolation=["cp1251", "cp932", "cp949", "gb18030", "cp1252"]).best()
-    return guess.encoding if guess else "cp1252"
 
 
 def split(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
