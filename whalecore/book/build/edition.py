@@ -11,7 +11,7 @@ def commit() -> str:
     if (root() / ".git").exists():
         command = ["git", "describe", "--always", "--abbrev=10", "--exclude=*", "--dirty= with local changes"]
         try:
-            return subprocess.run(command, cwd=root(), capture_output=True, text=True, check=True).stdout.strip()
+            return subprocess.run(command, cwd=root(), capture_output=True, check=True).stdout.decode().strip()
         except (OSError, subprocess.CalledProcessError):
             return "unknown"
     stamp = PACKAGE / "_commit.txt"

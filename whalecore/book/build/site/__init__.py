@@ -122,5 +122,5 @@ def _finish(app: Sphinx, foreign: set[str]) -> None:
             page = site / name
             text = _UNWANTED.sub("", page.read_text(encoding="utf-8"))
             # Screen readers no longer know this role, which docutils gives to the items of a bibliography.
-            page.write_text(text.replace('role="doc-biblioentry"', 'role="listitem"'), encoding="utf-8")
+            page.write_text(text.replace('role="doc-biblioentry"', 'role="listitem"'), encoding="utf-8", newline="")
     publish.write_manifest(site, foreign)

@@ -32,7 +32,7 @@ def _offer(app: Sphinx, name: str, _template: str, context: dict[str, Any], _doc
             cell.outputs = list(filter(plain.output, cell.outputs))
     path = Path(app.outdir, "_sources", f"{name}.ipynb")
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(nbformat.v4.writes(notebook), encoding="utf-8")
+    path.write_text(nbformat.v4.writes(notebook), encoding="utf-8", newline="")
     context["ipynb_source"] = f"{name}.ipynb"
 
 

@@ -2,8 +2,7 @@
 
 import copy
 import html
-import os
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -32,6 +31,14 @@ def setup(app: Sphinx) -> None:
 def anchor(result_id: str) -> str:
     """The fragment of a link to a result, in its chapter and in the ledger."""
     return f"result-{result_id}"
+
+
+def image_uri(path: PurePath) -> str:
+    """How to name an absolute path to Sphinx, which drops the first slash and joins the rest to the book's folder.
+
+    A relative path would not do: on Windows there is none from one drive to another.
+    """
+    return f"/{path.as_posix()}"
 
 
 def _read_as_notebooks(app: Sphinx, config: Config) -> None:
@@ -161,8 +168,8 @@ class Output(BookDirective):
     def _figure(self, svg: str, shown: dict[str, Any]) -> nodes.figure:
         path = Path(self.env.doctreedir, "figures", f"{shown['name']}.svg")
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(svg, encoding="utf-8")
-        image = nodes.image(uri=f"/{os.path.relpath(path, self.env.srcdir)}", alt=shown["alt"], classes=["dark-light"])
+        path.write_text(svg, encoding="utf-8", newline="")
+        image = nodes.image(uri=image_uri(path), alt=shown["alt"], classes=["dark-light"])
         self.set_source_info(image)
         figure = nodes.figure("", image, nodes.caption("", "", *self.inline(shown["caption"])), classes=["book-figure"])
         self.named(figure, shown["name"])
