@@ -7,7 +7,9 @@ import posixpath
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Container
 from pathlib import Path
 from string import Template
@@ -24,9 +26,16 @@ from whalecore.book.page.options import root
 from whalecore.errors import InputError
 
 FLAGS = ("--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync")
+_MAC_APPS = ("Google Chrome", "Microsoft Edge", "Chromium")
+_WINDOWS_APPS = (("Google/Chrome", "chrome"), ("Microsoft/Edge", "msedge"), ("Chromium", "chrome"))
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome", "microsoft-edge", "msedge"),
-    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+    *(f"{home}/Applications/{app}.app/Contents/MacOS/{app}" for app in _MAC_APPS for home in ("", "${HOME}")),
+    *(
+        f"{programs}/{folder}/Application/{program}.exe"
+        for folder, program in _WINDOWS_APPS
+        for programs in ("${PROGRAMFILES}", "${PROGRAMFILES(X86)}", "${LOCALAPPDATA}")
+    ),
 )
 _SCREEN_ONLY = (
     "details.above-input, .headerlink, .csv, .files, .toctree-wrapper, .landing > *, .viewcode-link, form, script"
@@ -35,9 +44,10 @@ _TIMEOUT_S = 600
 
 
 def find_browser() -> str:
-    """The browser named by ``WHALECORE_BROWSER``, or else the first one on the path."""
+    """The browser named by ``WHALECORE_BROWSER``, or else the first one on the path or where its installer puts it."""
     chosen = os.environ.get("WHALECORE_BROWSER")
-    if found := next(filter(None, map(shutil.which, [chosen] if chosen else _BROWSERS)), None):
+    places = [chosen] if chosen else [os.path.expandvars(place) for place in _BROWSERS]
+    if found := next(filter(None, map(shutil.which, places)), None):
         return found
     raise InputError(
         f"--pdf needs Chromium, Chrome or Edge, and {f'{chosen} is no program' if chosen else 'none was found'}. "
@@ -107,18 +117,45 @@ def _print(browser: str, page: Path, target: Path) -> None:
     with tempfile.TemporaryDirectory(prefix="whalecore-", ignore_cleanup_errors=True) as profile:
         command = [
             *(browser, "--headless", "--disable-gpu", "--no-first-run", *FLAGS, f"--user-data-dir={profile}"),
+            "--use-mock-keychain",  # or macOS may ask for a password
             *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),  # root has no other way
             *("--no-pdf-header-footer", "--generate-pdf-document-outline", "--virtual-time-budget=60000"),
             *(f"--print-to-pdf={target}", page.as_uri()),
         ]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, start_new_session=True) as job:
-            try:
-                said = job.communicate(timeout=_TIMEOUT_S)[0].decode(errors="replace")
-            except subprocess.TimeoutExpired:
-                said = f"It was stopped after {_TIMEOUT_S} s."
-            finally:
-                with contextlib.suppress(OSError, AttributeError):
-                    os.killpg(job.pid, signal.SIGKILL)
-                job.kill()
-    if not target.is_file() or b"%%EOF" not in target.read_bytes()[-32:]:
+        job = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, start_new_session=True)
+        try:
+            said = _wait(job, target)
+        finally:
+            _end(job)
+    if not _is_whole(target):
         raise BuildError(f"{browser} did not print the PDF. {said[-600:]}")
+
+
+def _wait(job: subprocess.Popen[bytes], target: Path) -> str:
+    """Wait until the browser ends or the PDF is whole, and give what it said. On macOS it may print and stay alive."""
+    deadline = time.monotonic() + _TIMEOUT_S
+    while not _is_whole(target):
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return job.communicate(timeout=0.2)[0].decode(errors="replace")
+        if time.monotonic() > deadline:
+            return f"It was stopped after {_TIMEOUT_S} s."
+    return ""
+
+
+def _end(job: subprocess.Popen[bytes]) -> None:
+    """End the browser and the processes that it started."""
+    with contextlib.suppress(OSError):
+        if sys.platform != "win32":
+            os.killpg(job.pid, signal.SIGKILL)
+        elif job.poll() is None:
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(job.pid)], capture_output=True)
+    job.kill()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        job.communicate(timeout=5)
+
+
+def _is_whole(pdf: Path) -> bool:
+    try:
+        return b"%%EOF" in pdf.read_bytes()[-32:]
+    except OSError:  # it is not there yet, or Windows keeps it for the browser
+        return False
