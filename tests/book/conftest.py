@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import textwrap
 import types
 from functools import partial
@@ -68,7 +69,7 @@ class TinyBook:
         self.pages += [name] * (name not in self.pages)
         files = "".join(f"  - file: chapters/{page}\n" for page in self.pages)
         toc = f"format: jb-book\nroot: index\nparts:\n- caption: Part\n  numbered: true\n  chapters:\n{files}"
-        (self.root / "_toc.yml").write_text(toc)
+        (self.root / "_toc.yml").write_text(toc, encoding="utf-8")
 
     def add_cell(self, name, code):
         self.add(name, f"# {name}\n\n```{{code-cell}} python\n{textwrap.dedent(code).strip()}\n```\n")
@@ -87,11 +88,13 @@ class TinyBook:
             return cli.main(list(map(str, arguments)))
 
     def start(self, *arguments, program="whalecore"):
-        """Run a command in a process of its own."""
-        command = [Path(sys.executable).with_name(program), *arguments]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        """Run a command in a process of its own, which leads a process group."""
+        command = [Path(sysconfig.get_path("scripts"), program), *arguments]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "errors": "replace"}
+        if os.name == "nt":
+            return subprocess.Popen(command, cwd=self.root, creationflags=subprocess.CREATE_NEW_PROCESS_GROUP, **pipes)
         heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores Ctrl-C
-        return subprocess.Popen(command, cwd=self.root, text=True, start_new_session=True, preexec_fn=heed, **pipes)
+        return subprocess.Popen(command, cwd=self.root, start_new_session=True, preexec_fn=heed, **pipes)
 
     def page(self, name):
         return (self.site / f"{name}.html").read_text(encoding="utf-8")

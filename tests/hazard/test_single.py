@@ -118,7 +118,9 @@ def test_other_forms_of_position_give_the_same_fit(one_platform, tmp_path):
     sightings = one_platform[1].head(200)
     r, angle = sightings["distance_m"], sightings["angle_deg"]
     offsets = {"Perpendicular (km)": r * np.sin(np.radians(angle)) / 1000, "Forward (m)": r * np.cos(np.radians(angle))}
-    (path := tmp_path / "seen.csv").write_text("Cruise 7\n" + pd.DataFrame(offsets).to_csv(sep=";", index=False))
+    (path := tmp_path / "seen.csv").write_text(
+        "Cruise 7\n" + pd.DataFrame(offsets).to_csv(sep=";", index=False), newline=""
+    )
     compass = pd.DataFrame({"Range": r, "bearing": (angle + 300) % 360, "Gyro": 300})
     plain, *others = (
         hazard.fit_single_platform(source, surfacing_rate=0.02, speed_kn=8, level=0.5, columns=columns).half_width_m

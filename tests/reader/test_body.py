@@ -193,7 +193,7 @@ def test_empty_fields_in_space_separated_text(tmp_path, seed, aligned):
     frame = pd.DataFrame(rng.integers(1, 90, (20, 4)).astype(float), columns=[column.name for column in SPACED])
     frame.iloc[1:, 1:] = frame.iloc[1:, 1:].mask(rng.random((19, 3)) < 0.3)
     text = frame.to_string(index=False, na_rep="") if aligned else frame.to_csv(sep=" ", index=False)
-    (path := tmp_path / "sightings.txt").write_text(text)
+    (path := tmp_path / "sightings.txt").write_text(text, encoding="utf-8", newline="")
     pd.testing.assert_frame_equal(read_table(path, SPACED).frame, frame)
 
 

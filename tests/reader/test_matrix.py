@@ -9,7 +9,7 @@ from whalecore.reader import read_matrix
 @pytest.fixture
 def read(tmp_path):
     def read(text):
-        (tmp_path / "covariance.csv").write_text(text)
+        (tmp_path / "covariance.csv").write_text(text, encoding="utf-8", newline="")
         return read_matrix(tmp_path / "covariance.csv").frame
 
     return read

@@ -18,7 +18,9 @@ def read(tmp_path, text):
 def test_an_untidy_file_gives_the_clean_result(tmp_path, frame, catches):
     untidy = frame.sample(frac=1, random_state=0).iloc[:, ::-1].rename(columns=str.upper).assign(Remarks="ok")
     untidy["STRATUM"], untidy["FISHERY"] = untidy.STRATUM.str.replace("NW+CW", " nw + cw"), untidy.FISHERY.str.title()
-    (tmp_path / "a.csv").write_text("Minke whales\n\n" + untidy.to_csv(sep=";", index=False), encoding="utf-16")
+    (tmp_path / "a.csv").write_text(
+        "Minke whales\n\n" + untidy.to_csv(sep=";", index=False), encoding="utf-16", newline=""
+    )
     untidy.to_excel(tmp_path / "a.xlsx", index=False, startrow=2)
     for name in ("a.csv", "a.xlsx"):
         pd.testing.assert_frame_equal(sexratio.read_catches(tmp_path / name).table, catches.table)

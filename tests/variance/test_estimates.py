@@ -20,7 +20,7 @@ def test_a_saved_file_gives_the_clean_result(frame, tmp_path):
     messy = frame.assign(year=seasons, cv=frame["cv"] * 100, notes="seen").iloc[::-1, ::-1]
     messy = messy.rename(columns={"cv": "CV (%)", "block": " Block "})
     text = "Survey results\n\n" + messy.to_csv(sep=";", decimal=",", index=False)
-    (tmp_path / "e.csv").write_text(text, encoding="utf-16")
+    (tmp_path / "e.csv").write_text(text, encoding="utf-16", newline="")
     messy.to_excel(tmp_path / "e.xlsx", index=False)
     assert_allclose(fitted(tmp_path / "e.csv"), fitted(frame), 1e-9)
     assert_allclose(fitted(tmp_path / "e.xlsx"), fitted(frame), 1e-9)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from whalecore import variance
 
-STORED = json.loads(Path(__file__).with_name("metafor.json").read_text())
+STORED = json.loads(Path(__file__).with_name("metafor.json").read_bytes())
 
 
 @pytest.mark.parametrize("name", ["diagonal", "full", "boundary", "boundary_full", "shared"])

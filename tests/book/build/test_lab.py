@@ -1,13 +1,14 @@
 """`make lab`: a chapter reads well in JupyterLab, follows its numbers, and is saved as it was written."""
 
+import contextlib
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 import time
 
+import psutil
 import pytest
 
 from whalecore.book.build import toc
@@ -87,7 +88,7 @@ def test_in_the_browser(doubling, browser, tmp_path):
     server = subprocess.Popen(command, cwd=doubling.root, env=os.environ | homes, stderr=subprocess.DEVNULL)
     try:
         (record,) = wait_until(lambda: [path for path in tmp_path.glob("jpserver-*.json") if path.stat().st_size])
-        address = json.loads(record.read_text())
+        address = json.loads(record.read_bytes())
         page = browser.new_page(viewport={"width": 1280, "height": 1200})
         page.set_default_timeout(120_000)
         page.goto(f"{address['url']}?token={address['token']}")
@@ -113,5 +114,9 @@ def test_in_the_browser(doubling, browser, tmp_path):
         assert path.read_text(encoding="utf-8") == before.replace("pods = 21", "pods = 4")
         page.close()
     finally:
-        server.send_signal(signal.SIGTERM)
+        family = psutil.Process(server.pid).children(recursive=True)
+        server.terminate()
         server.wait()
+        for process in family:  # on Windows the server gets no chance to end its kernel
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()

@@ -96,7 +96,7 @@ def test_the_ledger_is_complete_and_filters(page):
 def test_the_pdf_cuts_nothing_off():
     """No word reaches into the right margin, and every table's last column is there."""
     command = ["pdftotext", "-bbox", SITE.parent / "book.pdf", "-"]
-    words = re.findall(r'xMax="([\d.]+)"[^>]*>([^<]*)</word>', subprocess.check_output(command, text=True))
+    words = re.findall(r'xMax="([\d.]+)"[^>]*>([^<]*)</word>', subprocess.check_output(command, encoding="utf-8"))
     assert [word for right, word in words if float(right) > 190 / 25.4 * 72 + 3] == []
     printed = {word for _, word in words}
     for name in PAGES:

@@ -19,9 +19,9 @@ def in_view(name):
 @pytest.mark.parametrize("name", ["own-survey", "one-platform", "own-estimates", "own-catches"])
 def test_an_example_runs_alone_without_a_warning_and_leaves_no_file(name, tmp_path):
     drawn = "from matplotlib import pyplot; print('figures:', len(pyplot.get_fignums()))"
-    command = [sys.executable, "-Werror::UserWarning", "-Werror::RuntimeWarning", "-c"]
+    command = [sys.executable, "-Xutf8", "-Werror::UserWarning", "-Werror::RuntimeWarning", "-c"]
     done = subprocess.run(
-        [*command, "\n".join([NO_BOOK, *in_view(name), drawn])], cwd=tmp_path, capture_output=True, text=True
+        [*command, "\n".join([NO_BOOK, *in_view(name), drawn])], cwd=tmp_path, capture_output=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
     assert int(done.stdout.split()[-1]) > 0 and not list(tmp_path.iterdir())

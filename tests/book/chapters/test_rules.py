@@ -6,7 +6,6 @@ import math
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import jupytext
 import nbformat
@@ -205,6 +204,6 @@ def test_visible_cells_fit_the_page(name):
 @pytest.mark.parametrize("name", PAGES)
 def test_ruff_finds_no_fault_in_the_cells(name):
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell.source) for cell in cells(name)])
-    command = [Path(sys.executable).with_name("ruff"), "check", "--ignore=B905", "--stdin-filename", "chapter.ipynb"]
-    found = subprocess.run(command, input=nbformat.writes(notebook), capture_output=True, text=True, cwd=ROOT)
+    command = [sys.executable, "-m", "ruff", "check", "--ignore=B905", "--stdin-filename", "chapter.ipynb"]
+    found = subprocess.run(command, input=nbformat.writes(notebook), capture_output=True, encoding="utf-8", cwd=ROOT)
     assert found.returncode == 0, found.stdout
