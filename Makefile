@@ -1,6 +1,11 @@
 # Every target sets up .venv itself. Pass options on with ARGS, as in: make book ARGS="--quick --pdf"
+ifeq ($(OS),Windows_NT)  # from a POSIX shell, such as Git Bash
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
 
 .PHONY: book verify lab test check bench lock

@@ -16,21 +16,43 @@ concurrency:
   cancel-in-progress: false
 
 jobs:
+  # The oldest and newest Python on each system, without make. Publishing does not wait for these.
+  systems:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-latest, macos-latest, windows-latest]
+        python: ["3.11", "3.15"]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - if: runner.os == 'Linux'
+        run: echo WHALECORE_BROWSER=google-chrome >> "$GITHUB_ENV"
+      - run: python -m pip install --constraint requirements.lock --editable ".[test,dask,lab]"
+      - id: tests
+        run: python -m pytest -q -n 2 -m "not site"
+      - if: ${{ !cancelled() && steps.tests.outcome != 'skipped' }}
+        run: whalecore verify --quick
+
   build:
     runs-on: ubuntu-latest
     timeout-minutes: 60
     env:
       WHALECORE_BROWSER: google-chrome
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: make test
       - run: make verify
       - run: make book ARGS=--pdf
       - run: cp _build/book.pdf _build/html/book.pdf
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -46,4 +68,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
