@@ -12,6 +12,8 @@ def main() -> int:
     _on_interrupt(_leave)  # until the work starts there is nothing to clear up
     from whalecore.book.build import cli
 
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")  # redirected on Windows, it has no σ and few scripts
     _on_interrupt(_unwind)
     try:
         try:

@@ -62,7 +62,7 @@ def test_verify_passes_under_another_seed_and_gives_the_same_numbers_for_any_job
         capsys.readouterr()
         assert tiny.run("verify", "--json", *options) == 0
         runs.append({row["id"]: row for row in json.loads(capsys.readouterr().out)})
-    assert f"{runs[0]['annexh.sd']['computed']:.10g}" in (tiny.root / "data" / "ledger.csv").read_text()
+    assert f"{runs[0]['annexh.sd']['computed']:.10g}" in (tiny.root / "data" / "ledger.csv").read_text("utf-8")
     assert runs[0]["annexh.sd"]["computed"] != runs[1]["annexh.sd"]["computed"]
     assert runs[0]["annexh.R"] == {
         "id": "annexh.R",
@@ -156,3 +156,9 @@ def test_a_chapters_warning_is_given_on_a_cached_build_too(built, capsys):
         assert ("] chapters/shaky" in said) == executes
         assert "chapters/shaky.md, the cell at line 8: " in said and "on its limit" in said
     assert "on its limit" not in built.page("chapters/shaky")
+
+
+def test_output_in_a_windows_code_page_cannot_fail_the_command(built, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    command = built.start("build", "--out", "σ")
+    assert "\\u03c3" in command.communicate()[0] and command.returncode == 0

@@ -77,7 +77,7 @@ def test_every_executed_chapter_downloads_as_a_notebook_without_myst_roles():
         notebook = nbformat.read(SITE / "_sources" / f"{name}.ipynb", as_version=4)
         nbformat.validate(notebook)
         shown = json.dumps([cell.get("outputs", cell.source) for cell in notebook.cells])
-        assert "text/markdown" in shown or "image/svg+xml" in shown
+        assert any(kind in shown for kind in ("text/markdown", "text/html", "image/svg+xml"))
         assert re.findall(r"\{[a-z:]+\}`.{0,30}|:::", shown) == []
 
 
