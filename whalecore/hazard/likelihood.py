@@ -13,11 +13,17 @@ import numpy as np
 from numba import njit
 
 from whalecore.hazard.detection import TAIL, legendre, node_count
+from whalecore.hazard.elementary import exponentiate, to_polar
 from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, Events
 
 PREDICTORS = 7
 RANGE_A, RANGE_B, RANGE_SLOPE = 0, 3, 6  # positions among the predictors; the angle and the level follow each range
 BY_PLATFORM = slice(RANGE_SLOPE)
+
+# A platform's hazard is Q = peak p s, where p = 1 / (1 + near exp(λr r)) and s = 1 / (1 + front exp(λθ θ)). Its
+# curve holds those three constants, p and s at zero, ρr, λθ ρθ and 1 - μ.
+_CURVE_TERMS = 8
+_PEAK, _NEAR, _FRONT, _P0, _S0, _RANGE, _TURN, _MISS = range(_CURVE_TERMS)
 
 
 class Strata(NamedTuple):
@@ -46,28 +52,30 @@ class Likelihood:
         accuracy: float = 1.0,
         strip_m: float = np.inf,
     ) -> None:
-        self.angle_slope, self.offset, self.accuracy = strata.angle_slope, strata.offset, accuracy
+        self.angle_slope, self.offset, self.accuracy = float(strata.angle_slope), strata.offset, accuracy
         self.window_m, self.strip_m = window_m or (0.0, np.inf), strip_m
         count = len(events.leg)
         cell = strata.cell[np.concatenate([events.leg, events.trial_leg])]
-        used, self.stratum = np.unique(strata.cell_stratum[cell], return_inverse=True)
+        used, self.stratum = _renumbered(strata.cell_stratum[cell])
         self.matrix = strata.matrix[used]
-        cells, self.cell = np.unique(cell[:count], return_inverse=True)
+        self.flat_matrix = self.matrix.reshape(-1, self.matrix.shape[2])
+        cells, self.cell = _renumbered(cell[:count])
         self.cell_stratum = np.searchsorted(used, strata.cell_stratum[cells])
         self.cell_cues_per_m = strata.cell_cues_per_m[cells]
 
         # For each event and platform: 1 if it saw the surfacing, 0 if it missed it, -1 if it was not on trial.
-        self.seen = np.full((len(cell), 2), -1)
+        self.seen = np.full((len(cell), 2), -1, np.int8)
         self.seen[:count, 0], self.seen[:count, 1] = events.outcome != SEEN_BY_B, events.outcome != SEEN_BY_A
         self.seen[np.arange(count, len(cell)), events.trial_platform] = events.trial_seen
         self.distance_m = np.concatenate([events.distance_m, events.trial_distance_m])
         self.angular = np.exp(self.angle_slope * np.concatenate([events.angle_deg, events.trial_angle_deg]))
+        self._radial = np.empty(len(cell))
         radians = np.radians(events.angle_deg)
         self.across_m, self.ahead_m = events.distance_m * np.sin(radians), events.distance_m * np.cos(radians)
 
     def predictors(self, coefficients: np.ndarray) -> np.ndarray:
         """The seven predictors of each stratum that has events."""
-        return self.matrix @ coefficients + self.offset
+        return self.flat_matrix.dot(coefficients).reshape(-1, PREDICTORS) + self.offset
 
     def _reach(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
         predictors = self.predictors(coefficients)
@@ -76,8 +84,8 @@ class Likelihood:
     def suits(self, coefficients: np.ndarray) -> bool:
         """Whether the nodes still cover the hazard, without being spread too thinly over it."""
         range_m, slope = self._reach(coefficients)
-        tail = (self.reach_m - range_m) * slope
-        return bool(tail.min() > self.tail - 2.5 and (self.reach_m * slope / (range_m * slope + self.tail)).max() < 1.3)
+        reach, needed = self.reach_m * slope, range_m * slope + self.tail
+        return bool(((reach > needed - 2.5) & (reach < 1.3 * needed)).all())
 
     def prepare(self, coefficients: np.ndarray) -> None:
         """Lay out Gauss-Legendre nodes along every line, out to where these coefficients' hazard has vanished."""
@@ -90,13 +98,14 @@ class Likelihood:
         strata, each = across.shape
         self.line_stratum = np.concatenate([np.repeat(np.arange(strata), each), self.stratum[: len(self.cell)]])
         x, y = np.concatenate([across.ravel(), self.across_m]), np.concatenate([ahead.ravel(), self.ahead_m])
-        end_m = np.maximum(self.reach_m[self.line_stratum], np.hypot(x, y) + 0.5 * self.tail / slope)
+        end_m = np.maximum(self.reach_m[self.line_stratum], np.sqrt(x * x + y * y) + 0.5 * self.tail / slope)
         self.line_length = np.sqrt(end_m**2 - x**2) - y
         nodes, self.node_weights = legendre(count)
-        forward = y[:, None] + self.line_length[:, None] * nodes
-        self.node_angular = np.exp(np.arctan2(x[:, None], forward) * (self.angle_slope * 180 / np.pi))
-        self.node_distance = np.sqrt(forward * forward + (x * x)[:, None])
-        self._node_radial = forward  # reused as working space
+        forward = np.column_stack([y, self.line_length]) @ np.vstack([np.ones(count), nodes])
+        self.node_distance, self.node_angular, angle = np.empty((3, *forward.shape))
+        to_polar(np.repeat(x, count), forward.ravel(), self.node_distance.ravel(), angle.ravel())
+        exponentiate(angle.ravel(), self.angle_slope * 180 / np.pi, self.node_angular.ravel())
+        self._node_radial, self._lines = forward, np.empty((len(x), 1 + PREDICTORS))  # working space
 
     def _width_lines(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The lines whose chances of detection, weighted, add up to each stratum's w: x, starting y and weight.
@@ -107,7 +116,7 @@ class Likelihood:
         near, far = self.window_m
         nodes, weights = legendre(count)
         span = np.maximum(np.minimum(self.reach_m, min(far, self.strip_m)) - near, 0.0)[:, None]
-        pieces = [np.stack(np.broadcast_arrays(near + span * nodes, 0.0, span * weights))]
+        pieces = [np.array([near + span * nodes, np.zeros((len(span), count)), span * weights])]
         for radius, sign, points in ((near, 1, count // 2), (far, -1, count // 2 + 2)):
             if 0 < radius < self.reach_m.max():
                 nodes, weights = legendre(points)
@@ -119,44 +128,52 @@ class Likelihood:
 
     def evaluate(self, coefficients: np.ndarray, outer: bool = False) -> tuple[float, np.ndarray, np.ndarray | None]:
         """The log-likelihood, its gradient and, if asked, the sum of the outer products of the events' scores."""
-        predictors = self.predictors(coefficients)
-        gradient = np.zeros((len(predictors), PREDICTORS))
+        predictors, lines = self.predictors(coefficients), self._lines
+        slope, curves = predictors[0, RANGE_SLOPE], np.empty((len(predictors), 2, _CURVE_TERMS))
+        _fill_curves(predictors, slope, self.angle_slope, curves)
+        exponentiate(self.node_distance.ravel(), slope, self._node_radial.ravel())
+        _integrate_lines(
+            *(curves, slope, self.line_stratum, self.line_length, self.node_weights),
+            *(self.node_distance, self._node_radial, self.node_angular, lines),
+        )
+        widths = np.zeros((len(self.cell_stratum), 1 + PREDICTORS))
+        _integrate_widths(lines, self.width_weights, self.cell_stratum, self.cell_cues_per_m, widths)
+        exponentiate(self.distance_m, slope, self._radial)
+        gradient = np.zeros(predictors.shape)
         products = np.zeros((len(predictors) if outer else 0, PREDICTORS, PREDICTORS))
+        value = _add_events(
+            *(curves, slope, self.stratum, self.distance_m, self._radial, self.angular, self.seen),
+            *(self.cell, self.cell_cues_per_m, lines[self.width_weights.size :], widths, gradient, products),
+        )
+        flat = self.flat_matrix
         with np.errstate(all="ignore"):
-            curves = _curves(predictors, self.angle_slope)
-            slope = predictors[0, RANGE_SLOPE]
-            np.exp(np.multiply(self.node_distance, slope, out=self._node_radial), out=self._node_radial)
-            lines = np.empty((len(self.line_stratum), 1 + PREDICTORS))
-            _integrate_lines(
-                *(curves, slope, self.angle_slope, self.line_stratum, self.line_length, self.node_weights),
-                *(self.node_distance, self._node_radial, self.node_angular, lines),
-            )
-            widths = np.zeros((len(self.cell_stratum), 1 + PREDICTORS))
-            _integrate_widths(lines, self.width_weights, self.cell_stratum, self.cell_cues_per_m, widths)
-            value = _add_events(
-                *(curves, slope, self.angle_slope, self.stratum, self.distance_m, self.angular, self.seen),
-                *(self.cell, self.cell_cues_per_m, lines[self.width_weights.size :], widths),
-                *(np.empty(PREDICTORS), gradient, products),
-            )
-            flat = self.matrix.reshape(-1, len(coefficients))
             information = flat.T @ (products @ self.matrix).reshape(flat.shape) if outer else None
-            return value, gradient.ravel() @ flat, information
+            return value, gradient.ravel().dot(flat), information
 
 
-def _curves(predictors: np.ndarray, angle_slope: float) -> np.ndarray:
-    """For each stratum and platform: ρr, ρθ, μ, exp(-λr ρr) and exp(-λθ ρθ)."""
-    curves = np.empty((len(predictors), 2, 5))
-    curves[:, :, :3] = np.exp(predictors[:, BY_PLATFORM]).reshape(-1, 2, 3)
-    curves[:, :, 2] /= 1 + curves[:, :, 2]
-    curves[:, :, 3:] = np.exp(curves[:, :, :2] * [-predictors[0, RANGE_SLOPE], -angle_slope])
-    return curves
+def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels that occur, in order, and the position of each label among them."""
+    occurs = np.bincount(labels) > 0
+    return occurs.nonzero()[0], (occurs.cumsum() - 1)[labels]
+
+
+@njit(cache=True, error_model="numpy")
+def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: np.ndarray) -> None:
+    """The terms of eq. 6 that depend only on the stratum and the platform."""
+    for c in range(len(predictors)):
+        for side in range(2):
+            range_m, turn = np.exp(predictors[c, 3 * side]), angle_slope * np.exp(predictors[c, 3 * side + 1])
+            near, front, odds = np.exp(-slope * range_m), np.exp(-turn), np.exp(predictors[c, 3 * side + 2])
+            out[c, side, _RANGE], out[c, side, _TURN], out[c, side, _MISS] = range_m, turn, 1 / (1 + odds)
+            out[c, side, _NEAR], out[c, side, _FRONT] = near, front
+            out[c, side, _P0], out[c, side, _S0] = 1 / (1 + near), 1 / (1 + front)
+            out[c, side, _PEAK] = odds / (1 + odds) * (1 + near) * (1 + front)
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
 def _integrate_lines(
     curves: np.ndarray,
     slope: float,
-    angle_slope: float,
     stratum: np.ndarray,
     length: np.ndarray,
     weights: np.ndarray,
@@ -174,8 +191,8 @@ def _integrate_lines(
     """
     for line in range(len(stratum)):
         c = stratum[line]
-        ra, ta, rb, tb = curves[c, 0, 3], curves[c, 0, 4], curves[c, 1, 3], curves[c, 1, 4]
-        peak_a, peak_b = curves[c, 0, 2] * (1 + ra) * (1 + ta), curves[c, 1, 2] * (1 + rb) * (1 + tb)
+        ra, ta, rb, tb = curves[c, 0, _NEAR], curves[c, 0, _FRONT], curves[c, 1, _NEAR], curves[c, 1, _FRONT]
+        peak_a, peak_b = curves[c, 0, _PEAK], curves[c, 1, _PEAK]
         total = a = a_p = a_s = b = b_p = b_s = spread = 0.0
         for k in range(len(weights)):
             over_pa, over_sa = 1 + ra * radial[line, k], 1 + ta * angular[line, k]
@@ -190,12 +207,13 @@ def _integrate_lines(
             b, b_p, b_s = b + only_b, b_p + pb, b_s + only_b * shape_b * over_pb
             spread += distance[line, k] * (only_a - pa + only_b - pb)
         scale = length[line]
-        range_a, range_b = curves[c, 0, 0] * (a / (1 + ra) - a_p), curves[c, 1, 0] * (b / (1 + rb) - b_p)
+        range_a = curves[c, 0, _RANGE] * (a * curves[c, 0, _P0] - a_p)
+        range_b = curves[c, 1, _RANGE] * (b * curves[c, 1, _P0] - b_p)
         out[line, 0] = scale * total
         out[line, 1], out[line, 4] = scale * slope * range_a, scale * slope * range_b
-        out[line, 2] = scale * angle_slope * curves[c, 0, 1] * (a / (1 + ta) - a_s)
-        out[line, 5] = scale * angle_slope * curves[c, 1, 1] * (b / (1 + tb) - b_s)
-        out[line, 3], out[line, 6] = scale * (1 - curves[c, 0, 2]) * a, scale * (1 - curves[c, 1, 2]) * b
+        out[line, 2] = scale * curves[c, 0, _TURN] * (a * curves[c, 0, _S0] - a_s)
+        out[line, 5] = scale * curves[c, 1, _TURN] * (b * curves[c, 1, _S0] - b_s)
+        out[line, 3], out[line, 6] = scale * curves[c, 0, _MISS] * a, scale * curves[c, 1, _MISS] * b
         out[line, 7] = scale * (range_a + range_b - spread)
 
 
@@ -211,8 +229,9 @@ def _integrate_widths(
             line = stratum[cell] * each + k
             detected = -np.expm1(-cues[cell] * lines[line, 0])
             width += weights[stratum[cell], k] * detected
+            pull = weights[stratum[cell], k] * (1 - detected) * cues[cell]
             for j in range(1, 8):
-                out[cell, j] -= weights[stratum[cell], k] * (1 - detected) * cues[cell] * lines[line, j]
+                out[cell, j] -= pull * lines[line, j]
         out[cell, 0] = np.log(cues[cell] / width)
         for j in range(1, 8):
             out[cell, j] /= width
@@ -222,50 +241,52 @@ def _integrate_widths(
 def _add_events(
     curves: np.ndarray,
     slope: float,
-    angle_slope: float,
     stratum: np.ndarray,
     distance: np.ndarray,
+    radial: np.ndarray,
     angular: np.ndarray,
     seen: np.ndarray,
     cell: np.ndarray,
     cues: np.ndarray,
     paths: np.ndarray,
     widths: np.ndarray,
-    score: np.ndarray,
     gradient: np.ndarray,
     products: np.ndarray,
 ) -> float:
     """The sum over events, of which the first ``len(cell)`` are initial sightings."""
-    total = 0.0
+    total, chance = 0.0, 1.0
     for event in range(len(stratum)):
-        c = stratum[event]
-        if event < len(cell):
-            total += widths[cell[event], 0] - cues[cell[event]] * paths[event, 0]
-            for j in range(7):
-                score[j] = widths[cell[event], j + 1] - cues[cell[event]] * paths[event, j + 1]
-        else:
-            for j in range(7):
-                score[j] = 0.0
-        chance = 1.0
-        radial = np.exp(slope * distance[event])
+        c, by_slope = stratum[event], 0.0
+        a = b = (0.0, 0.0, 0.0)  # each platform's scores for its range, angle and level
         for side in range(2):
-            if seen[event, side] < 0:
-                continue
-            level, near, front = curves[c, side, 2], curves[c, side, 3], curves[c, side, 4]
-            p, s = 1 / (1 + near * radial), 1 / (1 + front * angular[event])
-            hazard = level * (1 + near) * (1 + front) * p * s
-            chance *= hazard if seen[event, side] else 1 - hazard
-            pull = 1.0 if seen[event, side] else -hazard / (1 - hazard)
-            by_range = pull * curves[c, side, 0] * (1 / (1 + near) - p)
-            score[3 * side] += slope * by_range
-            score[3 * side + 1] += pull * angle_slope * curves[c, side, 1] * (1 / (1 + front) - s)
-            score[3 * side + 2] += pull * (1 - level)
-            score[6] += by_range - pull * distance[event] * (1 - p)
-        total += np.log(chance)
+            p, s = 1 / (1 + curves[c, side, _NEAR] * radial[event]), 1 / (1 + curves[c, side, _FRONT] * angular[event])
+            hazard, saw, missed = curves[c, side, _PEAK] * p * s, seen[event, side] > 0, seen[event, side] == 0
+            hazard_if_missed = hazard * missed  # arithmetic, since the processor cannot predict a branch on the outcome
+            chance *= hazard * saw + (1 - saw) - hazard_if_missed
+            pull = saw - hazard_if_missed / (1 - hazard_if_missed)
+            by_range = pull * curves[c, side, _RANGE] * (curves[c, side, _P0] - p)
+            by_angle = pull * curves[c, side, _TURN] * (curves[c, side, _S0] - s)
+            a, b = b, (slope * by_range, by_angle, pull * curves[c, side, _MISS])
+            by_slope += by_range - pull * distance[event] * (1 - p)
+        if chance < 1e-30:  # one logarithm serves many events
+            total, chance = total + np.log(chance), 1.0
+        score = (a[0], a[1], a[2], b[0], b[1], b[2], by_slope)
+        if event < len(cell):
+            at, rate = cell[event], cues[cell[event]]
+            total += widths[at, 0] - rate * paths[event, 0]
+            score = (
+                score[0] + widths[at, 1] - rate * paths[event, 1],
+                score[1] + widths[at, 2] - rate * paths[event, 2],
+                score[2] + widths[at, 3] - rate * paths[event, 3],
+                score[3] + widths[at, 4] - rate * paths[event, 4],
+                score[4] + widths[at, 5] - rate * paths[event, 5],
+                score[5] + widths[at, 6] - rate * paths[event, 6],
+                score[6] + widths[at, 7] - rate * paths[event, 7],
+            )
         for j in range(7):
             gradient[c, j] += score[j]
         if len(products):
             for j in range(7):
                 for k in range(7):
                     products[c, j, k] += score[j] * score[k]
-    return total
+    return total + np.log(chance)
