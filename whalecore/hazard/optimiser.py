@@ -4,11 +4,13 @@ SciPy's BFGS starts from no knowledge of the curvature. It needs several times a
 because λr is a thousandth the size of the other coefficients.
 """
 
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
-from whalecore.hazard.likelihood import BY_PLATFORM, RANGE_SLOPE, Likelihood
+from whalecore.hazard.likelihood import BY_PLATFORM, PREDICTORS, RANGE_SLOPE, Likelihood
 
 NO_MAXIMUM = "the search for the maximum did not converge"
 _MOST_STEPS = 300
@@ -37,26 +39,26 @@ def maximise(
     evaluations, restarted = 1, False
     for _ in range(_MOST_STEPS):
         assert curvature is not None
-        if not np.isfinite(value + gradient.sum() + curvature.sum()):
+        if not isfinite(value + gradient.sum() + curvature.sum()):
             break
-        free = ~(((point <= lower) & (gradient < 0)) | ((point >= upper) & (gradient > 0)))
+        free = (point != np.where(gradient < 0, lower, upper)) | (gradient == 0)
         step = _ascent(curvature, gradient, free)
-        gain = float(gradient @ step)
+        gain = float(gradient.dot(step))
         if gain < tolerance:
             return Optimum(point, value, True, evaluations, curvature)
 
         # No predictor moves by more than one unit, nor λr by more than half of itself.
-        change = np.abs(likelihood.matrix @ step).max(axis=0)
+        change = np.abs(likelihood.flat_matrix.dot(step)).reshape(-1, PREDICTORS)
         slope = likelihood.predictors(point)[0, RANGE_SLOPE]
-        step /= max(1.0, change[BY_PLATFORM].max(), 2 * change[RANGE_SLOPE] / slope)
+        step /= max(1.0, change[:, BY_PLATFORM].max(), 2 * change[0, RANGE_SLOPE] / slope)
         scoring = gain > _SCORING_ABOVE
         for _ in range(25):
-            trial = np.clip(point + step, lower, upper)
+            trial = np.minimum(np.maximum(point + step, lower), upper)
             if not likelihood.suits(trial):  # nodes that miss the hazard would flatter the likelihood
                 likelihood.prepare(trial)
             new_value, new_gradient, new_curvature = likelihood.evaluate(trial, outer=scoring)
             evaluations += 1
-            if np.isfinite(new_gradient.sum()) and new_value > value + 1e-4 * max(0.0, gradient @ (trial - point)):
+            if isfinite(new_gradient.sum()) and new_value > value + 1e-4 * max(0.0, gradient.dot(trial - point)):
                 break
             step *= 0.4
         else:
@@ -68,11 +70,9 @@ def maximise(
         moved, turned = trial - point, gradient - new_gradient
         if scoring:
             curvature = new_curvature
-        elif moved @ turned > 0:
-            pushed = curvature @ moved
-            curvature = (
-                curvature - np.outer(pushed, pushed / (moved @ pushed)) + np.outer(turned, turned / (moved @ turned))
-            )
+        elif (bend := moved.dot(turned)) > 0:
+            pushed = curvature.dot(moved)
+            curvature = curvature - pushed[:, None] * (pushed / moved.dot(pushed)) + turned[:, None] * (turned / bend)
         point, value, gradient, restarted = trial, new_value, new_gradient, False
     assert curvature is not None
     return Optimum(point, value, False, evaluations, curvature)
@@ -80,18 +80,20 @@ def maximise(
 
 def _ascent(curvature: np.ndarray, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
     """The Newton step in the free coefficients, with a trace of ridge so that a flat direction cannot stop it."""
-    scale = free / np.sqrt(np.maximum(np.diag(curvature), 1e-200))
+    scale = free / np.sqrt(np.maximum(curvature.diagonal(), 1e-200))
     scaled = curvature * scale * scale[:, None]
-    np.fill_diagonal(scaled, 1 + 1e-10)
-    return scale * np.linalg.solve(scaled, scale * gradient)
+    scaled.flat[:: len(scale) + 1] = 1 + 1e-10
+    *_, solution, singular = dgesv(scaled, scale * gradient)  # NumPy's solve spends longer on checks than on the work
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return scale * solution
 
 
 def starting_point(likelihood: Likelihood) -> np.ndarray:
     """Coefficients that give every stratum the same plausible hazard, on the scale of the distances seen."""
     typical = max(float(np.median(likelihood.distance_m[: len(likelihood.cell)])), 1.0)
     wanted = np.array([np.log(typical), np.log(75.0), 0.0] * 2 + [3 / typical])
-    flat = likelihood.matrix.reshape(-1, likelihood.matrix.shape[2])
-    return np.linalg.lstsq(flat, np.tile(wanted, len(likelihood.matrix)))[0]
+    return np.linalg.lstsq(likelihood.flat_matrix, np.tile(wanted, len(likelihood.matrix)))[0]
 
 
 def observed_information(likelihood: Likelihood, coefficients: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -111,10 +113,11 @@ def observed_information(likelihood: Likelihood, coefficients: np.ndarray, matri
 def invert(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     """The covariance of the free coefficients, and zero for the rest. It is huge where the likelihood has no peak."""
     covariance = np.zeros_like(information)
-    part = np.nan_to_num(information[np.ix_(free, free)], posinf=0.0, neginf=0.0)
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(part)), 1e-12))
+    both = np.ix_(free, free)
+    part = np.where(np.isfinite(information), information, 0.0)[both]
+    scale = 1 / np.sqrt(np.maximum(np.abs(part.diagonal()), 1e-12))
     values, vectors = np.linalg.eigh(part * scale * scale[:, None])
-    covariance[np.ix_(free, free)] = (vectors / np.maximum(values, 1e-13)) @ vectors.T * scale * scale[:, None]
+    covariance[both] = (vectors / np.maximum(values, 1e-13)) @ vectors.T * scale * scale[:, None]
     return covariance
 
 
