@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from whalecore import checks
 from whalecore.errors import InputError
+from whalecore.hazard.elementary import exponentiate
 from whalecore.reader.notices import warn
 
 KNOT_M_S = 1852 / 3600
@@ -80,15 +81,23 @@ def half_widths(
     Each row of ``hazards`` is (ρr, ρθ, μ). Case i has the hazard in row ``which[i]`` and α/v = ``cues_per_m[i]``.
     """
     nodes, weights = legendre(node_count(hazards[:, 0].max(), range_slope, angle_slope) + 6)
-    unit_radius = np.hypot(nodes[:, None], nodes)
-    angle = np.degrees(np.arctan2(nodes[:, None], nodes))
+    unit_radius = np.hypot(nodes[:, None], nodes).ravel()
+    angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes))).ravel()
     reach = hazards[:, 0] + TAIL / range_slope
     exposure = np.empty((len(hazards), len(nodes)))
     for start in range(0, len(hazards), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        range_m, angle_deg, level = hazards[rows].T[:, :, None, None]
-        radial = falling_curve(reach[rows, None, None] * unit_radius, range_m, range_slope)
-        exposure[rows] = (level * radial * falling_curve(angle, angle_deg, angle_slope)) @ weights * reach[rows, None]
+        range_m, angle_deg, level = hazards[rows].T
+        near, front = np.exp(-range_slope * range_m), np.exp(-angle_slope * angle_deg)
+        beyond_m = np.outer(reach[rows], unit_radius) - range_m[:, None]
+        radial = np.empty_like(beyond_m)
+        exponentiate(beyond_m.ravel(), float(range_slope), radial.ravel())
+        with np.errstate(over="ignore"):
+            shape = 1 / ((1 + radial) * (1 + np.outer(front, angular)))
+        peak = level * (1 + near) * (1 + front)
+        exposure[rows] = (
+            shape.reshape(-1, len(nodes)).dot(weights).reshape(len(peak), -1) * (peak * reach[rows])[:, None]
+        )
     return -np.expm1(-cues_per_m[:, None] * exposure[which]) @ weights * reach[which]
 
 
