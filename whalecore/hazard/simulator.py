@@ -150,7 +150,8 @@ class Simulator:
         self.dives = np.empty(0) if dives is None else dives / dives.mean()
         # The dive under way at evenly spaced moments of the series: a long one is more often found in progress.
         ends = np.rint(np.cumsum(self.dives) * max(_MOMENTS_PER_DIVE, 10_000 / max(1, len(self.dives))))
-        self.dive_under_way = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0).astype(int))
+        numbers = np.arange(len(ends), dtype=np.min_scalar_type(len(ends)))  # small, to stay in the processor's cache
+        self.dive_under_way = np.repeat(numbers, np.diff(ends, prepend=0).astype(int))
 
     def draw_rate(self, rng: np.random.Generator) -> float:
         """The true surfacing rate of one survey."""
@@ -171,7 +172,7 @@ class Simulator:
         time, distance, angle = self._misreport(rng, time, distance, angle)
 
         track = 2 * whale + platform
-        order = np.lexsort((time, track))
+        order = np.argsort(track + 1j * time, kind="stable")  # by track and then time, which they nearly are already
         if not self.complications.keep_behind_beam:
             order = order[np.abs(angle[order]) <= 90]
         track, time, distance, angle = track[order], time[order], distance[order], angle[order]
@@ -213,13 +214,15 @@ class Simulator:
 
         block = np.concatenate([poisson_block, centre_block[parent]])
         across, along = np.concatenate([poisson_across, across]), np.concatenate([poisson_along, along])
-        inside = (along > 0) & (along < length[block])
-        across, along = across[inside], (along + self.block_start_km[block])[inside]
-        order = np.argsort(along)  # the search is several times as fast on sorted positions
-        across, along = across[order], along[order]
-        leg = np.searchsorted(self.leg_start_km, along, side="right") - 1
-        near = np.abs(across) < self.strip_km[leg]
-        return leg[near], 1000 * across[near], 1000 * (along - self.leg_start_km[leg])[near]
+        inside = ((along > 0) & (along < length[block])).nonzero()[0]
+        along = (along + self.block_start_km[block])[inside]
+        order = np.argsort(along)
+        across, along = across[inside[order]], along[order]
+        # There are fewer legs than whales, so it is the legs that are searched for.
+        leg = np.bincount(np.searchsorted(along, self.leg_start_km), minlength=len(along) + 1)[:-1].cumsum() - 1
+        near = (np.abs(across) < self.strip_km[leg]).nonzero()[0]
+        leg = leg[near]
+        return leg, 1000 * across[near], 1000 * (along[near] - self.leg_start_km[leg])
 
     def _watch(
         self, rng: np.random.Generator, rate: float, leg: np.ndarray, row: np.ndarray, across_m: np.ndarray
@@ -237,7 +240,7 @@ class Simulator:
         root = np.sqrt(np.maximum(squared * self.reach_m[row] ** 2 - (closing * across_m) ** 2, 0))
         arrival = np.minimum((-across_m * drift - root) / squared, 0)
         if len(self.dives):
-            place = rng.choice(self.dive_under_way, len(leg))
+            place = self.dive_under_way[rng.integers(len(self.dive_under_way), size=len(leg))].astype(np.int64)
             first = arrival + self.dives[place] * rng.random(len(leg)) / rate
         else:
             place, first = np.zeros(len(leg), np.int64), arrival + rng.standard_exponential(len(leg)) / rate
@@ -289,32 +292,48 @@ def _surface(
     cue_sd: float,
 ) -> int:
     """Follow each whale until it has passed, and write the reports. Returns their number, or -1 if they do not fit."""
-    count = 0
+    count, strong, strongest = 0, np.exp(cue_sd * 1.5), np.exp(cue_sd * _CUE_SDS)
     for whale in range(len(across)):
         time, dive, aware = first[whale], place[whale], 0  # aware has a bit for each platform that has seen it
-        while time < last[whale]:
-            x, y = across[whale] + drift[whale] * time, -closing[whale] * time
-            distance, cue = np.sqrt(x * x + y * y), 1.0
-            if cue_sd > 0:
-                normal = np.sqrt(-2 * np.log(1 - rng.random())) * np.cos(2 * np.pi * rng.random())
-                cue = np.exp(cue_sd * (normal if normal < _CUE_SDS else _CUE_SDS) - cue_sd * cue_sd / 2)
-            for side in range(2):
-                uniform, hazard = rng.random(), hazards[stratum[whale], side, 2]
-                if aware & (side + 1):
-                    hazard = tracking
-                elif uniform < hazard:  # each factor of eq. 6 is at most 1, so most surfacings need neither
-                    middle = cue * hazards[stratum[whale], side, 0]
-                    hazard *= (1 + np.exp(-slope * middle)) / (1 + np.exp(slope * (distance - middle)))
+        c, abeam, sideways, speed, end = stratum[whale], across[whale], drift[whale], closing[whale], last[whale]
+        range_a, range_b, level_a, level_b = hazards[c, 0, 0], hazards[c, 1, 0], hazards[c, 0, 2], hazards[c, 1, 2]
+        longest = range_a if range_a > range_b else range_b
+        ceiling = (level_a if level_a > level_b else level_b) * (1 + 1 / (1 + (slope * longest) ** 2))
+        while time < end:
+            x, y = abeam + sideways * time, -speed * time
+            distance, cue, size, phase = np.sqrt(x * x + y * y), 1.0, 0.0, 0.0
+            if cue_sd > 0:  # Box and Muller's draws, and a bound on the cue: a size up to 0.67 gives under 1.5 SDs
+                size, phase = rng.random(), rng.random()
+                cue += (abs(phase - 0.5) >= 0.25) * (strong - 1 + (size > 0.67) * (strongest - strong))
+            draw_a, draw_b, z = rng.random(), rng.random(), slope * (distance - cue * longest)
+            # Both hazards are below ceiling / (1 + exp(z)), and exp(z) is above its cubic. That settles most cases.
+            least = draw_a if draw_a < draw_b else draw_b
+            if (aware > 0) | (least * (2 + z * (1 + z * (1 / 2 + z * (1 / 6)))) < ceiling):
+                if cue_sd > 0:
+                    normal = np.sqrt(-2 * np.log(1 - size)) * np.cos(2 * np.pi * phase)
+                    cue = np.exp(cue_sd * (normal if normal < _CUE_SDS else _CUE_SDS) - cue_sd * cue_sd / 2)
+                bearing = np.nan
+                for side in range(2):
+                    uniform, hazard = draw_b if side else draw_a, level_b if side else level_a
+                    if aware & (side + 1):
+                        hazard = tracking
+                    elif uniform < hazard:
+                        middle = cue * (range_b if side else range_a)
+                        hazard *= (1 + np.exp(-slope * middle)) / (1 + np.exp(slope * (distance - middle)))
+                    if not uniform < hazard:
+                        continue
+                    if np.isnan(bearing):
+                        bearing = np.arctan2(x, y) * 180 / np.pi
+                    if not aware & (side + 1):
+                        middle = angle_slope * hazards[c, side, 1]
+                        hazard *= (1 + np.exp(-middle)) / (1 + np.exp(angle_slope * abs(bearing) - middle))
                     if uniform < hazard:
-                        middle, angle = hazards[stratum[whale], side, 1], np.arctan2(abs(x), y) * 180 / np.pi
-                        hazard *= (1 + np.exp(-angle_slope * middle)) / (1 + np.exp(angle_slope * (angle - middle)))
-                if uniform < hazard:
-                    if count == len(reports):
-                        return -1
-                    aware |= side + 1
-                    reports[count, 0], reports[count, 1], reports[count, 2] = whale, side, time
-                    reports[count, 3], reports[count, 4] = distance, np.arctan2(x, y) * 180 / np.pi
-                    count += 1
+                        if count == len(reports):
+                            return -1
+                        aware |= side + 1
+                        reports[count, 0], reports[count, 1], reports[count, 2] = whale, side, time
+                        reports[count, 3], reports[count, 4] = distance, bearing
+                        count += 1
             if len(dives):
                 dive = dive + 1 if dive + 1 < len(dives) else 0
                 time += dives[dive] / rate
