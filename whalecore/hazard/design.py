@@ -38,6 +38,7 @@ class Design(NamedTuple):
     area_km2: np.ndarray
     sizes: np.ndarray | None  # that of each class, or None if no formula has the size
     learned_on: pd.DataFrame  # the covariates that fixed the formulas' levels and transforms
+    basis: np.ndarray  # turns the coefficients on which the search works into the formulas'
 
     @property
     def classes(self) -> int:
@@ -102,20 +103,23 @@ class Design(NamedTuple):
 
 
 def conditioned(design: Design) -> tuple[Design, np.ndarray]:
-    """A design on which the search can work, and the matrix that turns its coefficients into the formulas'.
+    """A design on which the search can work, and the matrix that turns its coefficients into the formulas'."""
+    basis = design.basis
+    if np.array_equal(basis, np.eye(len(basis))):
+        return design, basis
+    return design._replace(strata=design.strata._replace(matrix=design.strata.matrix @ basis)), basis
 
-    Nearly collinear columns, such as powers of the calendar year, are made orthogonal. Other designs stay as they are.
-    """
-    matrix, basis = design.strata.matrix, np.eye(len(design.names))
+
+def _basis(matrix: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """Nearly collinear columns, such as powers of the calendar year, are made orthogonal. Others stay as they are."""
+    basis = np.eye(len(names))
     for at, part in enumerate(PARTS):
-        own = np.flatnonzero([name.partition(":")[0] == part for name in design.names])
+        own = np.flatnonzero([name.partition(":")[0] == part for name in names])
         columns = matrix[:, [at, RANGE_B + at]][:, :, own].reshape(-1, len(own))
         lengths = np.linalg.norm(columns, axis=0)
         if len(columns) >= len(own) > 1 and lengths.all() and _ILL < np.linalg.cond(columns / lengths) < 1e13:
             basis[np.ix_(own, own)] = np.linalg.inv(np.linalg.qr(columns)[1]) * np.sqrt(len(columns))
-    if np.array_equal(basis, np.eye(len(basis))):
-        return design, basis
-    return design._replace(strata=design.strata._replace(matrix=matrix @ basis)), basis
+    return basis
 
 
 def size_shares(counts: np.ndarray, block_widths: np.ndarray) -> np.ndarray:
@@ -198,6 +202,7 @@ def build_design(
         survey.blocks["area_km2"].to_numpy(float, copy=True),
         sizes,
         data if learned_on is None else learned_on,
+        _basis(matrix, names),
     )
 
 
