@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from whalecore.hazard.records import Tracks
 
@@ -59,7 +58,7 @@ def _widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
     if len(once_each) < _FEWEST or len(np.unique(once_each)) > 0.8 * len(once_each):
         return found
     levels, level, counts = np.unique(values, return_inverse=True, return_counts=True)
-    spacing = _spacing(levels, counts)[level]
+    spacing = _spacing(levels.tolist(), counts.tolist())[level]
     coarse = spacing > 1.001 * fine
     if np.mean(coarse[counts[level] > 1]) > 0.5:
         found[rows] = spacing * coarse
@@ -92,8 +91,7 @@ def _common_step(values: np.ndarray, leg: np.ndarray, candidates: np.ndarray) ->
     return float(candidates[fits].max(initial=0))
 
 
-@njit(cache=True)
-def _spacing(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _spacing(levels: list[float], counts: list[int]) -> np.ndarray:
     """The gap from each value to its neighbours, passing over those that are far rarer than itself."""
     spacing = np.zeros(len(levels))
     for at in range(len(levels)):
@@ -109,5 +107,6 @@ def _spacing(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
         elif min(down, up) < np.inf:
             spacing[at] = min(down, up)
         elif len(levels) > 1:
-            spacing[at] = np.diff(levels)[min(at, len(levels) - 2)]
+            lower = min(at, len(levels) - 2)
+            spacing[at] = levels[lower + 1] - levels[lower]
     return spacing
