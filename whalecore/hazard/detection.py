@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numba import njit
 from numpy.typing import ArrayLike
 
 from whalecore import checks
@@ -15,7 +16,6 @@ from whalecore.reader.notices import warn
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
 _SLOWEST_RATE, _FASTEST_RATE = 1 / 4000, 0.2  # per second: beaked whales come up hourly, and dolphins every 10 s
-_CHUNK = 2_000  # hazards or speeds integrated at once, which bounds the memory
 
 
 def check_surfacing_rate(value: object) -> float:
@@ -81,24 +81,46 @@ def half_widths(
     Each row of ``hazards`` is (ρr, ρθ, μ). Case i has the hazard in row ``which[i]`` and α/v = ``cues_per_m[i]``.
     """
     nodes, weights = legendre(node_count(hazards[:, 0].max(), range_slope, angle_slope) + 6)
-    unit_radius = np.hypot(nodes[:, None], nodes).ravel()
-    angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes))).ravel()
-    reach = hazards[:, 0] + TAIL / range_slope
+    angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes)))
+    range_m, angle_deg, level = np.ascontiguousarray(hazards.T, float)
+    reach, near, front = range_m + TAIL / range_slope, np.exp(-range_slope * range_m), np.exp(-angle_slope * angle_deg)
     exposure = np.empty((len(hazards), len(nodes)))
-    for start in range(0, len(hazards), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        range_m, angle_deg, level = hazards[rows].T
-        near, front = np.exp(-range_slope * range_m), np.exp(-angle_slope * angle_deg)
-        beyond_m = np.outer(reach[rows], unit_radius) - range_m[:, None]
-        radial = np.empty_like(beyond_m)
-        exponentiate(beyond_m.ravel(), float(range_slope), radial.ravel())
-        with np.errstate(over="ignore"):
-            shape = 1 / ((1 + radial) * (1 + np.outer(front, angular)))
-        peak = level * (1 + near) * (1 + front)
-        exposure[rows] = (
-            shape.reshape(-1, len(nodes)).dot(weights).reshape(len(peak), -1) * (peak * reach[rows])[:, None]
-        )
+    space = np.empty((2, angular.size))
+    unit_radius = np.hypot(nodes[:, None], nodes).ravel()
+    _integrate_squares(
+        range_slope * reach, range_slope * range_m, front, unit_radius, angular, weights, *space, exposure
+    )
+    exposure *= (level * (1 + near) * (1 + front) * reach)[:, None]
     return -np.expm1(-cues_per_m[:, None] * exposure[which]) @ weights * reach[which]
+
+
+@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
+def _integrate_squares(
+    side: np.ndarray,
+    middle: np.ndarray,
+    front: np.ndarray,
+    unit_radius: np.ndarray,
+    angular: np.ndarray,
+    weights: np.ndarray,
+    beyond: np.ndarray,
+    radial: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """For each hazard, the mean product of the two logistic curves along each line of a square grid.
+
+    The grid's ``side`` and the radial curve's ``middle`` are in multiples of 1/λr. ``beyond`` and ``radial`` are
+    working space.
+    """
+    count = len(weights)
+    for row in range(len(side)):
+        for at in range(len(beyond)):
+            beyond[at] = side[row] * unit_radius[at] - middle[row]
+        exponentiate(beyond, 1.0, radial)
+        for line in range(count):
+            total = 0.0
+            for k in range(count):
+                total += weights[k] / ((1 + radial[line * count + k]) * (1 + front[row] * angular[line, k]))
+            out[row, line] = total
 
 
 @dataclass(frozen=True, kw_only=True)
