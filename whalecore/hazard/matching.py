@@ -193,7 +193,7 @@ def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
 
 def matching_errors(partner: np.ndarray, whale: np.ndarray) -> tuple[int, int, int]:
     """The true, missed and false duplicates of a simulated survey, whose whales are known."""
-    true = len(whale) - len(np.unique(whale))
+    true = len(whale) - len(set(whale.tolist()))
     paired = np.flatnonzero(partner >= 0)
     right = int((whale[paired] == whale[partner[paired]]).sum()) // 2
     return true, true - right, len(paired) // 2 - right
@@ -214,10 +214,10 @@ def _pair_by_cost(tracks: Tracks, located: np.ndarray, places: np.ndarray, windo
         )
     left = np.repeat(a, counts)
     right = b[np.arange(counts.sum()) + np.repeat(low - (np.cumsum(counts) - counts), counts)]
-    across, along = (places[left, :2] - places[right, :2]).T
-    xx, xy, yy = (places[left, 2:] + places[right, 2:]).T
+    of_a, of_b = places.T.take(left, axis=1), places.T.take(right, axis=1)
+    (across, along), (xx, xy, yy) = of_a[:2] - of_b[:2], of_a[2:] + of_b[2:]
     cost = (yy * across**2 - 2 * xy * across * along + xx * along**2) / (xx * yy - xy**2)
-    near = cost <= rules.match_threshold
+    near = np.flatnonzero(cost <= rules.match_threshold)
     left, right = left[near], right[near]
     gap_s = _closest_reports(tracks.time_s, tracks.start, left, right)
     if rules.match_window_s is None:

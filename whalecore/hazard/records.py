@@ -23,15 +23,24 @@ class Tracks(NamedTuple):
     @property
     def owner(self) -> np.ndarray:
         """The track of each reported surfacing."""
-        return np.repeat(np.arange(len(self.leg)), np.diff(self.start))
+        return np.arange(len(self.leg)).repeat(self.start[1:] - self.start[:-1])
 
     def ahead(self) -> tuple["Tracks", np.ndarray]:
         """The tracks without their reports from behind the beam, and the positions of those that have any left."""
         rows = np.flatnonzero(~(np.abs(self.angle_deg) > 90))
-        kept, start = np.unique(self.owner[rows], return_index=True)
-        reports = self.time_s[rows], self.distance_m[rows], self.angle_deg[rows], np.append(start, len(rows))
+        owner = self.owner[rows]
+        start = run_bounds(owner)
+        kept = owner[start[:-1]]
+        reports = self.time_s[rows], self.distance_m[rows], self.angle_deg[rows], start
         whale, size = (None if values is None else values[kept] for values in (self.whale, self.size))
         return Tracks(*reports, self.leg[kept], self.platform[kept], whale, size), kept
+
+
+def run_bounds(labels: np.ndarray) -> np.ndarray:
+    """Where each run of equal labels begins, and then where the last one ends."""
+    begins = np.ones(len(labels) + 1, bool)
+    begins[1:-1] = labels[1:] != labels[:-1]
+    return begins.nonzero()[0]
 
 
 class Events(NamedTuple):

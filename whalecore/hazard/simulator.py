@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.hazard.design import Design
-from whalecore.hazard.records import Tracks
+from whalecore.hazard.records import Tracks, run_bounds
 
 MAX_SURFACINGS = 50_000_000  # expected within sight of the ship in one survey
 _TAIL = 9.0  # whales are simulated out to this many multiples of 1/λr past ρr
@@ -176,12 +176,12 @@ class Simulator:
         if not self.complications.keep_behind_beam:
             order = order[np.abs(angle[order]) <= 90]
         track, time, distance, angle = track[order], time[order], distance[order], angle[order]
-        first = np.diff(track, prepend=-1) != 0
-        chance, uniform = np.where(first, *self.complications.missing), rng.random(len(track))
+        start, uniform = run_bounds(track), rng.random(len(track))
+        first, chance = start[:-1], np.full(len(track), self.complications.missing[1])
+        chance[first] = self.complications.missing[0]
         distance[uniform < chance / 2] = np.nan
         angle[(uniform >= chance / 2) & (uniform < chance)] = np.nan
         whale, platform = np.divmod(track[first], 2)
-        start = np.append(np.flatnonzero(first), len(track))
         return Tracks(time, distance, angle, start, leg[whale], platform, whale, None if size is None else size[whale])
 
     def _draw_sizes(self, rng: np.random.Generator, leg: np.ndarray) -> np.ndarray | None:
