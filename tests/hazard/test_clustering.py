@@ -41,3 +41,11 @@ def test_kappa_is_half_the_density_around_a_whale():
     offsets = np.random.default_rng(0).normal(0, 2.0 * np.sqrt(2), (400_000, 2))
     from_own_cluster = 12 * np.mean(np.hypot(*offsets.T) < 0.5) / (np.pi * 0.25)
     assert hazard.cluster_density(0.005, 12, 2.0) == pytest.approx((0.005 * 12 + from_own_cluster) / 2, rel=0.04)
+
+
+def test_k_is_exactly_zero_short_of_the_nearest_pair():
+    """The fit takes its fourth root, which would turn a rounding error into one in the fifth figure."""
+    for seed in range(20):
+        widths = np.random.default_rng(seed).uniform(0.5, 3, 50)
+        line = Transect(np.arange(50) + 0.5, np.ones(50), 0.5, np.arange(1.0, 51), widths)
+        assert (line.ripley_k(np.array([0.1, 0.9, 1.1])) > 0).tolist() == [False, False, True]

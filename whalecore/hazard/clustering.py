@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
-from scipy.spatial import KDTree
 from scipy.special import erf
 
 from whalecore import checks
@@ -38,12 +37,14 @@ class Transect(NamedTuple):
 
     def ripley_k(self, distances_km: np.ndarray) -> np.ndarray:
         """K in km, with the translation correction for the ends. It is twice the distance for a Poisson process."""
-        weights, length, tree = self.weights(), self.leg_end_km[-1], KDTree(self.along_km[:, None])
-        pairs = np.diff(tree.count_neighbors(tree, distances_km, weights=weights), prepend=weights @ weights)
-        middle = distances_km - np.diff(distances_km, prepend=0) / 2
-        return (
-            np.cumsum(np.maximum(pairs, 0) / (1 - middle / length)) * length / (weights.sum() ** 2 - weights @ weights)
-        )
+        order, length = np.argsort(self.along_km), self.leg_end_km[-1]
+        along, weights = self.along_km[order], self.weights()[order]
+        running = np.append(0, weights.cumsum())
+        # Twice each whale's weight times that of the later whales in each band of distance.
+        within = running[np.searchsorted(along, along + distances_km[:, None], side="right")]
+        pairs = 2 * (within - np.vstack([running[1:], within[:-1]])) @ weights
+        middle = (distances_km + np.append(0, distances_km[:-1])) / 2
+        return np.cumsum(pairs / (1 - middle / length)) * length / (running[-1] ** 2 - weights @ weights)
 
     def scattered(self, rng: np.random.Generator) -> "Transect":
         """The same whales placed independently, more of them where the strip is wide."""
