@@ -46,7 +46,9 @@ def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = Non
     ]
     sizes, kept = np.abs(gaps) / np.sqrt(2), np.ones(len(a), bool)
     for _ in range(4):
-        sds = np.maximum(np.median(sizes[:, kept], axis=1) / 0.6745, _LEAST_NOISE)
+        ranked = np.sort(sizes.compress(kept, axis=1))  # several times as fast as np.median
+        medians = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
+        sds = np.maximum(medians / 0.6745, _LEAST_NOISE)
         kept = sizes[0] <= 2 * sds[0]
     steps = _coarse(steps, tracks, _COARSE_MEASURED * sds)
     if steps is None:
