@@ -204,13 +204,18 @@ def by_name(what: str, values: Mapping[str, float] | pd.Series, names: pd.Index 
     """Finite numbers matched to names by label, never by position."""
     if not isinstance(values, Mapping | pd.Series):
         raise InputError(f"{what} must be a mapping or a pandas Series, not {type(values).__name__}")
-    given = dict(values)
+    index = pd.Index(names)
+    if isinstance(values, pd.Series) and values.dtype == float and values.index.tolist() == index.tolist():
+        numbers = values.to_numpy()
+        if np.isfinite(numbers).all():  # as a simulation gives them, thousands of times
+            return pd.Series(numbers, index, copy=True)
+    given = dict(values.items())
     if len(given) != len(values) or set(given) != set(names):
         lacking, extra = [name for name in names if name not in given], [name for name in given if name not in names]
         raise InputError(f"{what} must have each of its labels once: it lacks {lacking} and has no use for {extra}")
     for name in names:
         checks.number(f"{name} in {what}", given[name])
-    return pd.Series([given[name] for name in names], pd.Index(names), float)
+    return pd.Series([given[name] for name in names], index, float)
 
 
 def labelled(coefficients: Mapping[str, float] | pd.Series, design: Design) -> pd.Series:

@@ -180,11 +180,13 @@ def _cluster_columns(clusters: object, blocks: pd.Index) -> tuple[np.ndarray, np
     if clusters is None:
         values = np.full((len(blocks), 2), np.nan)
     elif isinstance(clusters, pd.DataFrame):
-        lacking = [name for name in columns if name not in clusters] + list(blocks.difference(clusters.index))
+        rows = {block: row for row, block in enumerate(clusters.index.tolist())}
+        lacking = [name for name in columns if name not in clusters] + sorted(set(blocks.tolist()) - set(rows))
         if lacking or not clusters.index.is_unique:
             raise InputError(f"clusters needs the columns {columns} and one row for each block; it lacks {lacking}")
         try:
-            values = clusters.loc[blocks, columns].to_numpy(float)
+            order = [rows[block] for block in blocks.tolist()]
+            values = np.column_stack([clusters[name].take(order).to_numpy(float) for name in columns])
         except (TypeError, ValueError) as error:
             raise InputError("the sizes and radii in clusters must be numbers") from error
     else:
