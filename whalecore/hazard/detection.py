@@ -84,12 +84,9 @@ def half_widths(
     angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes)))
     range_m, angle_deg, level = np.ascontiguousarray(hazards.T, float)
     reach, near, front = range_m + TAIL / range_slope, np.exp(-range_slope * range_m), np.exp(-angle_slope * angle_deg)
-    exposure = np.empty((len(hazards), len(nodes)))
-    space = np.empty((2, angular.size))
-    unit_radius = np.hypot(nodes[:, None], nodes).ravel()
-    _integrate_squares(
-        range_slope * reach, range_slope * range_m, front, unit_radius, angular, weights, *space, exposure
-    )
+    exposure, (beyond, radial) = np.empty((len(hazards), len(nodes))), np.empty((2, angular.size))
+    side, middle, unit_radius = range_slope * reach, range_slope * range_m, np.hypot(nodes[:, None], nodes).ravel()
+    _integrate_squares(side, middle, front, unit_radius, angular, weights, beyond, radial, exposure)
     exposure *= (level * (1 + near) * (1 + front) * reach)[:, None]
     return -np.expm1(-cues_per_m[:, None] * exposure[which]) @ weights * reach[which]
 
