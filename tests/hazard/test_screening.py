@@ -37,7 +37,7 @@ def changed(**columns):
         (changed(angle_deg=lambda seen: np.radians(seen["angle_deg"] % 360)), "'angle_deg': .* in radians"),
         (changed(distance_m=lambda seen: seen["distance_m"] / 1000), "'distance_m': .* in km"),
         (changed(time_s=lambda seen: seen["time_s"] / 60), "'time_s': .* unit of the times"),
-        (changed(angle_deg=lambda seen: (seen["angle_deg"] + 70) % 360), "bearings from north"),
+        (changed(angle_deg=lambda seen: (seen["angle_deg"] + 70) % 360), "'angle_deg': .* (bearings|not) from north"),
         (changed(Species=lambda seen: np.where(seen.index == 6, "fin", "minke")), "row 7, column 'Species': .* 2 spec"),
         (changed(effort=lambda seen: np.where(seen.index == 6, "OFF", "ON")), r"row 7, .* off effort.* \(1 such"),
         (changed(on_effort=lambda seen: seen.index > 2), r"row 1, .* off effort.* \(3 such"),
@@ -51,7 +51,9 @@ def changed(**columns):
 def test_a_likely_slip_is_named_in_a_warning_and_a_note(drawn, change, message):
     with pytest.warns(UserWarning, match=message) as caught:
         survey = read(drawn, change(drawn.sightings))
-    assert [(str(each.message), each.filename) for each in caught] == [(survey.notes[0], __file__)]
+    count = 2 if "north" in message else 1  # such bearings are also lopsided, and many fall behind the beam
+    given = [(str(each.message), each.filename) for each in caught]
+    assert given == [(note, __file__) for note in survey.notes[:count]]
 
 
 def test_values_too_large_for_their_unit_are_refused(drawn):
@@ -90,7 +92,7 @@ def test_a_few_reports_behind_the_beam_are_counted_and_shown(drawn):
 
 @pytest.mark.parametrize(("rate", "message"), [(0.77, "if it is per minute, give 0.0128"), (0.0002, "every 5,000 s")])
 def test_a_surfacing_rate_that_no_whale_has_warns_once(drawn, rate, message):
-    first = drawn.sightings.drop_duplicates("track")
+    first = drawn.sightings.query("platform == 'A'").drop_duplicates("track")
     shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006, "speed_kn": 10}
     for call in (
         lambda: hazard.fit(drawn, surfacing_rate=rate).hazard(0, "A"),

@@ -53,7 +53,7 @@ def test_a_missing_column_is_named(tmp_path):
         ("1991,greenland,SW,100001,5,1", r"row 3, column 'catch': .*beyond the limit"),
         ("1991,greenland,SW,8,5,1\n92,greenland,SW,8,5,1", r"row 4, column 'year': 92 .*four digits"),
         ("1991,greenland,SW,8,5,1\n1292,greenland,SW,8,5,1", r"row 4, column 'year': 1292 stands among years"),
-        ("1991,greenland,SW,8,5,1\n1450,greenland,SW,8,5,1", r"row 4, column 'year': 1450 takes the series beyond"),
+        ("1991,greenland,SW,8,5,1\n2495,greenland,SW,8,5,1", r"row 4, column 'year': 2495 takes the series beyond"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*is taken as a label")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from whalecore import checks
+from whalecore.compiling import compiled
 from whalecore.errors import InputError
 from whalecore.hazard.elementary import exponentiate
 from whalecore.reader.notices import warn
@@ -91,7 +91,7 @@ def half_widths(
     return -np.expm1(-cues_per_m[:, None] * exposure[which]) @ weights * reach[which]
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
 def _integrate_squares(
     side: np.ndarray,
     middle: np.ndarray,

@@ -6,14 +6,15 @@ The C library's take one number at a time, as NumPy's do on most processors, and
 import math
 
 import numpy as np
-from numba import njit
+
+from whalecore.compiling import compiled
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # whole multiples of the first are exact
 _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
 _ATAN_SERIES = np.array([(-1) ** power / (2 * power + 1) for power in range(17, -1, -1)])
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
+@compiled(error_model="numpy", fastmath={"contract"})
 def exponentiate(values: np.ndarray, factor: float, out: np.ndarray) -> None:
     """Put exp(factor × values) in ``out``, to 1e-15 of itself. Beyond about ±709 it is infinite or zero.
 
@@ -31,7 +32,7 @@ def exponentiate(values: np.ndarray, factor: float, out: np.ndarray) -> None:
         out[at] = series * np.int64(bits).view(np.float64)
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
+@compiled(error_model="numpy", fastmath={"contract"})
 def to_polar(across: np.ndarray, ahead: np.ndarray, distance: np.ndarray, angle: np.ndarray) -> None:
     """Put the distances of points ahead and to starboard in ``distance``, and their radians from the bow in ``angle``.
 

@@ -10,8 +10,8 @@ A stratum has seven predictors: log ρr, log ρθ and logit μ for platform A, t
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from whalecore.compiling import compiled
 from whalecore.hazard.detection import TAIL, legendre, node_count
 from whalecore.hazard.elementary import exponentiate, to_polar
 from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, Events
@@ -157,7 +157,7 @@ def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return occurs.nonzero()[0], (occurs.cumsum() - 1)[labels]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: np.ndarray) -> None:
     """The terms of eq. 6 that depend only on the stratum and the platform."""
     for c in range(len(predictors)):
@@ -170,7 +170,7 @@ def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: 
             out[c, side, _PEAK] = odds / (1 + odds) * (1 + near) * (1 + front)
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
 def _integrate_lines(
     curves: np.ndarray,
     slope: float,
@@ -218,7 +218,7 @@ def _integrate_lines(
         out[line, 7] = scale * (range_a + range_b - spread)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _integrate_widths(
     lines: np.ndarray, weights: np.ndarray, stratum: np.ndarray, cues: np.ndarray, out: np.ndarray
 ) -> None:
@@ -238,7 +238,7 @@ def _integrate_widths(
             out[cell, j] /= width
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _add_events(
     curves: np.ndarray,
     slope: float,

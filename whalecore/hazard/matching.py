@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from whalecore import checks
+from whalecore.compiling import compiled
 from whalecore.errors import InputError
 from whalecore.hazard.noise import measure_noise
 from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, SEEN_BY_BOTH, Events, Tracks
@@ -228,7 +228,7 @@ def _pair_by_cost(tracks: Tracks, located: np.ndarray, places: np.ndarray, windo
     return _accept(left[order], right[order], np.full(len(tracks.leg), -1))
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _locate(
     time: np.ndarray,
     distance: np.ndarray,
@@ -262,7 +262,7 @@ def _locate(
     return places
 
 
-@njit(cache=True)
+@compiled()
 def _closest_reports(time: np.ndarray, start: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     closest = np.empty(len(left))
     for pair in range(len(left)):
@@ -278,7 +278,7 @@ def _closest_reports(time: np.ndarray, start: np.ndarray, left: np.ndarray, righ
     return closest
 
 
-@njit(cache=True)
+@compiled()
 def _accept(left: np.ndarray, right: np.ndarray, partner: np.ndarray) -> np.ndarray:
     for pair in range(len(left)):
         if partner[left[pair]] < 0 and partner[right[pair]] < 0:

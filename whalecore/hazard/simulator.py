@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr, ndtri
 
 from whalecore import checks
+from whalecore.compiling import compiled
 from whalecore.errors import InputError
 from whalecore.hazard.design import Design
 from whalecore.hazard.records import Tracks, run_bounds
@@ -272,7 +272,7 @@ class Simulator:
         return time, distance, angle
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _surface(
     rng: np.random.Generator,
     across: np.ndarray,

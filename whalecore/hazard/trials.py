@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from whalecore.compiling import compiled
 from whalecore.hazard.records import Tracks
 
 
@@ -29,7 +29,7 @@ def split_tracks(
     return Split(firsts[0, :whales], firsts[1, :whales], trials[0, :count], trials[1, :count] == 1, trials[2, :count])
 
 
-@njit(cache=True)
+@compiled()
 def _nearest(time: np.ndarray, first: int, stop: int, moment: float) -> int:
     nearest = first
     for k in range(first + 1, stop):
@@ -38,7 +38,7 @@ def _nearest(time: np.ndarray, first: int, stop: int, moment: float) -> int:
     return nearest
 
 
-@njit(cache=True)
+@compiled()
 def _walk(
     time: np.ndarray,
     start: np.ndarray,

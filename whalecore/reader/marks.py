@@ -124,7 +124,8 @@ def odd_year(years: np.ndarray) -> Finding | None:
     odd = ~np.isnan(years) & ~np.isin(era, era[calendar])
     if calendar.any() and odd.any():
         position = int(odd.argmax())
-        cause = f"{years[position]:.0f} stands among years such as {years[calendar][0]:.0f}; write it with four digits"
+        advice = "is it mistyped?" if 1000 <= years[position] <= 9999 else "write it with four digits"
+        cause = f"{years[position]:.0f} stands among years such as {years[calendar][0]:.0f}; {advice}"
         return Finding(position, cause, True)
     if (years >= 70).any() and (years <= 30).any() and not (((years > 30) & (years < 70)) | (years > 99)).any():
         cause = "the years seem to have two digits and to pass 2000, which puts them out of order; write all four"

@@ -97,3 +97,16 @@ def test_a_module_edited_after_a_kernel_imported_it(tiny, module, call):
     assert ("whalecore/rates.py has changed. Restart the kernel" in old.stderr) == module.startswith("whalecore")
     assert python(tiny, f"{begin}; {use}; {use}").stdout.split() == ["ran", "30", "30"]
     assert python(tiny, f"{begin}; {use}").stdout.split() == ["30"]
+
+
+def test_a_compiled_kernel_follows_an_edit_to_another_that_it_calls(tiny, monkeypatch):
+    monkeypatch.delenv("NUMBA_DISABLE_JIT", raising=False)
+    shutil.copytree(PACKAGE, tiny.root / "whalecore", ignore=shutil.ignore_patterns("__pycache__"))
+    folder, head = tiny.root / "whalecore" / "toy", "from whalecore.compiling import compiled\n"
+    folder.mkdir()
+    (folder / "inner.py").write_text(f"{head}@compiled()\ndef rate(): return 2")
+    (folder / "outer.py").write_text(f"{head}from .inner import rate\n@compiled()\ndef total(): return 10 * rate()")
+    call = "from whalecore.toy.outer import total; print(total(), sum(total.stats.cache_hits.values()))"
+    assert [python(tiny, call).stdout.split() for _ in range(2)] == [["20", "0"], ["20", "1"]]
+    tiny.edit("whalecore/toy/inner.py", "return 2", "return 3")
+    assert python(tiny, call).stdout.split() == ["30", "0"]

@@ -120,10 +120,7 @@ class _Attempt:
 
 @contextlib.contextmanager
 def _compiled_code(folder: Path) -> Iterator[None]:
-    """Keep numba's cache only if it is undamaged and no model has changed.
-
-    numba checks neither: it trusts its files, and looks at a kernel's own module but not at those that it calls.
-    """
+    """Empty numba's cache if it is damaged, since numba trusts its files, or if a model has changed."""
 
     def digest(paths: Iterator[Path]) -> str:
         return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths) if path.is_file())).hexdigest()
