@@ -33,16 +33,18 @@ class Generator:
         catch, so a draw in which the population cannot bear it is made again. A set that never succeeds has NaN
         among its removals.
         """
-        size = self.capacities.size
-        females, removals = np.empty((count, size, len(self.dispersion))), []
+        size, years = self.capacities.size, len(self.likelihood.design.fixed)
+        females, removals = np.empty((count, size, len(self.dispersion))), np.empty((count, size, years, 2))
         redraws = np.zeros((count, size), int)
-        for index in range(count):
-            females[index], taken = self._hunt(rng, np.arange(size))
-            while (again := np.flatnonzero(np.isnan(taken[:, 0, 0]))).size and redraws[index].max() < MOST_DRAWS:
-                females[index, again], taken[again] = self._hunt(rng, again)
-                redraws[index, again] += 1
-            removals.append(taken)
-        history, surveys = np.concatenate(removals), self.likelihood.surveys
+        for found, taken, tries in zip(females, removals, redraws, strict=True):
+            borne = self._hunt(rng, slice(None), found, taken)
+            while not borne and tries.max() < MOST_DRAWS:
+                again = np.flatnonzero(np.isnan(taken[:, 0, 0]))
+                anew = found[again], taken[again]
+                borne = self._hunt(rng, again, *anew)
+                found[again], taken[again] = anew
+                tries[again] += 1
+        history, surveys = removals.reshape(count * size, years, 2), self.likelihood.surveys
         log_surveys = np.zeros((count * size, 0))
         if surveys.log_sd.size:
             abundance = self.likelihood.dynamics.project(history, np.tile(self.capacities, count)[:, None])[0]
@@ -51,7 +53,8 @@ class Generator:
         data = Data(females.reshape(count * size, -1), history, log_surveys, np.zeros((count * size, 0)))
         return data, redraws.ravel()
 
-    def _hunt(self, rng: np.random.Generator, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _hunt(self, rng: np.random.Generator, which: np.ndarray | slice, found: np.ndarray, taken: np.ndarray) -> bool:
+        """Fill in the females and the removals at some of the capacities, and say whether every stock bore them."""
         design, dynamics = self.likelihood.design, self.likelihood.dynamics
         schemes = {"appendix": projection.APPENDIX, "direct": projection.DIRECT}
         return projection.hunt(
@@ -66,6 +69,9 @@ class Generator:
             rng.random(design.counts[:, 2].sum()),
             dynamics.ages,
             dynamics.birth,
+            projection.workspace(dynamics.ages, len(found)),
+            found,
+            taken,
         )
 
 

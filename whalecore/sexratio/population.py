@@ -11,6 +11,7 @@ from whalecore.errors import InputError
 from whalecore.sexratio import projection
 
 OLDEST_AGE = 100
+CAPACITY_PRECISION = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,17 +78,38 @@ class Dynamics:
     birth: np.ndarray
 
     def project(self, removals: np.ndarray, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return abundance and males per female, as :func:`.projection.trajectories` does."""
-        return projection.trajectories(floats(removals), floats(capacities), self.ages, self.birth)
+        """Project each catch history ``removals[set, year, sex]`` from each of its ``capacities[set, column]``.
+
+        Returns the abundance and the males per female at the start of every year and of the year after the last, as
+        ``[set, column, year]``. A capacity that cannot bear the catches has NaN in every year.
+        """
+        sets, years = np.arange(len(capacities)).repeat(capacities.shape[1]), removals.shape[1] + 1
+        both = self._latest(floats(removals), sets, floats(capacities).ravel(), years)
+        both[:, np.isnan(both[0, :, -1])] = np.nan
+        abundance, ratio = both.reshape(2, *capacities.shape, years)
+        return abundance, ratio
 
     def smallest_capacities(self, removals: np.ndarray) -> np.ndarray:
-        """Return the smallest capacity that bears each catch history, ``removals[set, year, sex]``."""
-        return projection.smallest_capacities(floats(removals), self.ages, self.birth)
+        """Find by bisection the smallest capacity that bears each ``removals[set, year, sex]``, erring upwards."""
+        removals = floats(removals)
+        low, high = removals.sum(axis=2).max(axis=1, initial=1.0), np.full(len(removals), np.inf)
+        while (sets := np.flatnonzero(high > low * (1 + CAPACITY_PRECISION))).size:
+            trial = np.where(np.isinf(high), 16 * low, np.sqrt(low * high))[sets]
+            lost = np.isnan(self._latest(removals, sets, trial, 1)[0, :, 0])
+            low[sets[lost]], high[sets[~lost]] = trial[lost], trial[~lost]
+        return high
+
+    def _latest(self, removals: np.ndarray, sets: np.ndarray, capacities: np.ndarray, years: int) -> np.ndarray:
+        """Return the abundance and the males per female, each as ``[stock, year]``, in the latest ``years``."""
+        work, both = projection.workspace(self.ages, projection.SIDE_BY_SIDE), np.empty((2, len(sets), years))
+        projection.trajectories(removals, sets, capacities, self.ages, self.birth, work, both[0], both[1])
+        return both
 
 
 def floats(values: np.ndarray) -> np.ndarray:
     """Give an array the one type that the kernels are compiled for."""
-    return np.require(values, float, ["C", "W"])
+    array = np.ascontiguousarray(values, float)
+    return array if array.flags.writeable else array.copy()
 
 
 def solve_dynamics(life_history: LifeHistory | None, msyr: float, *, weighted: bool = True) -> Dynamics:

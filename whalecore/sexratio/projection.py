@@ -3,141 +3,155 @@
 ``ages`` has one column for each age and the five rows named below. ``birth`` holds the birth rate at carrying capacity,
 the maximum birth rate, the degree of compensation, and the share of the unexploited population that is aged 1 or more.
 Sex is always indexed females first.
+
+Several stocks are moved side by side, which lets the compiler vectorise the loops. They are held in ``numbers[sex, age,
+stock]`` and ``state[row, stock]``. A stock that cannot bear a catch turns to NaN.
 """
 
 import math
 
 import numpy as np
-from numba import njit
+
+from whalecore.sexratio.kernels import inner, kernel
 
 SURVIVAL, SELECTIVITY, MATURITY, EQUILIBRIUM, RATIO_WEIGHT = range(5)
 AT_CAPACITY, MAXIMUM, COMPENSATION, OLDER_SHARE = range(4)
+# The rows of ``state``. The last three names each begin a pair, by sex: the whales weighted by selectivity, the whales
+# as the hunt meets them, and the share of the first that is being caught.
+TOTAL, MOTHERS, AVAILABLE, MET, RATE, STATE_ROWS = 0, 1, 2, 4, 6, 8
 APPENDIX, DIRECT, BETA_BINOMIAL = range(3)
-CAPACITY_PRECISION = 1e-4
+SIDE_BY_SIDE = 72  # So many stocks of a few ages fit the fastest cache.
 
 
-@njit(cache=True, error_model="numpy")
-def _start(numbers: np.ndarray, capacity: float, ages: np.ndarray) -> None:
-    """Set the numbers by sex and age to the unexploited equilibrium (eq. 5)."""
+def workspace(ages: np.ndarray, stocks: int) -> tuple[np.ndarray, np.ndarray]:
+    """Allocate ``numbers`` and ``state``."""
+    return np.empty((2, ages.shape[1], stocks)), np.empty((STATE_ROWS, stocks))
+
+
+@inner
+def _census(numbers: np.ndarray, state: np.ndarray, stocks: int, ages: np.ndarray) -> None:
+    """Add up the whales."""
+    for row in range(RATE):
+        for k in range(stocks):
+            state[row, k] = 0.0
     for age in range(ages.shape[1]):
-        numbers[0, age] = numbers[1, age] = capacity * ages[EQUILIBRIUM, age]
+        mature, selected, weight = ages[MATURITY, age], ages[SELECTIVITY, age], ages[RATIO_WEIGHT, age]
+        for k in range(stocks):
+            females, males = numbers[0, age, k], numbers[1, age, k]
+            state[TOTAL, k] += females + males
+            state[MOTHERS, k] += mature * females
+            state[AVAILABLE, k] += selected * females
+            state[AVAILABLE + 1, k] += selected * males
+            state[MET, k] += weight * females
+            state[MET + 1, k] += weight * males
 
 
-@njit(cache=True, error_model="numpy")
-def _census(numbers: np.ndarray, ages: np.ndarray) -> tuple[float, float]:
-    """Return the whole population, and the males for each female as the hunt meets them."""
-    total = females = males = 0.0
+@inner
+def _start(numbers: np.ndarray, state: np.ndarray, capacities: np.ndarray, ages: np.ndarray) -> None:
+    """Set a stock of each capacity to the unexploited equilibrium (eq. 5)."""
     for age in range(ages.shape[1]):
-        total += numbers[0, age] + numbers[1, age]
-        females += ages[RATIO_WEIGHT, age] * numbers[0, age]
-        males += ages[RATIO_WEIGHT, age] * numbers[1, age]
-    return total, males / females
+        for k in range(capacities.size):
+            numbers[0, age, k] = numbers[1, age, k] = capacities[k] * ages[EQUILIBRIUM, age]
+    _census(numbers, state, capacities.size, ages)
 
 
-@njit(cache=True, error_model="numpy")
+@inner
+def _order(state: np.ndarray, k: int, females: float, males: float) -> None:
+    """Set the catch that the next call of :func:`_advance` takes from one stock."""
+    female_rate, male_rate = females / state[AVAILABLE, k], males / state[AVAILABLE + 1, k]
+    possible = female_rate < 1.0 and male_rate < 1.0
+    state[RATE, k], state[RATE + 1, k] = (female_rate, male_rate) if possible else (np.nan, np.nan)
+
+
+@inner
 def _advance(
-    numbers: np.ndarray, females: float, males: float, capacity: float, ages: np.ndarray, birth: np.ndarray
-) -> bool:
-    """Take a year's catch, age the survivors and add calves (eqs. 1-4). Return False if the catch cannot be taken."""
-    last = ages.shape[1] - 1
-    older = mothers = 0.0
+    numbers: np.ndarray, state: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray
+) -> None:
+    """Take a year's catch, age the survivors and add calves (eqs. 1-4)."""
+    stocks, last = capacities.size, ages.shape[1] - 1
     for sex in range(2):
-        available = 0.0
-        for age in range(last + 1):
-            available += ages[SELECTIVITY, age] * numbers[sex, age]
-        rate = (males if sex else females) / available
-        if not rate < 1.0:
-            return False
-        arriving = 0.0
-        for age in range(last + 1):
-            leaving = numbers[sex, age] * (1.0 - rate * ages[SELECTIVITY, age]) * ages[SURVIVAL, age]
+        for age in range(last, -1, -1):
+            selected, survival = ages[SELECTIVITY, age], ages[SURVIVAL, age]
+            whales, older, rate = numbers[sex, age], numbers[sex, min(age + 1, last)], state[RATE + sex]
             if age == last:
-                arriving += leaving
-            numbers[sex, age] = arriving
-            older += arriving
-            if sex == 0:
-                mothers += ages[MATURITY, age] * arriving
-            arriving = leaving
-    crowding = (older / (birth[OLDER_SHARE] * capacity)) ** birth[COMPENSATION]
-    fecundity = birth[AT_CAPACITY] + (birth[MAXIMUM] - birth[AT_CAPACITY]) * (1.0 - crowding)
-    numbers[0, 0] = numbers[1, 0] = 0.5 * max(fecundity, 0.0) * mothers
-    return True
+                for k in range(stocks):
+                    whales[k] *= (1.0 - rate[k] * selected) * survival
+            else:
+                for k in range(stocks):
+                    older[k] += whales[k] * (1.0 - rate[k] * selected) * survival
+                    whales[k] = 0.0
+    _census(numbers, state, stocks, ages)
+    for k in range(stocks):
+        crowding = (state[TOTAL, k] / (birth[OLDER_SHARE] * capacities[k])) ** birth[COMPENSATION]
+        fecundity = birth[AT_CAPACITY] + (birth[MAXIMUM] - birth[AT_CAPACITY]) * (1.0 - crowding)
+        calves = 0.5 * max(fecundity, 0.0) * state[MOTHERS, k]  # Of each sex. They are neither mature nor selected.
+        numbers[0, 0, k] = numbers[1, 0, k] = calves
+        state[TOTAL, k] += 2.0 * calves
+        state[MET, k] += ages[RATIO_WEIGHT, 0] * calves
+        state[MET + 1, k] += ages[RATIO_WEIGHT, 0] * calves
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def trajectories(
-    removals: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Project each catch history ``removals[set, year, sex]`` from each of its ``capacities[set, column]``.
+    removals: np.ndarray,
+    sets: np.ndarray,
+    capacities: np.ndarray,
+    ages: np.ndarray,
+    birth: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray],
+    abundance: np.ndarray,
+    ratio: np.ndarray,
+) -> None:
+    """Project each of ``capacities[stock]`` through its catch history, ``removals[sets[stock], year, sex]``.
 
-    Returns the abundance and the males per female at the start of every year and of the year after the last, as
-    ``[set, column, year]``. A capacity that cannot bear the catches has NaN in every year.
+    ``abundance[stock, year]`` and ``ratio[stock, year]`` receive the whales and the males per female at the start of
+    every year and of the year after the last. If they have fewer columns, they receive the latest years.
     """
-    sets, columns = capacities.shape
+    numbers, state = work
     years = removals.shape[1]
-    abundance = np.empty((sets, columns, years + 1))
-    ratio = np.empty((sets, columns, years + 1))
-    numbers = np.empty((2, ages.shape[1]))
-    for i in range(sets):
-        for j in range(columns):
-            _start(numbers, capacities[i, j], ages)
-            for year in range(years + 1):
-                abundance[i, j, year], ratio[i, j, year] = _census(numbers, ages)
-                if year < years and not _advance(
-                    numbers, removals[i, year, 0], removals[i, year, 1], capacities[i, j], ages, birth
-                ):
-                    for any_year in range(years + 1):
-                        abundance[i, j, any_year] = ratio[i, j, any_year] = np.nan
-                    break
-    return abundance, ratio
+    for first in range(0, capacities.size, state.shape[1]):
+        some = capacities[first : first + state.shape[1]]
+        _start(numbers, state, some, ages)
+        for year in range(years + 1):
+            column = abundance.shape[1] - 1 - years + year
+            for k in range(some.size if column >= 0 else 0):
+                abundance[first + k, column] = state[TOTAL, k]
+                ratio[first + k, column] = state[MET + 1, k] / state[MET, k]
+            if year < years:
+                for k in range(some.size):
+                    _order(state, k, removals[sets[first + k], year, 0], removals[sets[first + k], year, 1])
+                _advance(numbers, state, some, ages, birth)
 
 
-@njit(cache=True, error_model="numpy")
-def smallest_capacities(removals: np.ndarray, ages: np.ndarray, birth: np.ndarray) -> np.ndarray:
-    """Find by bisection the smallest capacity that bears each catch history, erring upwards."""
-    smallest = np.empty(removals.shape[0])
-    numbers = np.empty((2, ages.shape[1]))
-    for i in range(removals.shape[0]):
-        low, high = 1.0, np.inf
-        for year in range(removals.shape[1]):
-            low = max(low, removals[i, year, 0] + removals[i, year, 1])
-        while high > low * (1.0 + CAPACITY_PRECISION):
-            trial = 16.0 * low if high == np.inf else math.sqrt(low * high)
-            _start(numbers, trial, ages)
-            possible = True
-            for year in range(removals.shape[1]):
-                possible = _advance(numbers, removals[i, year, 0], removals[i, year, 1], trial, ages, birth)
-                if not possible:
-                    break
-            low, high = (low, trial) if possible else (trial, high)
-        smallest[i] = high
-    return smallest
-
-
-@njit(cache=True, error_model="numpy")
+@inner
 def _normal_females(whales: float, female_share: float, sigma: float, normal: float) -> float:
     """Draw the females among some whales (eq. A.1), leaving neither sex negative."""
     expected = whales * female_share
     return min(max(expected + sigma * math.sqrt(expected) * normal, 0.0), whales)
 
 
-@njit(cache=True, error_model="numpy")
-def _sample(females: float, males: float, uniforms: np.ndarray, autocorrelation: float) -> float:
+@inner
+def _sample(females: float, whales: float, uniforms: np.ndarray, autocorrelation: float) -> float:
     """Count the females in a sample without replacement, one whale for each uniform number.
 
     With probability ``autocorrelation`` a whale has the sex of the one before, if any of that sex are left.
     """
+    if autocorrelation == 0.0:  # Whole numbers spare each whale a wait for the division of the one before.
+        left = int(females)
+        for i in range(uniforms.size):
+            left -= int(uniforms[i] * (whales - i)) < left
+        return females - left
     found = previous = 0.0
     for i in range(uniforms.size):
-        chance = (females - found) / (females + males - i)
-        if autocorrelation > 0.0 and i > 0 and 0.0 < chance < 1.0:
+        chance = (females - found) / (whales - i)
+        if i > 0 and 0.0 < chance < 1.0:
             chance += autocorrelation * (previous - chance)
         previous = 1.0 if uniforms[i] < chance else 0.0
         found += previous
     return found
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def hunt(
     capacities: np.ndarray,
     selectivity: np.ndarray,
@@ -150,45 +164,52 @@ def hunt(
     uniforms: np.ndarray,
     ages: np.ndarray,
     birth: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+    work: tuple[np.ndarray, np.ndarray],
+    found: np.ndarray,
+    removals: np.ndarray,
+) -> bool:
     """Generate the sexes of a hunt's catches, once for each capacity, from the same random numbers.
 
     ``rows[row]`` is the year's position, the catch and the number sexed, in order of year. ``selectivity[capacity,
     row]`` and ``dispersion[row]`` are λ and σ. ``fixed[year, sex]`` is taken as well, as it stands. ``normals`` has two
     columns and a line for each row, and ``uniforms`` a number for each sexed whale.
 
-    Returns the females among the sexed, ``[capacity, row]``, and the removals, ``[capacity, year, sex]``. Where the
-    population could not bear the generated catch, the first year's removal of females is NaN.
+    ``found[capacity, row]`` receives the females among the sexed, and ``removals[capacity, year, sex]`` the catches.
+    Returns whether every stock bore them. Where one did not, the first year's removal of females is NaN.
     """
-    found = np.zeros((capacities.size, rows.shape[0]))
-    removals = np.zeros((capacities.size, fixed.shape[0], 2))
-    numbers = np.empty((2, ages.shape[1]))
-    for k in range(capacities.size):
-        _start(numbers, capacities[k], ages)
-        row = used = 0
-        for year in range(fixed.shape[0]):
-            ratio = _census(numbers, ages)[1]
-            all_females, all_males = fixed[year, 0], fixed[year, 1]
-            while row < rows.shape[0] and rows[row, 0] == year:
-                catch, sexed = float(rows[row, 1]), rows[row, 2]
-                female_share, spread = 1.0 / (1.0 + selectivity[k, row] * ratio), dispersion[row]
-                if scheme == APPENDIX:
+    numbers, state = work
+    _start(numbers, state, capacities, ages)
+    row = used = 0
+    for year in range(fixed.shape[0]):
+        for k in range(capacities.size):
+            removals[k, year, 0], removals[k, year, 1] = fixed[year, 0], fixed[year, 1]
+        while row < rows.shape[0] and rows[row, 0] == year:
+            catch, sexed, spread = float(rows[row, 1]), rows[row, 2], dispersion[row]
+            for k in range(capacities.size):
+                female_share = 1.0 / (1.0 + selectivity[k, row] * (state[MET + 1, k] / state[MET, k]))
+                seen = 0.0
+                if math.isnan(female_share):
+                    females = 0.0
+                elif scheme == APPENDIX:
                     females = np.rint(_normal_females(catch, female_share, spread, normals[row, 0]))
-                    found[k, row] = _sample(females, catch - females, uniforms[used : used + sexed], autocorrelation)
+                    seen = _sample(females, catch, uniforms[used : used + sexed], autocorrelation)
                 elif scheme == DIRECT:
-                    found[k, row] = np.rint(_normal_females(float(sexed), female_share, spread, normals[row, 0]))
-                    females = found[k, row] + _normal_females(catch - sexed, female_share, spread, normals[row, 1])
+                    seen = np.rint(_normal_females(float(sexed), female_share, spread, normals[row, 0]))
+                    females = seen + _normal_females(catch - sexed, female_share, spread, normals[row, 1])
                 else:  # Pólya's urn gives the beta-binomial.
                     for i in range(sexed):
-                        found[k, row] += uniforms[used + i] * (1.0 + spread * i) < female_share + spread * found[k, row]
-                    female_share = (female_share + spread * found[k, row]) / (1.0 + spread * sexed)
-                    females = found[k, row] + (catch - sexed) * female_share
-                all_females += females
-                all_males += catch - females
-                used += sexed
-                row += 1
-            removals[k, year, 0], removals[k, year, 1] = all_females, all_males
-            if not _advance(numbers, all_females, all_males, capacities[k], ages, birth):
-                removals[k, 0, 0] = np.nan
-                break
-    return found, removals
+                        seen += uniforms[used + i] * (1.0 + spread * i) < female_share + spread * seen
+                    females = seen + (catch - sexed) * ((female_share + spread * seen) / (1.0 + spread * sexed))
+                found[k, row] = seen
+                removals[k, year, 0] += females
+                removals[k, year, 1] += catch - females
+            used += sexed
+            row += 1
+        for k in range(capacities.size):
+            _order(state, k, removals[k, year, 0], removals[k, year, 1])
+        _advance(numbers, state, capacities, ages, birth)
+    borne = True
+    for k in range(capacities.size):
+        if math.isnan(state[TOTAL, k]):
+            removals[k, 0, 0], borne = np.nan, False
+    return borne
