@@ -5,7 +5,7 @@ Everything here works on many data sets at once, since the bounds need thousands
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,15 @@ class Surveys(NamedTuple):
 
     year_positions: np.ndarray = np.zeros(0, int)
     log_sd: np.ndarray = np.zeros(0)
+
+
+class Part(NamedTuple):
+    """A block as the optimiser takes it."""
+
+    block: Block
+    parameters: slice  # Its own, among those of all the blocks.
+    rows: np.ndarray  # Those of the design in which it has sexed whales.
+    layout: np.ndarray  # Of those rows.
 
 
 class Points(NamedTuple):
@@ -104,7 +113,17 @@ class Likelihood:
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
         """Cut the last axis of ``parameters`` into a part for each block."""
-        return np.split(parameters, np.cumsum([block.limits.shape[1] for block in self.design.blocks])[:-1], axis=-1)
+        return [parameters[..., part.parameters] for part in self._parts]
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        parts, first = [], 0
+        for block in self.design.blocks:
+            year, _, sexed = self.design.counts[block.rows].T
+            layout, last = np.column_stack([sexed, block.position, block.stratum, year]), first + block.limits.shape[1]
+            parts.append(Part(block, slice(first, last), block.rows[sexed > 0], floats(layout[sexed > 0])))
+            first = last
+        return parts
 
     @property
     def limits(self) -> np.ndarray:
@@ -142,26 +161,19 @@ class Likelihood:
         """
         abundance, ratio = self.dynamics.project(data.removals, capacities)
         afresh = np.ones(capacities.shape, bool) if afresh is None else np.ascontiguousarray(afresh)
-        misfit = (data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])) / self.surveys.log_sd
-        value, gradient, parameters = 0.5 * np.nansum(misfit**2, axis=-1), np.zeros(capacities.shape), []
-        every_limit = np.tile(self.limits, (len(capacities), 1, 1))
-        if data.dispersions.size:
-            every_limit[..., self.is_dispersion] = data.dispersions[:, None]
-        for index, (block, limits) in enumerate(zip(self.design.blocks, self.split(every_limit), strict=True)):
-            year, _, sexed = self.design.counts[block.rows].T
-            seen = sexed > 0
-            females = floats(data.females[:, block.rows[seen]])
-            layout = floats(np.c_[sexed, block.position, block.stratum][seen])
-            starts = self._starts(block, females, layout) if start is None else self.split(start)[index][:, None]
+        value, gradient, parameters = np.zeros(capacities.shape), np.zeros(capacities.shape), []
+        if self.surveys.log_sd.size:
+            misfit = data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])
+            value += 0.5 * np.nansum((misfit / self.surveys.log_sd) ** 2, axis=-1)
+        held = 0
+        for block, own, rows, layout in self._parts:
+            females, limits = floats(data.females[:, rows]), block.limits[None].repeat(len(capacities), axis=0)
+            if data.dispersions.size:
+                limits[..., block.means :] = data.dispersions[:, None, held : held + len(block.periods)]
+                held += len(block.periods)
+            starts = self._starts(block, females, layout) if start is None else floats(start[:, None, own])
             part, x, steepest = optimiser.sweep(
-                block.kind,
-                self.design.beta_binomial,
-                floats(np.clip(starts, limits[:, :1], limits[:, 1:])),
-                afresh,
-                floats(limits),
-                floats(ratio[..., year[seen]]),
-                females,
-                layout,
+                block.kind, self.design.beta_binomial, starts, afresh, limits, ratio, females, layout
             )
             value, gradient = value + part, np.maximum(gradient, steepest)
             parameters.append(x)
@@ -245,7 +257,7 @@ class Likelihood:
         if block.kind == optimiser.REDISTRIBUTION:
             starts[..., optimiser.LOGITS] = logit_starts
         for index in range(min(block.means, 2)):
-            mine = layout[:, 2] == (index if block.kind == optimiser.REDISTRIBUTION else 0)
+            mine = layout[:, optimiser.STRATUM] == (index if block.kind == optimiser.REDISTRIBUTION else 0)
             found = females[:, mine].sum(axis=1, keepdims=True)
-            starts[..., index] = np.log((layout[mine, 0].sum() - found + 0.5) / (found + 0.5))
+            starts[..., index] = np.log((layout[mine, optimiser.SEXED].sum() - found + 0.5) / (found + 0.5))
         return starts

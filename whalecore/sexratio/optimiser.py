@@ -12,17 +12,20 @@ Given the population's trajectory, the likelihood falls into blocks that share n
     to the year 0, which makes them almost collinear, and its λ runs off to 0 or infinity with them. These do neither.
 
 The dispersion is ln σ, or for the beta-binomial 100 θ, where θ / (1 + θ) is the correlation between two whales' sexes.
-``layout[observation]`` is the number sexed, the position along the trend (0 to 1), and the stratum within the block.
+``layout[observation]`` is the number sexed, the position along the trend (0 to 1), the stratum within the block, and
+the year's position in the trajectory.
 """
 
 import math
 
 import numpy as np
-from numba import njit
+
+from whalecore.sexratio.kernels import inner, kernel
 
 CONSTANT, LINEAR, REDISTRIBUTION = range(3)
 FEMALES_FIRST, FEMALES_LAST, MALES_FIRST, MALES_LAST = range(2, 6)  # Where a redistribution block has its logits.
-LOGITS = slice(FEMALES_FIRST, MALES_LAST + 1)
+LOGITS, DISPERSIONS = slice(FEMALES_FIRST, MALES_LAST + 1), MALES_LAST + 1
+SEXED, POSITION, STRATUM, YEAR = range(4)  # The columns of ``layout``.
 GRADIENT_TOLERANCE = 1e-5  # The paper began with this criterion and had to relax it to 1e-3.
 MOST_STEPS = 2000
 LONGEST_STEP = 4.0
@@ -32,22 +35,30 @@ TRACKS = 3  # Local optima that are followed from one capacity to the next.
 Terms = tuple[float, float, float, float, float, float]
 
 
-@njit(cache=True, error_model="numpy")
-def _normal(females: float, sexed: float, female_share: float, log_sigma: float, precision: float) -> Terms:
+@inner
+def _normal(females: float, sexed: float, odds: float, log_sigma: float, precision: float) -> Terms:
     """Return one year's -ln L (the second eq. 6) and its derivatives by η, ηη, s, ss and ηs.
 
-    η is the log of the odds that a caught whale is male, and s is the dispersion.
+    η is the log of the ``odds`` that a caught whale is male, and s is the dispersion. The value lacks half the log of
+    the expected females, which :func:`_gather` supplies.
     """
-    expected, rest = sexed * female_share, 1.0 - female_share
-    scaled = females * females / expected
-    misfit = precision * (females - expected) ** 2 / expected
+    female_share = 1.0 / (1.0 + odds)
+    expected, rest, inverse = sexed * female_share, odds * female_share, (1.0 + odds) / sexed
+    scaled = females * females * inverse
+    misfit = precision * (females - expected) * (females - expected) * inverse
     pull = precision * rest * (scaled - expected)
     curvature = 0.5 * (female_share * (pull - rest) + precision * rest * rest * (scaled + expected))
-    value = 0.5 * (misfit + math.log(expected)) + log_sigma
-    return value, 0.5 * (pull - rest), curvature, 1.0 - misfit, 2.0 * misfit, -pull
+    return 0.5 * misfit + log_sigma, 0.5 * (pull - rest), curvature, 1.0 - misfit, 2.0 * misfit, -pull
 
 
-@njit(cache=True, error_model="numpy")
+@inner
+def _gather(total: float, product: float, sexed: float, odds: float) -> tuple[float, float]:
+    """Add half the log of a year's expected females to ``total + ln(product) / 2``, seldom taking a logarithm."""
+    product *= sexed * (1.0 / (1.0 + odds))
+    return (total, product) if 1e-100 < product < 1e100 else (total + 0.5 * math.log(product), 1.0)
+
+
+@inner
 def _rising(base: float, theta: float, count: float) -> Terms:
     """Return the sum of ln(base + iθ) over i < count, and its derivatives by b, bb, θ, θθ and bθ."""
     value = b = bb = t = tt = bt = 0.0
@@ -66,9 +77,10 @@ def _rising(base: float, theta: float, count: float) -> Terms:
     return value + math.log(product), b, bb, t, tt, bt
 
 
-@njit(cache=True, error_model="numpy")
-def _beta_binomial(females: float, sexed: float, female_share: float, dispersion: float) -> Terms:
-    """Return what :func:`_normal` does for the beta-binomial, without the binomial coefficient."""
+@inner
+def _beta_binomial(females: float, sexed: float, odds: float, dispersion: float) -> Terms:
+    """Return -ln L and those derivatives for the beta-binomial, without the binomial coefficient."""
+    female_share = 1.0 / (1.0 + odds)
     theta, slope = THETA_SCALE * dispersion, -female_share * (1.0 - female_share)
     f, m = _rising(female_share, theta, females), _rising(1.0 - female_share, theta, sexed - females)
     n = _rising(1.0, theta, sexed)
@@ -83,101 +95,124 @@ def _beta_binomial(females: float, sexed: float, female_share: float, dispersion
     )
 
 
-@njit(cache=True, error_model="numpy")
-def objective(
-    kind: int,
-    beta_binomial: bool,
-    x: np.ndarray,
-    ratio: np.ndarray,
-    females: np.ndarray,
-    layout: np.ndarray,
-    out: np.ndarray,
+@kernel
+def one_stratum(
+    beta_binomial: bool, x: np.ndarray, ratio: np.ndarray, females: np.ndarray, layout: np.ndarray, out: np.ndarray
 ) -> float:
-    """Return a block's -ln L at ``x``, given the males per female in each observation's year.
+    """Return the -ln L of a constant or a linear block at ``x``, given the males per female in each year.
 
-    With n parameters, ``out`` is (n + 2) by n. It receives the Hessian's lower triangle and, in row n, the gradient.
+    With n parameters, ``out`` is (n + 1) by n. It receives the Hessian's lower triangle and, in row n, the gradient.
     """
     n = x.size
-    means = 6 if kind == REDISTRIBUTION else n - 1
-    for i in range(n + 2):
+    s, linear = n - 1, n == 3
+    first, precision = math.exp(x[0]), math.exp(-2.0 * x[s])
+    last = math.exp(x[1]) if linear else first
+    total, product = 0.0, 1.0
+    # Derivatives by a, which moves ln λ at both ends together, by b, which moves it at the last, and by s.
+    by_a = by_b = by_s = by_aa = by_ab = by_bb = by_as = by_bs = by_ss = 0.0
+    for k in range(females.size):
+        sexed, late = layout[k, SEXED], layout[k, POSITION]
+        selectivity = (1.0 - late) * first + late * last if linear else first
+        odds = selectivity * ratio[int(layout[k, YEAR])]
+        if beta_binomial:
+            terms = _beta_binomial(females[k], sexed, odds, x[s])
+        else:
+            terms = _normal(females[k], sexed, odds, x[s], precision)
+            total, product = _gather(total, product, sexed, odds)
+        value, by_odds, by_odds_twice, by_dispersion, by_dispersion_twice, by_both = terms
+        total += value
+        by_a += by_odds
+        by_aa += by_odds_twice
+        by_s += by_dispersion
+        by_ss += by_dispersion_twice
+        by_as += by_both
+        if linear:
+            slope = late * last / selectivity
+            by_b += by_odds * slope
+            by_ab += by_odds_twice * slope
+            by_bb += (by_odds_twice * slope + by_odds * (1.0 - slope)) * slope
+            by_bs += by_both * slope
+    out[n, 0], out[0, 0], out[s, 0] = by_a - by_b, by_aa - 2.0 * by_ab + by_bb, by_as - by_bs
+    out[n, s], out[s, s] = by_s, by_ss
+    if linear:
+        out[n, 1], out[1, 0], out[1, 1], out[s, 1] = by_b, by_ab - by_bb, by_bb, by_bs
+    return total + 0.5 * math.log(product)
+
+
+@kernel
+def two_strata(
+    beta_binomial: bool, x: np.ndarray, ratio: np.ndarray, females: np.ndarray, layout: np.ndarray, out: np.ndarray
+) -> float:
+    """Do what :func:`one_stratum` does for a redistribution block."""
+    n = DISPERSIONS + 2
+    for i in range(n + 1):
         for j in range(n):
             out[i, j] = 0.0
-    slopes = n + 1  # The row that holds the derivatives of η.
-    first, second = math.exp(x[0]), math.exp(x[1])
-    precisions = math.exp(-2.0 * x[means]), math.exp(-2.0 * x[n - 1])
-    mid_f = mid_m = south_f = south_m = bend = bend_f = bend_m = total = pull = 0.0
-    if kind == REDISTRIBUTION:
-        south_f, south_m = (
-            math.exp(-0.5 * (x[FEMALES_FIRST] + x[FEMALES_LAST])),
-            math.exp(-0.5 * (x[MALES_FIRST] + x[MALES_LAST])),
-        )
-        mid_f, mid_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
-        first *= mid_f / mid_m
-        second *= mid_f * south_f / (mid_m * south_m)
-    position = -1.0
+    # south_f and south_m are each sex's odds of being in the second stratum, and mid_f and mid_m its share in the first.
+    south_f = math.exp(-0.5 * (x[FEMALES_FIRST] + x[FEMALES_LAST]))
+    south_m = math.exp(-0.5 * (x[MALES_FIRST] + x[MALES_LAST]))
+    mid_f, mid_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
+    first, second = math.exp(x[0]) * mid_f / mid_m, math.exp(x[1]) * mid_f * south_f / (mid_m * south_m)
+    precisions = math.exp(-2.0 * x[DISPERSIONS]), math.exp(-2.0 * x[DISPERSIONS + 1])
+    south_f, south_m = math.exp(-x[FEMALES_FIRST]), math.exp(-x[MALES_FIRST])
+    total = pull = position = gap = 0.0
+    product = growth_f = growth_m = 1.0
     for k in range(females.size):
-        late, stratum = layout[k, 1], int(layout[k, 2])
-        early = 1.0 - late
-        if kind == CONSTANT:
-            selectivity = first
-            out[slopes, 0] = 1.0
-        elif kind == LINEAR:
-            selectivity = early * first + late * second
-            out[slopes, 1] = late * second / selectivity
-            out[slopes, 0] = 1.0 - out[slopes, 1]
-            bend = out[slopes, 0] * out[slopes, 1]
-        else:
-            if late != position:  # The two strata of a year share these.
-                position = late
-                south_f, south_m = (
-                    math.exp(-early * x[FEMALES_FIRST] - late * x[FEMALES_LAST]),
-                    math.exp(-early * x[MALES_FIRST] - late * x[MALES_LAST]),
-                )
-            north_f, north_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
-            selectivity = (second * south_m / south_f if stratum else first) * north_m / north_f
-            out[slopes, 0], out[slopes, 1] = 1.0 - stratum, stratum
-            away = 1.0 - stratum
-            out[slopes, FEMALES_FIRST] = 0.5 * (away - mid_f) - early * (away - north_f)
-            out[slopes, FEMALES_LAST] = 0.5 * (away - mid_f) - late * (away - north_f)
-            out[slopes, MALES_FIRST] = early * (away - north_m) - 0.5 * (away - mid_m)
-            out[slopes, MALES_LAST] = late * (away - north_m) - 0.5 * (away - mid_m)
-            bend_f, bend_m = north_f * (1.0 - north_f), -north_m * (1.0 - north_m)
-        female_share, s = 1.0 / (1.0 + selectivity * ratio[k]), means + stratum
+        sexed, late, stratum = layout[k, SEXED], layout[k, POSITION], 1 if layout[k, STRATUM] else 0
+        if late != position:  # The odds change by one factor from year to year, unless some years are missing.
+            if abs(late - position - gap) > 1e-15:
+                gap = late - position
+                growth_f = math.exp(gap * (x[FEMALES_FIRST] - x[FEMALES_LAST]))
+                growth_m = math.exp(gap * (x[MALES_FIRST] - x[MALES_LAST]))
+            position, south_f, south_m = late, south_f * growth_f, south_m * growth_m
+        north_f, north_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
+        selectivity = (second * south_m / south_f if stratum else first) * north_m * (1.0 + south_f)
+        odds, s = selectivity * ratio[int(layout[k, YEAR])], DISPERSIONS + stratum
         if beta_binomial:
-            terms = _beta_binomial(females[k], layout[k, 0], female_share, x[s])
+            terms = _beta_binomial(females[k], sexed, odds, x[s])
         else:
-            terms = _normal(females[k], layout[k, 0], female_share, x[s], precisions[stratum])
+            terms = _normal(females[k], sexed, odds, x[s], precisions[1] if stratum else precisions[0])
+            total, product = _gather(total, product, sexed, odds)
         value, by_odds, by_odds_twice, by_dispersion, by_dispersion_twice, by_both = terms
         total += value
         pull += by_odds
+        out[n, stratum] += by_odds
+        out[stratum, stratum] += by_odds_twice
         out[n, s] += by_dispersion
         out[s, s] += by_dispersion_twice
-        for i in range(means):
-            slope = out[slopes, i]
-            out[n, i] += by_odds * slope
-            out[s, i] += by_both * slope
-            for j in range(i + 1):
-                out[i, j] += by_odds_twice * slope * out[slopes, j]
-        if kind == LINEAR:
-            _add_curvature(out, 0, by_odds * bend, 1.0, -1.0)
-        elif kind == REDISTRIBUTION:
-            _add_curvature(out, FEMALES_FIRST, by_odds * bend_f, early, late)
-            _add_curvature(out, MALES_FIRST, by_odds * bend_m, early, late)
-    if kind == REDISTRIBUTION:
-        _add_curvature(out, FEMALES_FIRST, -pull * mid_f * (1.0 - mid_f), 0.5, 0.5)
-        _add_curvature(out, MALES_FIRST, pull * mid_m * (1.0 - mid_m), 0.5, 0.5)
-    return total
+        out[s, stratum] += by_both
+        early, away = 1.0 - late, 1.0 - stratum
+        slopes = (  # Of η, by the four logits.
+            0.5 * (away - mid_f) - early * (away - north_f),
+            0.5 * (away - mid_f) - late * (away - north_f),
+            early * (away - north_m) - 0.5 * (away - mid_m),
+            late * (away - north_m) - 0.5 * (away - mid_m),
+        )
+        for i in range(4):
+            logit, weighted = FEMALES_FIRST + i, by_odds_twice * slopes[i]
+            out[n, logit] += by_odds * slopes[i]
+            out[s, logit] += by_both * slopes[i]
+            out[logit, stratum] += weighted
+            for j in range(4):  # A fixed length lets the compiler unroll the loop.
+                if j <= i:
+                    out[logit, FEMALES_FIRST + j] += weighted * slopes[j]
+        _add_curvature(out, by_odds * north_f * (1.0 - north_f), -by_odds * north_m * (1.0 - north_m), early, late)
+    _add_curvature(out, -pull * mid_f * (1.0 - mid_f), pull * mid_m * (1.0 - mid_m), 0.5, 0.5)
+    return total + 0.5 * math.log(product)
 
 
-@njit(cache=True, error_model="numpy")
-def _add_curvature(out: np.ndarray, at: int, weight: float, a: float, b: float) -> None:
-    """Add weight × (a, b)(a, b)ᵀ to the Hessian of two neighbouring parameters."""
-    out[at, at] += weight * a * a
-    out[at + 1, at] += weight * a * b
-    out[at + 1, at + 1] += weight * b * b
+@inner
+def _add_curvature(out: np.ndarray, of_females: float, of_males: float, a: float, b: float) -> None:
+    """Add a multiple of (a, b)(a, b)ᵀ to the Hessian of each sex's two logits."""
+    out[FEMALES_FIRST, FEMALES_FIRST] += of_females * (a * a)
+    out[FEMALES_LAST, FEMALES_FIRST] += of_females * (a * b)
+    out[FEMALES_LAST, FEMALES_LAST] += of_females * (b * b)
+    out[MALES_FIRST, MALES_FIRST] += of_males * (a * a)
+    out[MALES_LAST, MALES_FIRST] += of_males * (a * b)
+    out[MALES_LAST, MALES_LAST] += of_males * (b * b)
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _solve(at: np.ndarray, damping: float, free: np.ndarray, factor: np.ndarray, step: np.ndarray) -> bool:
     """Find the damped Newton step in the free parameters by Cholesky's method, unless the matrix is not positive."""
     n = step.size
@@ -203,7 +238,7 @@ def _solve(at: np.ndarray, damping: float, free: np.ndarray, factor: np.ndarray,
     return True
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _descend(
     kind: int,
     beta_binomial: bool,
@@ -213,20 +248,31 @@ def _descend(
     females: np.ndarray,
     layout: np.ndarray,
     work: np.ndarray,
-    tolerance: float,
 ) -> tuple[float, float]:
     """Move ``x`` to a local minimum within its limits. Return -ln L and the largest gradient that no limit blocks."""
     n = x.size
     at, ahead, factor = work[0], work[1], work[2]
     free, step, trial = work[3, 0], work[3, 1], work[3, 2]
-    value, damping, steepest = objective(kind, beta_binomial, x, ratio, females, layout, at), 1e-2, np.inf
-    for _ in range(MOST_STEPS):
+    value, damping, steepest = np.inf, 1e-2, np.inf
+    for i in range(n):
+        trial[i] = x[i]
+    for steps in range(MOST_STEPS + 1):
+        if kind == REDISTRIBUTION:
+            new = two_strata(beta_binomial, trial, ratio, females, layout, ahead)
+        else:
+            new = one_stratum(beta_binomial, trial, ratio, females, layout, ahead)
+        if steps == 0 or new <= value + 1e-13 * (1.0 + abs(value)):  # The last steps gain less than rounding error.
+            value, damping, at, ahead = new, max(damping / 5.0, 1e-12) if steps else damping, ahead, at
+            for i in range(n):
+                x[i] = trial[i]
+        else:
+            damping = max(5.0 * damping, 1e-7)
         steepest = 0.0
         for i in range(n):
             blocked = (x[i] <= limits[0, i] and at[n, i] >= 0.0) or (x[i] >= limits[1, i] and at[n, i] <= 0.0)
             free[i] = 0.0 if blocked else 1.0
             steepest = max(steepest, free[i] * abs(at[n, i]))
-        if steepest < tolerance or damping > 1e15:
+        if steepest < GRADIENT_TOLERANCE or damping > 1e15:
             break
         length = 0.0
         while length == 0.0 and damping <= 1e15:
@@ -246,20 +292,10 @@ def _descend(
                 trial[i] = limits[0, i]
             elif trial[i] > limits[1, i] - 1e-10:
                 trial[i] = limits[1, i]
-        new = objective(kind, beta_binomial, trial, ratio, females, layout, ahead)
-        if new <= value + 1e-13 * (1.0 + abs(value)):  # The last steps gain less than rounding error.
-            value, damping = new, max(damping / 5.0, 1e-12)
-            for i in range(n):
-                x[i] = trial[i]
-            for i in range(n + 1):
-                for j in range(n):
-                    at[i, j] = ahead[i, j]
-        else:
-            damping = max(5.0 * damping, 1e-7)
     return value, steepest
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _keep(tracks: np.ndarray, values: np.ndarray, x: np.ndarray, value: float) -> None:
     """Put a local optimum in the place of the worst track, if it is better and not there already."""
     worst = 0
@@ -275,7 +311,6 @@ def _keep(tracks: np.ndarray, values: np.ndarray, x: np.ndarray, value: float) -
             tracks[worst, i] = x[i]
 
 
-@njit(cache=True, error_model="numpy")
 def sweep(
     kind: int,
     beta_binomial: bool,
@@ -286,7 +321,7 @@ def sweep(
     females: np.ndarray,
     layout: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit a block to each data set, ``females[set]``, along a row of trajectories, ``ratio[set, column]``.
+    """Fit a block to each data set, ``females[set]``, along a row of trajectories, ``ratio[set, column, year]``.
 
     The columns run from the largest capacity down, and a column of NaN is impossible. Each starts from the best few
     optima of the one before, and those marked in ``afresh[set, column]`` from all of ``starts[set]`` as well. If there
@@ -294,11 +329,28 @@ def sweep(
 
     Returns -ln L, the parameters, and the largest free gradient, each by set and column.
     """
-    sets, columns, n = ratio.shape[0], ratio.shape[1], starts.shape[2]
-    best, steepest = np.full((sets, columns), np.inf), np.zeros((sets, columns))
-    found = np.zeros((sets, columns, n))
-    work, x = np.zeros((4, n + 2, n)), np.zeros(n)
-    tracks, values = np.zeros((2, TRACKS, n)), np.zeros((2, TRACKS))
+    shape, n = afresh.shape, starts.shape[2]
+    results = np.full(shape, np.inf), np.zeros((*shape, n)), np.zeros(shape)
+    scratch = np.zeros((4, n + 1, n)), np.zeros(n), np.zeros((2, TRACKS, n)), np.zeros((2, TRACKS))
+    _sweep(kind, beta_binomial, starts, afresh, limits, ratio, females, layout, scratch, results)
+    return results
+
+
+@kernel
+def _sweep(
+    kind: int,
+    beta_binomial: bool,
+    starts: np.ndarray,
+    afresh: np.ndarray,
+    limits: np.ndarray,
+    ratio: np.ndarray,
+    females: np.ndarray,
+    layout: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    results: tuple[np.ndarray, ...],
+) -> None:
+    (work, x, tracks, values), (best, found, steepest) = scratch, results
+    sets, columns, n = found.shape
     several = starts.shape[1] > 1
     for i in range(sets):
         now = 0
@@ -316,13 +368,11 @@ def sweep(
                 if t < TRACKS and values[before, t] == np.inf:
                     continue
                 for p in range(n):
-                    x[p] = tracks[before, t, p] if t < TRACKS else starts[i, t - TRACKS, p]
-                value, gradient = _descend(
-                    kind, beta_binomial, x, limits[i], ratio[i, j], females[i], layout, work, GRADIENT_TOLERANCE
-                )
+                    start = tracks[before, t, p] if t < TRACKS else starts[i, t - TRACKS, p]
+                    x[p] = min(max(start, limits[i, 0, p]), limits[i, 1, p])
+                value, gradient = _descend(kind, beta_binomial, x, limits[i], ratio[i, j], females[i], layout, work)
                 _keep(tracks[now], values[now], x, value)
                 if value < best[i, j]:
                     best[i, j], steepest[i, j] = value, gradient
                     for p in range(n):
                         found[i, j, p] = x[p]
-    return best, found, steepest
