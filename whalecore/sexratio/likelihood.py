@@ -9,9 +9,8 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize.elementwise import find_minimum
 
-from whalecore.sexratio import optimiser
+from whalecore.sexratio import brackets, optimiser
 from whalecore.sexratio.design import Block, Design
 from whalecore.sexratio.population import Dynamics, floats
 
@@ -201,9 +200,8 @@ class Likelihood:
         lowest = points.value[:, : grid.shape[1]].argmin(axis=1)
         inside = np.flatnonzero((lowest > 0) & (lowest < grid.shape[1] - 1))
         if inside.size:
-            bracket = tuple(depth[inside, lowest[inside] + side] for side in (-1, 0, 1))
-            value = partial(self._improve, data, best, smallest)
-            find_minimum(value, bracket, args=(inside,), tolerances={"fatol": precision}, maxiter=60)
+            bracket = depth[inside, lowest[inside] + np.array([[-1], [0], [1]])]
+            brackets.narrow(partial(self._improve, data, best, smallest), bracket, inside, precision)
         return Profile(best, Points(*(array[:, grid.shape[1] :] for array in points)), smallest)
 
     def climb(self, data: Data, capacities: np.ndarray, *, precision: float = 1e-4) -> Profile:
@@ -231,8 +229,7 @@ class Likelihood:
             ahead[going] = np.where(room > 2 * PROBE, here[going] + stride, edge[going])
             going = going[value(ahead[going], going) < before]
         if (inside := sets[(behind != here) & (here != ahead)]).size:
-            bracket = tuple(np.sort([behind, here, ahead], axis=0)[:, inside])
-            find_minimum(value, bracket, args=(inside,), tolerances={"fatol": precision}, maxiter=60)
+            brackets.narrow(value, np.sort([behind, here, ahead], axis=0)[:, inside], inside, precision)
         return Profile(best, held, smallest)
 
     def _improve(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 MOST_REPLICATES = 100_000
 DISPERSIONS = ("estimated", "fixed", "true")
-CURVE_POINTS, CURVES_IN_A_BATCH = 40, 20
+CURVE_POINTS, CURVES_IN_A_BATCH = 40, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
