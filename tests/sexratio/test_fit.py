@@ -86,13 +86,12 @@ def test_model_3_says_what_it_cannot_identify_and_3m_holds_the_females(catches):
 @pytest.mark.parametrize(("kind", "size"), [(0, 2), (1, 3), (2, 8)])
 def test_the_kernels_derivatives_match_differences(kind, size, beta):
     rng = np.random.default_rng(kind)
-    layout = np.c_[[30, 400, 25, 20], [0, 0, 0.6, 1], np.array([0, 1, 0, 1]) * (kind == 2), range(4)].astype(float)
-    females, ratio, x = np.array([22.0, 290, 20, 11]), rng.uniform(1, 1.5, 4), rng.uniform(0.1, 1, size)
+    layout = np.array([[30, 25, 400, 20], [0, 0.6, 0, 1], np.array([0, 0, 1, 1]) * (kind == 2)], float)
+    females, ratio, x = np.array([22.0, 20, 290, 11]), rng.uniform(1, 1.5, 4), rng.uniform(0.1, 1, size)
 
     def evaluate(x):
-        out = np.zeros((size + 1, size))
-        objective = optimiser.two_strata if kind == optimiser.REDISTRIBUTION else optimiser.one_stratum
-        return objective(beta, x, ratio, females, layout, out), out
+        yearly, out = np.zeros((optimiser.YEARLY_ROWS, 4)), np.zeros((size + 1, size))
+        return optimiser.objective(kind, beta, x, ratio, females, layout, yearly, out), out
 
     steps = [(evaluate(x + step), evaluate(x - step)) for step in 1e-5 * np.eye(size)]
     out = evaluate(x)[1]
@@ -106,7 +105,7 @@ def test_a_sweep_finds_the_same_fit_in_each_possible_column(plain):
     small = sexratio.fit(sexratio.read_catches(plain.one_stock(5000, catch=40, years=4)), capacity=5000)
     assert small.converged
     rng = np.random.default_rng(0)
-    layout = np.c_[np.full(8, 40.0), np.repeat(np.linspace(0, 1, 4), 2), [0, 1] * 4, range(8)]
+    layout = np.array([np.full(8, 40.0), np.tile(np.linspace(0, 1, 4), 2), np.repeat([0, 1], 4)])
     females = rng.binomial(40, 0.75, (1, 8)).astype(float)
     limits = np.array([[-9, -9, -2, -2, -2, -2, -3, -3], [9, 9, 2, 2, 2, 2, 3, 3]], float)
     ratio = np.ones((1, 3, 8))

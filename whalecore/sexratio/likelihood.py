@@ -54,8 +54,9 @@ class Part(NamedTuple):
 
     block: Block
     parameters: slice  # Its own, among those of all the blocks.
-    rows: np.ndarray  # Those of the design in which it has sexed whales.
-    layout: np.ndarray  # Of those rows.
+    rows: np.ndarray  # Those of the design in which it has sexed whales, by stratum.
+    years: np.ndarray  # The positions of their years.
+    layout: np.ndarray
 
 
 class Points(NamedTuple):
@@ -119,8 +120,10 @@ class Likelihood:
         parts, first = [], 0
         for block in self.design.blocks:
             year, _, sexed = self.design.counts[block.rows].T
-            layout, last = np.column_stack([sexed, block.position, block.stratum, year]), first + block.limits.shape[1]
-            parts.append(Part(block, slice(first, last), block.rows[sexed > 0], floats(layout[sexed > 0])))
+            seen = np.flatnonzero(sexed)
+            seen, last = seen[np.argsort(block.stratum[seen], kind="stable")], first + block.limits.shape[1]
+            layout = floats(np.array([sexed, block.position, block.stratum])[:, seen])
+            parts.append(Part(block, slice(first, last), block.rows[seen], year[seen], layout))
             first = last
         return parts
 
@@ -165,14 +168,14 @@ class Likelihood:
             misfit = data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])
             value += 0.5 * np.nansum((misfit / self.surveys.log_sd) ** 2, axis=-1)
         held = 0
-        for block, own, rows, layout in self._parts:
-            females, limits = floats(data.females[:, rows]), block.limits[None].repeat(len(capacities), axis=0)
+        for block, own, rows, years, layout in self._parts:
+            females, limits = floats(data.females.take(rows, 1)), block.limits[None].repeat(len(capacities), axis=0)
             if data.dispersions.size:
                 limits[..., block.means :] = data.dispersions[:, None, held : held + len(block.periods)]
                 held += len(block.periods)
             starts = self._starts(block, females, layout) if start is None else floats(start[:, None, own])
             part, x, steepest = optimiser.sweep(
-                block.kind, self.design.beta_binomial, starts, afresh, limits, ratio, females, layout
+                block.kind, self.design.beta_binomial, starts, afresh, limits, ratio.take(years, -1), females, layout
             )
             value, gradient = value + part, np.maximum(gradient, steepest)
             parameters.append(x)
@@ -254,7 +257,7 @@ class Likelihood:
         if block.kind == optimiser.REDISTRIBUTION:
             starts[..., optimiser.LOGITS] = logit_starts
         for index in range(min(block.means, 2)):
-            mine = layout[:, optimiser.STRATUM] == (index if block.kind == optimiser.REDISTRIBUTION else 0)
+            mine = layout[optimiser.STRATUM] == (index if block.kind == optimiser.REDISTRIBUTION else 0)
             found = females[:, mine].sum(axis=1, keepdims=True)
-            starts[..., index] = np.log((layout[mine, optimiser.SEXED].sum() - found + 0.5) / (found + 0.5))
+            starts[..., index] = np.log((layout[optimiser.SEXED, mine].sum() - found + 0.5) / (found + 0.5))
         return starts

@@ -12,20 +12,23 @@ Given the population's trajectory, the likelihood falls into blocks that share n
     to the year 0, which makes them almost collinear, and its λ runs off to 0 or infinity with them. These do neither.
 
 The dispersion is ln σ, or for the beta-binomial 100 θ, where θ / (1 + θ) is the correlation between two whales' sexes.
-``layout[observation]`` is the number sexed, the position along the trend (0 to 1), the stratum within the block, and
-the year's position in the trajectory.
+``layout[row, observation]`` has the number sexed, the position along the trend (0 to 1), and the stratum within the
+block. The observations of the first stratum come first. η is the log of the odds that a caught whale is male.
 """
 
 import math
 
 import numpy as np
 
-from whalecore.sexratio.kernels import inner, kernel
+from whalecore.sexratio.kernels import inner, kernel, summing
 
 CONSTANT, LINEAR, REDISTRIBUTION = range(3)
 FEMALES_FIRST, FEMALES_LAST, MALES_FIRST, MALES_LAST = range(2, 6)  # Where a redistribution block has its logits.
 LOGITS, DISPERSIONS = slice(FEMALES_FIRST, MALES_LAST + 1), MALES_LAST + 1
-SEXED, POSITION, STRATUM, YEAR = range(4)  # The columns of ``layout``.
+SEXED, POSITION, STRATUM = range(3)  # The rows of ``layout``.
+# The rows of ``yearly``, which has room for a stratum's observations: the odds, the derivatives of -ln L by η, ηη and
+# ηs, where s is the dispersion, the slope of η by a trend's last ln λ, and each sex's share in the other stratum.
+ODDS, BY_ODDS, BY_ODDS_TWICE, BY_BOTH, SLOPE, AWAY_F, AWAY_M, YEARLY_ROWS = range(8)
 GRADIENT_TOLERANCE = 1e-5  # The paper began with this criterion and had to relax it to 1e-3.
 MOST_STEPS = 2000
 LONGEST_STEP = 4.0
@@ -33,29 +36,37 @@ THETA_SCALE = 0.01
 TRACKS = 3  # Local optima that are followed from one capacity to the next.
 
 Terms = tuple[float, float, float, float, float, float]
+Four = tuple[float, float, float, float]
 
 
-@inner
-def _normal(females: float, sexed: float, odds: float, log_sigma: float, precision: float) -> Terms:
-    """Return one year's -ln L (the second eq. 6) and its derivatives by η, ηη, s, ss and ηs.
+@summing
+def _normal(females: np.ndarray, sexed: np.ndarray, log_sigma: float, yearly: np.ndarray) -> Terms:
+    """Return a stratum's -ln L (the second eq. 6) and its derivatives by η, ηη, s, ss and ηs.
 
-    η is the log of the ``odds`` that a caught whale is male, and s is the dispersion. The value lacks half the log of
-    the expected females, which :func:`_gather` supplies.
+    The odds are read from ``yearly``, which receives each year's part of three of the derivatives.
     """
-    female_share = 1.0 / (1.0 + odds)
-    expected, rest, inverse = sexed * female_share, odds * female_share, (1.0 + odds) / sexed
-    scaled = females * females * inverse
-    misfit = precision * (females - expected) * (females - expected) * inverse
-    pull = precision * rest * (scaled - expected)
-    curvature = 0.5 * (female_share * (pull - rest) + precision * rest * rest * (scaled + expected))
-    return 0.5 * misfit + log_sigma, 0.5 * (pull - rest), curvature, 1.0 - misfit, 2.0 * misfit, -pull
-
-
-@inner
-def _gather(total: float, product: float, sexed: float, odds: float) -> tuple[float, float]:
-    """Add half the log of a year's expected females to ``total + ln(product) / 2``, seldom taking a logarithm."""
-    product *= sexed * (1.0 / (1.0 + odds))
-    return (total, product) if 1e-100 < product < 1e100 else (total + 0.5 * math.log(product), 1.0)
+    precision, count = math.exp(-2.0 * log_sigma), females.size
+    misfit = by_odds = by_odds_twice = by_both = 0.0
+    product = 1.0
+    for k in range(count):
+        odds = yearly[ODDS, k]
+        female_share = 1.0 / (1.0 + odds)
+        expected, rest, inverse = sexed[k] * female_share, odds * female_share, (1.0 + odds) / sexed[k]
+        scaled, residual = females[k] * females[k] * inverse, females[k] - expected
+        pull = precision * rest * (scaled - expected)
+        slope = 0.5 * (pull - rest)
+        curvature = female_share * slope + 0.5 * precision * rest * rest * (scaled + expected)
+        yearly[BY_ODDS, k], yearly[BY_ODDS_TWICE, k], yearly[BY_BOTH, k] = slope, curvature, -pull
+        by_odds, by_odds_twice, by_both = by_odds + slope, by_odds_twice + curvature, by_both - pull
+        misfit += precision * residual * residual * inverse
+        product *= expected
+    if 1e-200 < product < 1e200:  # One logarithm serves, unless the series is very long.
+        logs = math.log(product)
+    else:
+        logs = 0.0
+        for k in range(count):
+            logs += math.log(sexed[k] / (1.0 + yearly[ODDS, k]))
+    return 0.5 * (misfit + logs) + count * log_sigma, by_odds, by_odds_twice, count - misfit, 2.0 * misfit, by_both
 
 
 @inner
@@ -78,138 +89,161 @@ def _rising(base: float, theta: float, count: float) -> Terms:
 
 
 @inner
-def _beta_binomial(females: float, sexed: float, odds: float, dispersion: float) -> Terms:
-    """Return -ln L and those derivatives for the beta-binomial, without the binomial coefficient."""
-    female_share = 1.0 / (1.0 + odds)
-    theta, slope = THETA_SCALE * dispersion, -female_share * (1.0 - female_share)
-    f, m = _rising(female_share, theta, females), _rising(1.0 - female_share, theta, sexed - females)
-    n = _rising(1.0, theta, sexed)
-    by_share = m[1] - f[1]
-    return (
-        n[0] - f[0] - m[0],
-        by_share * slope,
-        -(f[2] + m[2]) * slope * slope + by_share * slope * (2.0 * female_share - 1.0),
-        THETA_SCALE * (n[3] - f[3] - m[3]),
-        THETA_SCALE * THETA_SCALE * (n[4] - f[4] - m[4]),
-        THETA_SCALE * (m[5] - f[5]) * slope,
-    )
-
-
-@kernel
-def one_stratum(
-    beta_binomial: bool, x: np.ndarray, ratio: np.ndarray, females: np.ndarray, layout: np.ndarray, out: np.ndarray
-) -> float:
-    """Return the -ln L of a constant or a linear block at ``x``, given the males per female in each year.
-
-    With n parameters, ``out`` is (n + 1) by n. It receives the Hessian's lower triangle and, in row n, the gradient.
-    """
-    n = x.size
-    s, linear = n - 1, n == 3
-    first, precision = math.exp(x[0]), math.exp(-2.0 * x[s])
-    last = math.exp(x[1]) if linear else first
-    total, product = 0.0, 1.0
-    # Derivatives by a, which moves ln λ at both ends together, by b, which moves it at the last, and by s.
-    by_a = by_b = by_s = by_aa = by_ab = by_bb = by_as = by_bs = by_ss = 0.0
+def _beta_binomial(females: np.ndarray, sexed: np.ndarray, dispersion: float, yearly: np.ndarray) -> Terms:
+    """Do what :func:`_normal` does for the beta-binomial, without the binomial coefficient."""
+    theta = THETA_SCALE * dispersion
+    value = by_odds = by_odds_twice = by_theta = by_theta_twice = by_both = 0.0
     for k in range(females.size):
-        sexed, late = layout[k, SEXED], layout[k, POSITION]
-        selectivity = (1.0 - late) * first + late * last if linear else first
-        odds = selectivity * ratio[int(layout[k, YEAR])]
-        if beta_binomial:
-            terms = _beta_binomial(females[k], sexed, odds, x[s])
-        else:
-            terms = _normal(females[k], sexed, odds, x[s], precision)
-            total, product = _gather(total, product, sexed, odds)
-        value, by_odds, by_odds_twice, by_dispersion, by_dispersion_twice, by_both = terms
-        total += value
-        by_a += by_odds
-        by_aa += by_odds_twice
-        by_s += by_dispersion
-        by_ss += by_dispersion_twice
-        by_as += by_both
-        if linear:
-            slope = late * last / selectivity
-            by_b += by_odds * slope
-            by_ab += by_odds_twice * slope
-            by_bb += (by_odds_twice * slope + by_odds * (1.0 - slope)) * slope
-            by_bs += by_both * slope
-    out[n, 0], out[0, 0], out[s, 0] = by_a - by_b, by_aa - 2.0 * by_ab + by_bb, by_as - by_bs
-    out[n, s], out[s, s] = by_s, by_ss
-    if linear:
-        out[n, 1], out[1, 0], out[1, 1], out[s, 1] = by_b, by_ab - by_bb, by_bb, by_bs
-    return total + 0.5 * math.log(product)
-
-
-@kernel
-def two_strata(
-    beta_binomial: bool, x: np.ndarray, ratio: np.ndarray, females: np.ndarray, layout: np.ndarray, out: np.ndarray
-) -> float:
-    """Do what :func:`one_stratum` does for a redistribution block."""
-    n = DISPERSIONS + 2
-    for i in range(n + 1):
-        for j in range(n):
-            out[i, j] = 0.0
-    # south_f and south_m are each sex's odds of being in the second stratum, and mid_f and mid_m its share in the first.
-    south_f = math.exp(-0.5 * (x[FEMALES_FIRST] + x[FEMALES_LAST]))
-    south_m = math.exp(-0.5 * (x[MALES_FIRST] + x[MALES_LAST]))
-    mid_f, mid_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
-    first, second = math.exp(x[0]) * mid_f / mid_m, math.exp(x[1]) * mid_f * south_f / (mid_m * south_m)
-    precisions = math.exp(-2.0 * x[DISPERSIONS]), math.exp(-2.0 * x[DISPERSIONS + 1])
-    south_f, south_m = math.exp(-x[FEMALES_FIRST]), math.exp(-x[MALES_FIRST])
-    total = pull = position = gap = 0.0
-    product = growth_f = growth_m = 1.0
-    for k in range(females.size):
-        sexed, late, stratum = layout[k, SEXED], layout[k, POSITION], 1 if layout[k, STRATUM] else 0
-        if late != position:  # The odds change by one factor from year to year, unless some years are missing.
-            if abs(late - position - gap) > 1e-15:
-                gap = late - position
-                growth_f = math.exp(gap * (x[FEMALES_FIRST] - x[FEMALES_LAST]))
-                growth_m = math.exp(gap * (x[MALES_FIRST] - x[MALES_LAST]))
-            position, south_f, south_m = late, south_f * growth_f, south_m * growth_m
-        north_f, north_m = 1.0 / (1.0 + south_f), 1.0 / (1.0 + south_m)
-        selectivity = (second * south_m / south_f if stratum else first) * north_m * (1.0 + south_f)
-        odds, s = selectivity * ratio[int(layout[k, YEAR])], DISPERSIONS + stratum
-        if beta_binomial:
-            terms = _beta_binomial(females[k], sexed, odds, x[s])
-        else:
-            terms = _normal(females[k], sexed, odds, x[s], precisions[1] if stratum else precisions[0])
-            total, product = _gather(total, product, sexed, odds)
-        value, by_odds, by_odds_twice, by_dispersion, by_dispersion_twice, by_both = terms
-        total += value
-        pull += by_odds
-        out[n, stratum] += by_odds
-        out[stratum, stratum] += by_odds_twice
-        out[n, s] += by_dispersion
-        out[s, s] += by_dispersion_twice
-        out[s, stratum] += by_both
-        early, away = 1.0 - late, 1.0 - stratum
-        slopes = (  # Of η, by the four logits.
-            0.5 * (away - mid_f) - early * (away - north_f),
-            0.5 * (away - mid_f) - late * (away - north_f),
-            early * (away - north_m) - 0.5 * (away - mid_m),
-            late * (away - north_m) - 0.5 * (away - mid_m),
-        )
-        for i in range(4):
-            logit, weighted = FEMALES_FIRST + i, by_odds_twice * slopes[i]
-            out[n, logit] += by_odds * slopes[i]
-            out[s, logit] += by_both * slopes[i]
-            out[logit, stratum] += weighted
-            for j in range(4):  # A fixed length lets the compiler unroll the loop.
-                if j <= i:
-                    out[logit, FEMALES_FIRST + j] += weighted * slopes[j]
-        _add_curvature(out, by_odds * north_f * (1.0 - north_f), -by_odds * north_m * (1.0 - north_m), early, late)
-    _add_curvature(out, -pull * mid_f * (1.0 - mid_f), pull * mid_m * (1.0 - mid_m), 0.5, 0.5)
-    return total + 0.5 * math.log(product)
+        female_share = 1.0 / (1.0 + yearly[ODDS, k])
+        f, m = _rising(female_share, theta, females[k]), _rising(1.0 - female_share, theta, sexed[k] - females[k])
+        n = _rising(1.0, theta, sexed[k])
+        by_share, slope = m[1] - f[1], -female_share * (1.0 - female_share)
+        yearly[BY_ODDS, k] = by_share * slope
+        yearly[BY_ODDS_TWICE, k] = -(f[2] + m[2]) * slope * slope + by_share * slope * (2.0 * female_share - 1.0)
+        yearly[BY_BOTH, k] = THETA_SCALE * (m[5] - f[5]) * slope
+        value += n[0] - f[0] - m[0]
+        by_odds += yearly[BY_ODDS, k]
+        by_odds_twice += yearly[BY_ODDS_TWICE, k]
+        by_theta += n[3] - f[3] - m[3]
+        by_theta_twice += n[4] - f[4] - m[4]
+        by_both += yearly[BY_BOTH, k]
+    return value, by_odds, by_odds_twice, THETA_SCALE * by_theta, THETA_SCALE * THETA_SCALE * by_theta_twice, by_both
 
 
 @inner
-def _add_curvature(out: np.ndarray, of_females: float, of_males: float, a: float, b: float) -> None:
-    """Add a multiple of (a, b)(a, b)ᵀ to the Hessian of each sex's two logits."""
-    out[FEMALES_FIRST, FEMALES_FIRST] += of_females * (a * a)
-    out[FEMALES_LAST, FEMALES_FIRST] += of_females * (a * b)
-    out[FEMALES_LAST, FEMALES_LAST] += of_females * (b * b)
-    out[MALES_FIRST, MALES_FIRST] += of_males * (a * a)
-    out[MALES_LAST, MALES_FIRST] += of_males * (a * b)
-    out[MALES_LAST, MALES_LAST] += of_males * (b * b)
+def _linear_odds(x: np.ndarray, ratio: np.ndarray, position: np.ndarray, yearly: np.ndarray) -> None:
+    """Fill in the odds of a linear block, and their slopes."""
+    first, last = math.exp(x[0]), math.exp(x[1])
+    for k in range(ratio.size):
+        selectivity = (1.0 - position[k]) * first + position[k] * last
+        yearly[ODDS, k], yearly[SLOPE, k] = selectivity * ratio[k], position[k] * last / selectivity
+
+
+@summing
+def _add_trend(count: int, yearly: np.ndarray, out: np.ndarray) -> None:
+    """Divide the derivatives by ln λ, which ``out`` has under the first end of a trend, between the two ends."""
+    by_last = by_last_and_level = by_last_twice = by_last_and_dispersion = 0.0
+    for k in range(count):
+        slope, by_odds, by_odds_twice = yearly[SLOPE, k], yearly[BY_ODDS, k], yearly[BY_ODDS_TWICE, k]
+        by_last += by_odds * slope
+        by_last_and_level += by_odds_twice * slope
+        by_last_twice += (by_odds_twice * slope + by_odds * (1.0 - slope)) * slope
+        by_last_and_dispersion += yearly[BY_BOTH, k] * slope
+    out[0, 0] += by_last_twice - 2.0 * by_last_and_level
+    out[1, 0], out[1, 1] = by_last_and_level - by_last_twice, by_last_twice
+    out[2, 0], out[2, 1] = out[2, 0] - by_last_and_dispersion, by_last_and_dispersion
+    out[3, 0], out[3, 1] = out[3, 0] - by_last, by_last
+
+
+@inner
+def _moving_odds(
+    x: np.ndarray, stratum: int, ratio: np.ndarray, position: np.ndarray, yearly: np.ndarray
+) -> tuple[float, float]:
+    """Fill in a stratum's odds under redistribution. Return each sex's share in the other one in the middle year."""
+    # away_f and away_m are each sex's odds of being in the other stratum.
+    sign = 2.0 * stratum - 1.0
+    away_f, away_m = math.exp(sign * x[FEMALES_FIRST]), math.exp(sign * x[MALES_FIRST])
+    rise_f, rise_m = sign * (x[FEMALES_LAST] - x[FEMALES_FIRST]), sign * (x[MALES_LAST] - x[MALES_FIRST])
+    middle_f, middle_m = away_f * math.exp(0.5 * rise_f), away_m * math.exp(0.5 * rise_m)
+    level = math.exp(x[stratum]) * (1.0 + middle_m) / (1.0 + middle_f)
+    before = gap = 0.0
+    growth_f = growth_m = 1.0
+    for k in range(ratio.size):
+        if abs(position[k] - before - gap) > 1e-15:  # One factor serves from year to year, unless some are missing.
+            gap = position[k] - before
+            growth_f, growth_m = math.exp(gap * rise_f), math.exp(gap * rise_m)
+        before, away_f, away_m = position[k], away_f * growth_f, away_m * growth_m
+        here_m = 1.0 / (1.0 + away_m)
+        yearly[ODDS, k] = level * (1.0 + away_f) * here_m * ratio[k]
+        yearly[AWAY_F, k], yearly[AWAY_M, k] = away_f / (1.0 + away_f), away_m * here_m
+    return middle_f / (1.0 + middle_f), middle_m / (1.0 + middle_m)
+
+
+@summing
+def _add_movement(
+    stratum: int, position: np.ndarray, middle: tuple[float, float], yearly: np.ndarray, out: np.ndarray
+) -> None:
+    """Add a stratum's part of the derivatives by the four logits, which are a, b, c and d here."""
+    sign, (middle_f, middle_m) = 2.0 * stratum - 1.0, middle
+    by = with_level = with_dispersion = (0.0, 0.0, 0.0, 0.0)
+    aa = ba = bb = ca = cb = cc = da = db = dc = dd = 0.0
+    for k in range(position.size):
+        early, late, away_f, away_m = 1.0 - position[k], position[k], yearly[AWAY_F, k], yearly[AWAY_M, k]
+        by_odds, twice = yearly[BY_ODDS, k], yearly[BY_ODDS_TWICE, k]
+        # The slopes of η, but for the sign.
+        a, b = early * away_f - 0.5 * middle_f, late * away_f - 0.5 * middle_f
+        c, d = 0.5 * middle_m - early * away_m, 0.5 * middle_m - late * away_m
+        by = _plus(by, by_odds, (a, b, c, d))
+        with_level = _plus(with_level, twice, (a, b, c, d))
+        with_dispersion = _plus(with_dispersion, yearly[BY_BOTH, k], (a, b, c, d))
+        bend_f, bend_m = by_odds * away_f * (1.0 - away_f), -by_odds * away_m * (1.0 - away_m)
+        aa += twice * a * a + bend_f * early * early
+        ba += twice * a * b + bend_f * early * late
+        bb += twice * b * b + bend_f * late * late
+        ca, cb, da, db = ca + twice * a * c, cb + twice * b * c, da + twice * a * d, db + twice * b * d
+        cc += twice * c * c + bend_m * early * early
+        dc += twice * c * d + bend_m * early * late
+        dd += twice * d * d + bend_m * late * late
+    gradient = out.shape[1]
+    bend_f = -0.25 * out[gradient, stratum] * middle_f * (1.0 - middle_f)
+    bend_m = 0.25 * out[gradient, stratum] * middle_m * (1.0 - middle_m)
+    triangle = aa + bend_f, ba + bend_f, bb + bend_f, ca, cb, cc + bend_m, da, db, dc + bend_m, dd + bend_m
+    for i in range(4):
+        out[gradient, FEMALES_FIRST + i] += sign * by[i]
+        out[FEMALES_FIRST + i, stratum] = sign * with_level[i]
+        out[DISPERSIONS + stratum, FEMALES_FIRST + i] = sign * with_dispersion[i]
+        for j in range(i + 1):
+            out[FEMALES_FIRST + i, FEMALES_FIRST + j] += triangle[i * (i + 1) // 2 + j]
+
+
+@summing
+def _plus(sums: Four, weight: float, terms: Four) -> Four:
+    a, b, c, d = terms
+    return sums[0] + weight * a, sums[1] + weight * b, sums[2] + weight * c, sums[3] + weight * d
+
+
+@kernel
+def objective(
+    kind: int,
+    beta_binomial: bool,
+    x: np.ndarray,
+    ratio: np.ndarray,
+    females: np.ndarray,
+    layout: np.ndarray,
+    yearly: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """Return a block's -ln L at ``x``, given the males per female in each observation's year.
+
+    With n parameters, ``out`` is (n + 1) by n. It receives the Hessian's lower triangle and, in row n, the gradient.
+    """
+    n, strata = x.size, 2 if kind == REDISTRIBUTION else 1
+    total, middle, first, last = 0.0, (0.0, 0.0), 0, females.size
+    if kind == REDISTRIBUTION:
+        for i in range(n + 1):
+            for j in range(n):
+                out[i, j] = 0.0
+        while layout[STRATUM, last - 1]:
+            last -= 1
+    for stratum in range(strata):
+        position, s = layout[POSITION][first:last], n - strata + stratum
+        if kind == CONSTANT:
+            selectivity = math.exp(x[0])
+            for k in range(ratio.size):
+                yearly[ODDS, k] = selectivity * ratio[k]
+        elif kind == LINEAR:
+            _linear_odds(x, ratio, position, yearly)
+        else:
+            middle = _moving_odds(x, stratum, ratio[first:last], position, yearly)
+        found, sexed = females[first:last], layout[SEXED][first:last]
+        terms = _beta_binomial(found, sexed, x[s], yearly) if beta_binomial else _normal(found, sexed, x[s], yearly)
+        value, out[n, stratum], out[stratum, stratum], out[n, s], out[s, s], out[s, stratum] = terms
+        if kind == LINEAR:
+            _add_trend(position.size, yearly, out)
+        elif kind == REDISTRIBUTION:
+            _add_movement(stratum, position, middle, yearly, out)
+        total, first, last = total + value, last, females.size
+    return total
 
 
 @inner
@@ -247,6 +281,7 @@ def _descend(
     ratio: np.ndarray,
     females: np.ndarray,
     layout: np.ndarray,
+    yearly: np.ndarray,
     work: np.ndarray,
 ) -> tuple[float, float]:
     """Move ``x`` to a local minimum within its limits. Return -ln L and the largest gradient that no limit blocks."""
@@ -257,10 +292,7 @@ def _descend(
     for i in range(n):
         trial[i] = x[i]
     for steps in range(MOST_STEPS + 1):
-        if kind == REDISTRIBUTION:
-            new = two_strata(beta_binomial, trial, ratio, females, layout, ahead)
-        else:
-            new = one_stratum(beta_binomial, trial, ratio, females, layout, ahead)
+        new = objective(kind, beta_binomial, trial, ratio, females, layout, yearly, ahead)
         if steps == 0 or new <= value + 1e-13 * (1.0 + abs(value)):  # The last steps gain less than rounding error.
             value, damping, at, ahead = new, max(damping / 5.0, 1e-12) if steps else damping, ahead, at
             for i in range(n):
@@ -321,7 +353,7 @@ def sweep(
     females: np.ndarray,
     layout: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit a block to each data set, ``females[set]``, along a row of trajectories, ``ratio[set, column, year]``.
+    """Fit a block to each data set, ``females[set]``, along a row of trajectories, ``ratio[set, column]``.
 
     The columns run from the largest capacity down, and a column of NaN is impossible. Each starts from the best few
     optima of the one before, and those marked in ``afresh[set, column]`` from all of ``starts[set]`` as well. If there
@@ -331,7 +363,8 @@ def sweep(
     """
     shape, n = afresh.shape, starts.shape[2]
     results = np.full(shape, np.inf), np.zeros((*shape, n)), np.zeros(shape)
-    scratch = np.zeros((4, n + 1, n)), np.zeros(n), np.zeros((2, TRACKS, n)), np.zeros((2, TRACKS))
+    yearly = np.zeros((YEARLY_ROWS, layout.shape[1]))
+    scratch = yearly, np.zeros((4, n + 1, n)), np.zeros(n), np.zeros((2, TRACKS, n)), np.zeros((2, TRACKS))
     _sweep(kind, beta_binomial, starts, afresh, limits, ratio, females, layout, scratch, results)
     return results
 
@@ -349,7 +382,7 @@ def _sweep(
     scratch: tuple[np.ndarray, ...],
     results: tuple[np.ndarray, ...],
 ) -> None:
-    (work, x, tracks, values), (best, found, steepest) = scratch, results
+    (yearly, work, x, tracks, values), (best, found, steepest) = scratch, results
     sets, columns, n = found.shape
     several = starts.shape[1] > 1
     for i in range(sets):
@@ -370,7 +403,9 @@ def _sweep(
                 for p in range(n):
                     start = tracks[before, t, p] if t < TRACKS else starts[i, t - TRACKS, p]
                     x[p] = min(max(start, limits[i, 0, p]), limits[i, 1, p])
-                value, gradient = _descend(kind, beta_binomial, x, limits[i], ratio[i, j], females[i], layout, work)
+                value, gradient = _descend(
+                    kind, beta_binomial, x, limits[i], ratio[i, j], females[i], layout, yearly, work
+                )
                 _keep(tracks[now], values[now], x, value)
                 if value < best[i, j]:
                     best[i, j], steepest[i, j] = value, gradient
