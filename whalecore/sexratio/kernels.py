@@ -4,10 +4,15 @@ Their callers allocate every array. So they can do without numba's runtime, whos
 the time in their inner loops, and much of the time to compile them.
 """
 
+from typing import Any
+
 from numba import njit
 
-kernel = njit(cache=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-# For a function that only other kernels call. It has no wrapper for Python, and is cached as a part of its callers.
-inner = njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+
+kernel = njit(cache=True, **_OPTIONS)
+# For a function that only other kernels call. Python must not: it has no wrapper, and is cached only within them.
+inner = njit(**_UNWRAPPED)
 # For such a function whose sums may be taken in any order, so that they can be vectorised.
-summing = njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath={"reassoc"})
+summing = njit(fastmath={"reassoc"}, **_UNWRAPPED)

@@ -16,9 +16,9 @@ from whalecore.sexratio.kernels import inner, kernel
 
 SURVIVAL, SELECTIVITY, MATURITY, EQUILIBRIUM, RATIO_WEIGHT = range(5)
 AT_CAPACITY, MAXIMUM, COMPENSATION, OLDER_SHARE = range(4)
-# The rows of ``state``. The last three names each begin a pair, by sex: the whales weighted by selectivity, the whales
-# as the hunt meets them, and the share of the first that is being caught.
-TOTAL, MOTHERS, AVAILABLE, MET, RATE, STATE_ROWS = 0, 1, 2, 4, 6, 8
+# The rows of ``state``. Three names begin a pair, by sex: the whales weighted by selectivity, the whales as the hunt
+# meets them, and the share of the first that is being caught.
+TOTAL, MOTHERS, AVAILABLE, MET, RATE, CROWDING, STATE_ROWS = 0, 1, 2, 4, 6, 8, 9
 APPENDIX, DIRECT, BETA_BINOMIAL = range(3)
 SIDE_BY_SIDE = 72  # So many stocks of a few ages fit the fastest cache.
 
@@ -81,9 +81,13 @@ def _advance(
                     older[k] += whales[k] * (1.0 - rate[k] * selected) * survival
                     whales[k] = 0.0
     _census(numbers, state, stocks, ages)
+    crowding = state[CROWDING]  # A logarithm and an exponential, each in its own loop, are quicker than a power.
     for k in range(stocks):
-        crowding = (state[TOTAL, k] / (birth[OLDER_SHARE] * capacities[k])) ** birth[COMPENSATION]
-        fecundity = birth[AT_CAPACITY] + (birth[MAXIMUM] - birth[AT_CAPACITY]) * (1.0 - crowding)
+        crowding[k] = np.log(state[TOTAL, k] / (birth[OLDER_SHARE] * capacities[k]))
+    for k in range(stocks):
+        crowding[k] = np.exp(birth[COMPENSATION] * crowding[k])
+    for k in range(stocks):
+        fecundity = birth[AT_CAPACITY] + (birth[MAXIMUM] - birth[AT_CAPACITY]) * (1.0 - crowding[k])
         calves = 0.5 * max(fecundity, 0.0) * state[MOTHERS, k]  # Of each sex. They are neither mature nor selected.
         numbers[0, 0, k] = numbers[1, 0, k] = calves
         state[TOTAL, k] += 2.0 * calves
