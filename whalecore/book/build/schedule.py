@@ -22,6 +22,8 @@ from whalecore.book.page.options import PACKAGE, Options, root
 
 _ATTEMPTS = 3
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# glibc would hand each replicate's arrays back to the system, and the next replicate would wait to get them again.
+_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 class _Edited(Exception):
@@ -105,7 +107,7 @@ class _Attempt:
             raise _Edited(edited[0])
 
     def _environment(self) -> dict[str, str]:
-        environment = {**os.environ, **self.options.environment(), **dict.fromkeys(_ONE_THREAD, "1")}
+        environment = {**_KEEP_MEMORY, **os.environ, **self.options.environment(), **dict.fromkeys(_ONE_THREAD, "1")}
         if PACKAGE.parent == root():
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root()), os.environ.get("PYTHONPATH")]))
         return environment | {
