@@ -10,6 +10,8 @@ INTERRUPTED = 130
 def main() -> int:
     """Run the command. Wherever an interruption falls, it ends with one line and no traceback."""
     _on_interrupt(_leave)  # until the work starts there is nothing to clear up
+    # Where JupyterLab is installed, jsonschema would take seconds to build a grammar for addresses that we never check.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     from whalecore.book.build import cli
 
     if reconfigure := getattr(sys.stdout, "reconfigure", None):

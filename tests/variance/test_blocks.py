@@ -177,3 +177,15 @@ def test_a_bare_frame_and_too_many_rows_are_refused(frame):
     many = pd.DataFrame({"block": "A", "year": range(1000, 1501), "estimate": 1.0, "cv": 0.1})
     with pytest.raises(InputError, match="limited to 500"):
         variance.fit(variance.read_estimates(many), "1", random="0 + year")
+
+
+def test_a_design_that_was_built_before_follows_its_own_covariates():
+    frame = variance.example_estimates().frame[["block", "year", "estimate", "cv"]]
+
+    def slope(rows):
+        return variance.fit(variance.read_estimates(rows), "0 + block + year", variance=0).table.at["year", "estimate"]
+
+    first = slope(frame)
+    assert slope(frame.assign(year=2 * frame["year"] - 2000)) == pytest.approx(first / 2)
+    assert slope(frame.assign(estimate=frame["estimate"] ** 2)) == pytest.approx(2 * first)
+    assert slope(frame) == first
