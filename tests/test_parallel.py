@@ -80,6 +80,34 @@ def test_a_map_inside_a_map_stays_in_its_process():
     assert seeded_map(outer, [0], seed=1).values == [[os.getpid()] * 4]
 
 
+def test_a_function_of_numbered_replicates_is_pickled_once():
+    packed = []
+
+    class Survey:
+        def __reduce__(self):
+            packed.append(1)
+            return int, (7,)
+
+    survey = Survey()
+    assert seeded_map(lambda at, _: survey + at, range(40), seed=1, jobs=2).values == list(range(7, 47))
+    assert len(packed) == 1
+
+
+def test_what_a_function_changes_in_a_worker_does_not_reach_the_next_map():
+    calls = []
+
+    def count(at, rng):
+        calls.append(at)
+        return len(calls)
+
+    assert [min(seeded_map(count, range(40), seed=1, jobs=2).values) for _ in range(3)] == [1, 1, 1]
+
+
+def test_what_an_item_shares_with_the_function_is_still_shared_in_a_worker():
+    effort = [1.0]
+    assert all(seeded_map(lambda item, _: item is effort, [effort] * 40, seed=1, jobs=2).values)
+
+
 def test_a_killed_worker_is_named_and_the_next_map_works():
     with pytest.raises(ChildProcessError, match="bootstrap: a worker process died"):
         seeded_map(lambda at, rng: os._exit(1), range(4), seed=1, jobs=2, label="bootstrap")

@@ -1,6 +1,8 @@
 """A parallel map whose numbers depend on the seed alone, and which counts its failures."""
 
 import logging
+import os
+import pickle
 import sys
 import threading
 import time
@@ -9,9 +11,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
+import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.externals.loky.process_executor import TerminatedWorkerError
@@ -79,7 +83,9 @@ def seeded_map(
         streams = get_active_backend()[0].supports_return_generator
         # Without memory maps, a worker sees the same writable arrays as a serial run, and numba compiles once.
         pool = Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator" if streams else "list")
-        finished = pool(delayed(_run_batch)(func, batch, seed) for batch in batches)
+        # Other items must be pickled with the function, or what they share with it would arrive as two copies.
+        sent = _Parcel(func) if isinstance(items, range) else func
+        finished = pool(delayed(_run_batch)(sent, batch, seed) for batch in batches)
 
     outcomes: list[Outcome] = []
     reported = time.monotonic()
@@ -144,6 +150,29 @@ def check_failures(reasons: Sequence[str], tried: int, what: str, *, fewest: int
     problem = f"{len(reasons):,} of {tried:,} replicates failed, {commonest}, and the rest may understate the spread"
     warnings.warn(f"the {what} cannot be trusted: {problem}", FitWarning, stacklevel=3)
     return (problem,)
+
+
+class _Parcel:
+    """A map's function, which may hold a whole survey. It is pickled once, and each worker unpickles it once."""
+
+    def __init__(self, func: Callable[..., Any]) -> None:
+        self._func = func
+
+    def __call__(self, item: Any, rng: np.random.Generator) -> Any:
+        return self._func(item, rng)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked, self._packed
+
+    @cached_property
+    def _packed(self) -> tuple[bytes, bytes]:
+        return os.urandom(16), cloudpickle.dumps(self._func)
+
+
+@lru_cache(maxsize=1)
+def _unpacked(_map: bytes, pickled: bytes) -> Any:
+    """Each map has its own name, so that nothing that a function did to its own variables reaches the next map."""
+    return pickle.loads(pickled)
 
 
 def _run_batch(func: Callable[..., Any], batch: list[tuple[int, Any]], seed: int) -> list[Outcome]:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, softmax
-from scipy.stats import qmc
 
 from whalecore import checks, results
 from whalecore.checks import list_some
@@ -141,6 +140,8 @@ class ShareFit(VarianceFit):
         pandas.DataFrame
             ``low`` and ``high`` for each region.
         """
+        from scipy.stats import qmc  # slow to import, and no worker of a simulation needs it
+
         sd = self.sd if sd is None else checks.number("sd", sd, at_least=0)
         tail = (1 - checks.number("level", level, above=0, below=1)) / 2
         centre = self.shares if around is None else pd.Series(around)

@@ -223,13 +223,20 @@ def half_widths(model: hazard.Model, rows: pd.DataFrame) -> pd.DataFrame:
 @book.cached
 def matching_outcomes(truth: hazard.Scenario, candidates: Mapping[Any, hazard.Rules], surveys: int) -> pd.DataFrame:
     """The mean counts of `hazard.match_tracks` under each set of rules, on the same simulated surveys."""
-    rng = np.random.default_rng(book.seed("northeast tuning"))
-    drawn = [truth.simulate(rng, matched=True) for _ in range(surveys)]
-    means = {
-        name: pd.DataFrame([hazard.match_tracks(one, rules, ignore_labels=True).counts for one in drawn]).mean()
-        for name, rules in candidates.items()
-    }
-    return pd.DataFrame(means).T
+    match_one = partial(_matching_counts, truth, list(candidates.values()))
+    done = seeded_map(match_one, range(surveys), seed=book.seed("northeast tuning"), label="matching")
+    if done.failures:
+        raise InputError(
+            f"{len(done.failures)} of {surveys} simulated surveys cannot be matched: {done.failures[0][1]}"
+        )
+    return pd.DataFrame(np.mean(done.values, axis=0), list(candidates), done.values[0][0].index)
+
+
+def _matching_counts(
+    truth: hazard.Scenario, candidates: list[hazard.Rules], _: int, rng: np.random.Generator
+) -> list[pd.Series]:
+    drawn = truth.simulate(rng, matched=True)
+    return [hazard.match_tracks(drawn, rules, ignore_labels=True).counts for rules in candidates]
 
 
 @book.cached
