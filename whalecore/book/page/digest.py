@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 _PLAIN = (str, bytes, int, float, complex, bool, type(None), type(...))
+_NUMPY_PLAIN = (np.float64, np.int64, np.bool_, np.str_)
 
 
 class Digest:
@@ -31,7 +32,7 @@ class Digest:
 
     def of(self, value: Any) -> str:
         """The digest of one value."""
-        if isinstance(value, np.float64 | np.int64 | np.bool_ | np.str_):
+        if isinstance(value, _NUMPY_PLAIN):
             value = value.item()
         if type(value) in _PLAIN:
             return repr(value)

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import os
 import sys
 from collections.abc import Iterable
 from functools import cache, lru_cache
@@ -81,13 +82,19 @@ def _modules(code: str) -> set[Path]:
             return set(PACKAGE.rglob("*.py"))
         parent, _, _ = name.rpartition(".")
         waiting += [parent] * (parent != "whalecore")
-        base = PACKAGE.joinpath(*name.split(".")[1:])
-        for path in filter(Path.is_file, (base / "__init__.py", base.with_suffix(".py"))):
+        for path in filter(os.path.isfile, _candidates(PACKAGE, name)):
             found.add(path)
             inside = name if path.name == "__init__.py" else parent
             waiting += _imported_names(path.read_text(encoding="utf-8"), inside)
     # The top-level module names the model packages for type checkers only, and loads none of them.
     return found | {PACKAGE / "__init__.py"} if seen else found
+
+
+@cache
+def _candidates(package: Path, name: str) -> tuple[Path, Path]:
+    """Where a name's source is, if it is a package and if it is a module."""
+    base = package.joinpath(*name.split(".")[1:])
+    return base / "__init__.py", base.with_suffix(".py")
 
 
 @lru_cache(maxsize=1000)
