@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from whalecore.elementary import exponentiate, take_logs, to_polar
+from whalecore.elementary import SMALL_EXPONENT, exponentiate, grow, take_logs, to_polar
 
 pytestmark = pytest.mark.kernel
 
@@ -34,3 +34,9 @@ def test_polar_coordinates_are_numpys_from_the_bow_to_the_beam():
     to_polar(across, ahead, *found)
     np.testing.assert_allclose(found[0], np.hypot(across, ahead), rtol=1e-15)
     np.testing.assert_allclose(found[1], np.arctan2(across, ahead), rtol=0, atol=1e-15)
+
+
+def test_growth_by_a_small_exponent_is_numpys():
+    values, found = np.linspace(-0.5, 0.5, 2001) * SMALL_EXPONENT, np.full(2001, 3.0)
+    grow(values, 2.0, found)
+    np.testing.assert_allclose(found, 3 * np.exp(2 * values), rtol=1e-15)

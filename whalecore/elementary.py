@@ -9,11 +9,28 @@ import numpy as np
 
 from whalecore.compiling import compiled
 
+SMALL_EXPONENT = math.log(2) / 2
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # whole multiples of the first are exact
-_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13)])
 _LOG_SERIES = np.array([2 / (2 * power + 1) for power in range(9, -1, -1)])
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ATAN_SERIES = np.array([(-1) ** power / (2 * power + 1) for power in range(17, -1, -1)])
+
+
+@compiled(inline="always")
+def _small_exponential(x: float) -> float:
+    square, series = x * x, _EXP_SERIES[12]
+    for term in range(8, -1, -4):  # four terms at a time, which need not wait for one another
+        low, high = _EXP_SERIES[term] + _EXP_SERIES[term + 1] * x, _EXP_SERIES[term + 2] + _EXP_SERIES[term + 3] * x
+        series = series * (square * square) + (low + square * high)
+    return series
+
+
+@compiled(error_model="numpy", fastmath={"contract"})
+def grow(values: np.ndarray, factor: float, out: np.ndarray) -> None:
+    """Multiply ``out`` by exp(factor × values), where no exponent is further from zero than ``SMALL_EXPONENT``."""
+    for at in range(len(values)):
+        out[at] *= _small_exponential(factor * values[at])
 
 
 @compiled(error_model="numpy", fastmath={"contract"})
@@ -26,9 +43,7 @@ def exponentiate(values: np.ndarray, factor: float, out: np.ndarray) -> None:
         x = factor * values[at]
         x = 710.0 if x > 710.0 else -709.0 if x < -709.0 else x
         twos = np.rint(x * (1 / math.log(2)))
-        rest, series = x - twos * _LN2_HIGH - twos * _LN2_LOW, 0.0
-        for term in range(len(_EXP_SERIES)):
-            series = series * rest + _EXP_SERIES[term]
+        series = _small_exponential(x - twos * _LN2_HIGH - twos * _LN2_LOW)
         # Adding 2^52 leaves a whole number in the lowest bits, and the shift makes those a float's exponent.
         bits = np.float64(twos + (2.0**52 + 1023)).view(np.int64) << 52
         out[at] = series * np.int64(bits).view(np.float64)

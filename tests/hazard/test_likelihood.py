@@ -117,3 +117,11 @@ def test_the_information_is_the_second_difference_of_the_likelihood(design):
 def test_a_search_from_an_impossible_point_does_not_claim_success(design):
     start = np.append(POINT[:-1], 0.5)  # so steep that the distant sightings have no chance at all
     assert not maximise(prepared(design, None), start, design.lower, design.upper).converged
+
+
+@pytest.mark.parametrize("factor", [1.0, 1.001, 0.99, 1.02, 0.8])
+def test_the_likelihood_does_not_depend_on_where_it_was_last_evaluated(design, factor):
+    fresh, used = prepared(design, None), prepared(design, None)
+    used.evaluate(np.append(POINT[:-1], factor * POINT[-1]))
+    for found, expected in zip(used.evaluate(POINT, True), fresh.evaluate(POINT, True), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-11)

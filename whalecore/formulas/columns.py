@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic import SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.transforms import C, ContrastsRegistry
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from whalecore.checks import list_some
 from whalecore.formulas.syntax import Formula
@@ -86,10 +86,10 @@ def first_aliased(triangle: np.ndarray) -> int | None:
     """
     square = triangle[: min(triangle.shape), : min(triangle.shape)]
     unit = square / np.maximum(np.hypot.reduce(square, axis=0), 1e-300)
-    sound = int(np.argmax(np.r_[np.abs(unit.diagonal()) <= _ALIASED, True]))
-    with np.errstate(all="ignore"):
-        inverse = solve_triangular(unit[:sound, :sound], np.eye(sound), check_finite=False)
-        first = int(np.argmax(np.r_[~(np.linalg.norm(inverse, axis=0) < 1 / _ALIASED), True]))
+    first = [*(np.abs(unit.diagonal()) <= _ALIASED).tolist(), True].index(True)
+    if first:
+        inverse = dtrtri(unit[:first, :first])[0]
+        first = [*(np.einsum("ij,ij->j", inverse, inverse) < _ALIASED**-2).tolist(), False].index(False)
     return first if first < len(square) else None
 
 

@@ -226,5 +226,5 @@ def limits(names: tuple[str, ...], angle_slope: float) -> tuple[np.ndarray, np.n
         "level": (-2 * LEVEL_LIMIT, LEVEL_LIMIT),
     }
     bounds = {part: ends for part, ends in bounds.items() if not any(name.startswith(f"{part}:") for name in names)}
-    lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).T
+    lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).T.copy()
     return lower, upper

@@ -15,6 +15,7 @@ from whalecore.reader.notices import warn
 
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
+FEWEST_NODES = 16  # along a line; enough for most hazards
 _SLOWEST_RATE, _FASTEST_RATE = 1 / 4000, 0.2  # per second: beaked whales come up hourly, and dolphins every 10 s
 
 
@@ -70,7 +71,7 @@ def falling_curve(value: ArrayLike, midpoint: ArrayLike, slope: float) -> np.nda
 
 def node_count(range_m: float, range_slope: float, angle_slope: float) -> int:
     """Enough Gauss-Legendre nodes to follow both curves of eq. 6: a sharper edge needs more."""
-    return int(min(160, max(16, 0.8 * (range_slope * range_m + TAIL)) + 60 * max(0.0, angle_slope - 0.1)))
+    return int(min(160, max(FEWEST_NODES, 0.8 * (range_slope * range_m + TAIL)) + 60 * max(0.0, angle_slope - 0.1)))
 
 
 def half_widths(

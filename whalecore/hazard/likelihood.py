@@ -7,13 +7,14 @@ parallel to the track. Legs with the same conditions form a stratum and share th
 A stratum has seven predictors: log ρr, log ρθ and logit μ for platform A, the same for B, and λr.
 """
 
+from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
 
 from whalecore.compiling import compiled
-from whalecore.elementary import exponentiate, to_polar
-from whalecore.hazard.detection import TAIL, legendre, node_count
+from whalecore.elementary import SMALL_EXPONENT, exponentiate, grow, to_polar
+from whalecore.hazard.detection import FEWEST_NODES, TAIL, legendre, node_count
 from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, Events
 
 PREDICTORS = 7
@@ -77,19 +78,14 @@ class Likelihood:
         """The seven predictors of each stratum that has events."""
         return self.flat_matrix.dot(coefficients).reshape(-1, PREDICTORS) + self.offset
 
-    def _reach(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
-        predictors = self.predictors(coefficients)
-        return np.exp(np.maximum(predictors[:, RANGE_A], predictors[:, RANGE_B])), float(predictors[0, RANGE_SLOPE])
-
     def suits(self, coefficients: np.ndarray) -> bool:
         """Whether the nodes still cover the hazard, without being spread too thinly over it."""
-        range_m, slope = self._reach(coefficients)
-        reach, needed = self.reach_m * slope, range_m * slope + self.tail
-        return bool(((reach > needed - 2.5) & (reach < 1.3 * needed)).all())
+        return bool(_covers(self.predictors(coefficients), self.reach_m, self.tail))
 
     def prepare(self, coefficients: np.ndarray) -> None:
         """Lay out Gauss-Legendre nodes along every line, out to where these coefficients' hazard has vanished."""
-        range_m, slope = self._reach(coefficients)
+        predictors = self.predictors(coefficients)
+        range_m, slope = np.exp(np.maximum(predictors[:, RANGE_A], predictors[:, RANGE_B])), predictors[0, RANGE_SLOPE]
         self.tail = TAIL + 5 * (self.accuracy - 1)
         self.reach_m = range_m + self.tail / slope
         count = int(self.accuracy * node_count(range_m.max(), slope, self.angle_slope))
@@ -106,6 +102,8 @@ class Likelihood:
         to_polar(np.repeat(x, count), forward.ravel(), self.node_distance.ravel(), angle.ravel())
         exponentiate(angle.ravel(), self.angle_slope * 180 / np.pi, self.node_angular.ravel())
         self._node_radial, self._lines = forward, np.empty((len(x), 1 + PREDICTORS))  # working space
+        self._radial_slope, self._farthest_m = np.nan, float(end_m.max())
+        self._nodes: Sized = (0,) * count if count == FEWEST_NODES else self.node_weights
 
     def _width_lines(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The lines whose chances of detection, weighted, add up to each stratum's w: x, starting y and weight.
@@ -131,9 +129,13 @@ class Likelihood:
         predictors, lines = self.predictors(coefficients), self._lines
         slope, curves = predictors[0, RANGE_SLOPE], np.empty((len(predictors), 2, _CURVE_TERMS))
         _fill_curves(predictors, slope, self.angle_slope, curves)
-        exponentiate(self.node_distance.ravel(), slope, self._node_radial.ravel())
+        shift, self._radial_slope = float(slope) - self._radial_slope, float(slope)
+        if abs(shift) * self._farthest_m < SMALL_EXPONENT:  # as it is near the top, and then this is twice as quick
+            grow(self.node_distance.ravel(), shift, self._node_radial.ravel())
+        else:
+            exponentiate(self.node_distance.ravel(), slope, self._node_radial.ravel())
         _integrate_lines(
-            *(curves, slope, self.line_stratum, self.line_length, self.node_weights),
+            *(curves, slope, self.line_stratum, self.line_length, self._nodes, self.node_weights),
             *(self.node_distance, self._node_radial, self.node_angular, lines),
         )
         widths = np.zeros((len(self.cell_stratum), 1 + PREDICTORS))
@@ -158,6 +160,17 @@ def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @compiled(error_model="numpy")
+def _covers(predictors: np.ndarray, reach_m: np.ndarray, tail: float) -> bool:
+    slope = predictors[0, RANGE_SLOPE]
+    for c in range(len(predictors)):
+        a, b = predictors[c, RANGE_A], predictors[c, RANGE_B]
+        needed = np.exp(a if a > b else b) * slope + tail
+        if not needed - 2.5 < reach_m[c] * slope < 1.3 * needed:
+            return False
+    return True
+
+
+@compiled(error_model="numpy")
 def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: np.ndarray) -> None:
     """The terms of eq. 6 that depend only on the stratum and the platform."""
     for c in range(len(predictors)):
@@ -176,6 +189,7 @@ def _integrate_lines(
     slope: float,
     stratum: np.ndarray,
     length: np.ndarray,
+    nodes: Sized,
     weights: np.ndarray,
     distance: np.ndarray,
     radial: np.ndarray,
@@ -188,13 +202,15 @@ def _integrate_lines(
     linear in p, s or r (1 - p). So four weighted sums for each platform give them all. A name that ends in a
     or b is that platform's: ``only_a`` is the chance that it alone sees, and ``a``, ``a_p`` and ``a_s`` sum that, times
     1, p and s.
+
+    Only the length of ``nodes`` counts. A tuple's is known to the compiler, which then unrolls the loop.
     """
     for line in range(len(stratum)):
         c = stratum[line]
         ra, ta, rb, tb = curves[c, 0, _NEAR], curves[c, 0, _FRONT], curves[c, 1, _NEAR], curves[c, 1, _FRONT]
         peak_a, peak_b = curves[c, 0, _PEAK], curves[c, 1, _PEAK]
         total = a = a_p = a_s = b = b_p = b_s = spread = 0.0
-        for k in range(len(weights)):
+        for k in range(len(nodes)):
             over_pa, over_sa = 1 + ra * radial[line, k], 1 + ta * angular[line, k]
             over_pb, over_sb = 1 + rb * radial[line, k], 1 + tb * angular[line, k]
             shape_a, shape_b = 1 / (over_pa * over_sa), 1 / (over_pb * over_sb)
@@ -228,9 +244,10 @@ def _integrate_widths(
         width = 0.0
         for k in range(each):
             line = stratum[cell] * each + k
-            detected = -np.expm1(-cues[cell] * lines[line, 0])
-            width += weights[stratum[cell], k] * detected
-            pull = weights[stratum[cell], k] * (1 - detected) * cues[cell]
+            expected = cues[cell] * lines[line, 0]
+            missed = np.exp(-expected)
+            width += weights[stratum[cell], k] * (1 - missed if expected > 1e-5 else expected * (1 - expected / 2))
+            pull = weights[stratum[cell], k] * missed * cues[cell]
             for j in range(1, 8):
                 out[cell, j] -= pull * lines[line, j]
         out[cell, 0] = np.log(cues[cell] / width)

@@ -8,9 +8,9 @@ from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
-from whalecore.hazard.likelihood import BY_PLATFORM, PREDICTORS, RANGE_SLOPE, Likelihood
+from whalecore.hazard import steps
+from whalecore.hazard.likelihood import RANGE_SLOPE, Likelihood
 
 NO_MAXIMUM = "the search for the maximum did not converge"
 _MOST_STEPS = 300
@@ -38,29 +38,26 @@ def maximise(
     point = np.clip(start, lower, upper)
     likelihood.prepare(point)
     value, gradient, curvature = likelihood.evaluate(point, outer=True)
-    evaluations, restarted = 1, False
+    evaluations, restarted, work = 1, False, np.empty((len(point), len(point)))
     for _ in range(_MOST_STEPS):
         assert curvature is not None
-        if not isfinite(value + gradient.sum() + curvature.sum()):
+        step = np.empty(len(point))
+        gain = steps.newton(curvature, gradient, point, lower, upper, work, step)
+        if not isfinite(value + gain):
             break
-        free = (point != np.where(gradient < 0, lower, upper)) | (gradient == 0)
-        step = _ascent(curvature, gradient, free)
-        gain = float(gradient.dot(step))
         if gain < tolerance:
             return Optimum(point, value, True, evaluations, curvature, step)
 
-        # No predictor moves by more than one unit, nor λr by more than half of itself.
-        change = np.abs(likelihood.flat_matrix.dot(step)).reshape(-1, PREDICTORS)
-        slope = likelihood.predictors(point)[0, RANGE_SLOPE]
-        step /= max(1.0, change[:, BY_PLATFORM].max(), 2 * change[0, RANGE_SLOPE] / slope)
+        steps.shorten(likelihood.matrix, likelihood.offset, point, step)
         scoring = gain > _SCORING_ABOVE
         for _ in range(25):
-            trial = np.minimum(np.maximum(point + step, lower), upper)
+            trial = np.empty(len(point))
+            promised = steps.take(point, step, lower, upper, gradient, trial)
             if not likelihood.suits(trial):  # nodes that miss the hazard would flatter the likelihood
                 likelihood.prepare(trial)
             new_value, new_gradient, new_curvature = likelihood.evaluate(trial, outer=scoring)
             evaluations += 1
-            if isfinite(new_gradient.sum()) and new_value > value + 1e-4 * max(0.0, gradient.dot(trial - point)):
+            if isfinite(new_gradient.dot(step)) and new_value > value + 1e-4 * max(0.0, promised):
                 break
             step *= 0.4
         else:
@@ -69,26 +66,13 @@ def maximise(
             (value, gradient, curvature), restarted = likelihood.evaluate(point, outer=True), True
             continue
 
-        moved, turned = trial - point, gradient - new_gradient
         if scoring:
             curvature = new_curvature
-        elif (bend := moved.dot(turned)) > 0:
-            pushed = curvature.dot(moved)
-            curvature = curvature - pushed[:, None] * (pushed / moved.dot(pushed)) + turned[:, None] * (turned / bend)
+        else:
+            steps.learn(curvature, trial - point, gradient - new_gradient, work[0])
         point, value, gradient, restarted = trial, new_value, new_gradient, False
     assert curvature is not None
     return Optimum(point, value, False, evaluations, curvature)
-
-
-def _ascent(curvature: np.ndarray, gradient: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """The Newton step in the free coefficients, with a trace of ridge so that a flat direction cannot stop it."""
-    scale = free / np.sqrt(np.maximum(curvature.diagonal(), 1e-200))
-    scaled = curvature * scale * scale[:, None]
-    scaled.flat[:: len(scale) + 1] = 1 + 1e-10
-    *_, solution, singular = dgesv(scaled, scale * gradient)  # NumPy's solve spends longer on checks than on the work
-    if singular:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return scale * solution
 
 
 def starting_point(likelihood: Likelihood) -> np.ndarray:
@@ -106,9 +90,9 @@ def observed_information(likelihood: Likelihood, coefficients: np.ndarray, matri
     inverse = np.linalg.qr(matrix.reshape(-1, len(coefficients)), mode="r")
     inverse *= np.abs(matrix @ np.linalg.inv(inverse)).max(axis=(0, 1))[:, None] / 1e-4
     inverse[-1] /= coefficients[-1]
-    steps = np.linalg.inv(inverse)
-    changes = [likelihood.evaluate(coefficients - s)[1] - likelihood.evaluate(coefficients + s)[1] for s in steps.T]
-    inner = np.array(changes) @ steps / 2
+    moves = np.linalg.inv(inverse)
+    changes = [likelihood.evaluate(coefficients - s)[1] - likelihood.evaluate(coefficients + s)[1] for s in moves.T]
+    inner = np.array(changes) @ moves / 2
     return inverse.T @ ((inner + inner.T) / 2) @ inverse
 
 
