@@ -32,11 +32,7 @@ class Spectrum:
     rotation: np.ndarray  # (q, q): rotated random effects to the caller's
     leakage: np.ndarray  # (p, q): what each rotated random effect adds to those coefficients
     constant: float
-
-    @property
-    def rank(self) -> int:
-        """How many contrasts carry information on the variance."""
-        return int(np.count_nonzero(self.gain))
+    rank: int  # how many contrasts carry information on the variance
 
     def log_likelihood(self, variance: Any, contrasts: np.ndarray) -> np.ndarray:
         """The restricted log likelihood of each column of ``contrasts``, at one variance or at one for each."""
@@ -73,8 +69,8 @@ def decompose(X: np.ndarray, V: np.ndarray, Z: np.ndarray | None, terms: Sequenc
     gain[: len(singular)] = np.where(singular > 1e-10 * np.abs(white_z).max(), singular**2, 0)
     projected = basis.T @ whiten
     constant = np.log(whiten.diagonal()).sum() - np.log(pivots).sum() - 0.5 * (n - p) * np.log(2 * np.pi)
-    leakage = root @ rotated_z[:p] @ right.T
-    return Spectrum(left.T @ projected[p:], gain, root @ projected[:p], root, right.T, leakage, float(constant))
+    leakage, rank = root @ rotated_z[:p] @ right.T, int(np.count_nonzero(gain))
+    return Spectrum(left.T @ projected[p:], gain, root @ projected[:p], root, right.T, leakage, float(constant), rank)
 
 
 def _whitening(V: np.ndarray) -> np.ndarray:
@@ -101,9 +97,9 @@ def _aliasing(X: np.ndarray, column: int, terms: Sequence[Any]) -> str:
 
 def _derivatives(gain: np.ndarray, variance: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Twice the first and second derivatives of the log likelihood in the variance."""
-    shrink = 1 / (1 + gain * variance)
+    shrink = 1.0 / (1.0 + gain * variance)
     weight, ratio = gain * shrink, squares * shrink
-    return (weight * (ratio - 1)).sum(axis=0), (weight * weight * (1 - 2 * ratio)).sum(axis=0)
+    return np.add.reduce(weight * (ratio - 1.0)), np.add.reduce(weight * weight * (1.0 - 2.0 * ratio))
 
 
 def _highest_peak(gain: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -117,7 +113,7 @@ def _highest_peak(gain: np.ndarray, squares: np.ndarray) -> np.ndarray:
     weight = gain.T * shrink
     slopes = (weight * shrink) @ squares - weight.sum(axis=1, keepdims=True)
     rising = slopes > 0
-    cell, column = np.nonzero(rising[:-1] & ~rising[1:])
+    cell, column = (rising[:-1] > rising[1:]).nonzero()
     if not len(cell):
         return best
 
@@ -135,7 +131,7 @@ def _highest_peak(gain: np.ndarray, squares: np.ndarray) -> np.ndarray:
 
     lift = gain * peak
     height = (squares * lift / (1 + lift) - np.log1p(lift)).sum(axis=0)  # twice the rise from a variance of zero
-    highest = np.zeros_like(best)
+    highest = np.zeros(len(best))
     np.maximum.at(highest, column, height)
     winners = height == highest[column]
     best[column[winners]] = peak[winners]
