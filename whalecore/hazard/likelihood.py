@@ -97,9 +97,10 @@ class Likelihood:
         end_m = np.maximum(self.reach_m[self.line_stratum], np.sqrt(x * x + y * y) + 0.5 * self.tail / slope)
         self.line_length = np.sqrt(end_m**2 - x**2) - y
         nodes, self.node_weights = legendre(count)
-        forward = np.column_stack([y, self.line_length]) @ np.vstack([np.ones(count), nodes])
-        self.node_distance, self.node_angular, angle = np.empty((3, *forward.shape))
-        to_polar(np.repeat(x, count), forward.ravel(), self.node_distance.ravel(), angle.ravel())
+        self.node_distance, self.node_angular, angle, forward = np.empty((4, len(x), count))
+        sideways = self.node_angular  # until the angles are known
+        _place_nodes(x, y, self.line_length, nodes, sideways, forward)
+        to_polar(sideways.ravel(), forward.ravel(), self.node_distance.ravel(), angle.ravel())
         exponentiate(angle.ravel(), self.angle_slope * 180 / np.pi, self.node_angular.ravel())
         self._node_radial, self._lines = forward, np.empty((len(x), 1 + PREDICTORS))  # working space
         self._radial_slope, self._farthest_m = np.nan, float(end_m.max())
@@ -149,14 +150,23 @@ class Likelihood:
         )
         flat = self.flat_matrix
         with np.errstate(all="ignore"):
-            information = flat.T @ (products @ self.matrix).reshape(flat.shape) if outer else None
-            return value, gradient.ravel().dot(flat), information
+            half = flat.T.dot((products @ self.matrix).reshape(flat.shape)) if outer else None
+            return value, gradient.ravel().dot(flat), None if half is None else half + half.T
 
 
 def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The labels that occur, in order, and the position of each label among them."""
     occurs = np.bincount(labels) > 0
     return occurs.nonzero()[0], (occurs.cumsum() - 1)[labels]
+
+
+@compiled()
+def _place_nodes(
+    x: np.ndarray, y: np.ndarray, length: np.ndarray, nodes: np.ndarray, sideways: np.ndarray, forward: np.ndarray
+) -> None:
+    for line in range(len(x)):
+        for k in range(len(nodes)):
+            sideways[line, k], forward[line, k] = x[line], y[line] + length[line] * nodes[k]
 
 
 @compiled(error_model="numpy")
@@ -255,7 +265,7 @@ def _integrate_widths(
             out[cell, j] /= width
 
 
-@compiled(error_model="numpy")
+@compiled(error_model="numpy", fastmath={"contract"})
 def _add_events(
     curves: np.ndarray,
     slope: float,
@@ -271,7 +281,10 @@ def _add_events(
     gradient: np.ndarray,
     products: np.ndarray,
 ) -> float:
-    """The sum over events, of which the first ``len(cell)`` are initial sightings."""
+    """The sum over events, of which the first ``len(cell)`` are initial sightings.
+
+    ``products`` gains the lower triangle of each outer product, with half its diagonal.
+    """
     total, chance = 0.0, 1.0
     for event in range(len(stratum)):
         c, by_slope = stratum[event], 0.0
@@ -305,6 +318,9 @@ def _add_events(
             gradient[c, j] += score[j]
         if len(products):
             for j in range(7):
-                for k in range(7):
+                for k in range(j + 1):
                     products[c, j, k] += score[j] * score[k]
+    for c in range(len(products)):
+        for j in range(7):
+            products[c, j, j] /= 2
     return total + np.log(chance)
