@@ -11,6 +11,8 @@ import textwrap
 import types
 from functools import partial
 from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import joblib
 import jupytext
@@ -181,12 +183,25 @@ def browser(chromium):
 
 
 @pytest.fixture
-def page(browser):
+def faults():
+    """What has gone wrong in the ``page``."""
+    return []
+
+
+@pytest.fixture
+def page(browser, faults):
     """A browser tab. The test fails if a page logs an error or asks for anything that is not a file."""
-    faults = []
+
+    def failed(request):
+        # Leaving a page cancels what it is still loading, such as a font. That is no fault if the file is there.
+        address = urlsplit(request.url)
+        there = address.scheme == "file" and Path(url2pathname(address.path)).is_file()
+        if not (there and request.failure == "net::ERR_ABORTED"):
+            faults.append(f"{tab.url} could not load {request.url}: {request.failure}")
+
     tab = browser.new_page(viewport={"width": 1280, "height": 900})
     tab.route(lambda url: not url.startswith("file:"), lambda route: route.abort())
-    tab.on("requestfailed", lambda request: faults.append(f"{tab.url} could not load {request.url}"))
+    tab.on("requestfailed", failed)
     tab.on("console", lambda message: message.type == "error" and faults.append(f"{tab.url}: {message.text}"))
     tab.on("pageerror", lambda error: faults.append(f"{tab.url}: {error}"))
     yield tab
