@@ -73,8 +73,9 @@ class TinyBook:
         toc = f"format: jb-book\nroot: index\nparts:\n- caption: Part\n  numbered: true\n  chapters:\n{files}"
         (self.root / "_toc.yml").write_text(toc, encoding="utf-8")
 
-    def add_cell(self, name, code):
-        self.add(name, f"# {name}\n\n```{{code-cell}} python\n{textwrap.dedent(code).strip()}\n```\n")
+    def add_cell(self, name, *codes):
+        cells = (f"\n```{{code-cell}} python\n{textwrap.dedent(code).strip()}\n```\n" for code in codes)
+        self.add(name, f"# {name}\n{''.join(cells)}")
 
     def edit(self, name, old, new):
         text = (self.root / name).read_text(encoding="utf-8")

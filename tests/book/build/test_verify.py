@@ -127,3 +127,35 @@ def test_two_kernels_make_a_shared_call_once(tiny, monkeypatch):
         tiny.add_cell(name, cell)
     assert tiny.run("write-ledger") == 0
     assert [len(list(tiny.root.glob(f"chapters/{kind}-*"))) for kind in ("here", "made")] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("cores", "flags", "beside", "alone"), [(2, [], 1, -1), (4, [], -1, -1), (2, ["--jobs", "2"], 2, 2)]
+)
+def test_a_kernel_has_workers_unless_every_core_has_a_kernel(tiny, monkeypatch, cores, flags, beside, alone):
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    meet = """
+        import os, pathlib, time, joblib, psutil
+        from whalecore import book
+
+        book.start()
+        pathlib.Path(f"beside {os.getpid()} {joblib.Parallel().n_jobs}").touch()
+        for _ in range(1200):
+            if len(met := list(pathlib.Path().glob("beside *"))) < 2:
+                time.sleep(0.1)
+    """
+    outlast = """
+        for _ in range(1200):
+            if all(psutil.pid_exists(int(path.name.split()[1])) for path in met):
+                time.sleep(0.1)
+    """
+    note = """
+        this_chapter = joblib.Parallel().n_jobs
+        book.start()
+        pathlib.Path(f"alone {this_chapter} {joblib.Parallel().n_jobs}").touch()
+    """
+    tiny.add_cell("one", meet)
+    tiny.add_cell("two", meet, outlast, note)
+    assert tiny.run("write-ledger", *flags) == 0
+    assert [int(path.name.split()[2]) for path in tiny.root.glob("chapters/beside *")] == [beside, beside]
+    assert [path.name for path in tiny.root.glob("chapters/alone *")] == [f"alone {alone} {alone}"]

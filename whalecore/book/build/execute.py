@@ -140,11 +140,19 @@ def restored(chapter: Chapter, options: Options, cache: Path) -> Chapter | None:
 
 
 def executed(
-    chapter: Chapter, running: kernel.Kernel, options: Options, cache: Path, check: Callable[[], None]
+    chapter: Chapter,
+    running: kernel.Kernel,
+    options: Options,
+    cache: Path,
+    check: Callable[[], None],
+    jobs: Callable[[], int],
 ) -> Chapter:
-    """The chapter with new outputs. They go into the cache, unless ``check`` then objects."""
+    """The chapter with new outputs. They go into the cache, unless ``check`` then objects.
+
+    ``jobs`` is asked before each cell how many workers it may have.
+    """
     path, key = _place(chapter, options, cache)
-    stored = json.dumps(_execute(chapter, running)).encode()
+    stored = json.dumps(_execute(chapter, running, jobs)).encode()
     check()
     store(path, key, stored)
     return _filled(chapter, stored)
@@ -171,11 +179,14 @@ def _filled(chapter: Chapter, stored: bytes) -> Chapter:
     return replace(chapter, seconds=seconds, warnings=tuple(warnings))
 
 
-def _execute(chapter: Chapter, running: kernel.Kernel) -> tuple[float, list[list[nbformat.NotebookNode]]]:
+def _execute(
+    chapter: Chapter, running: kernel.Kernel, jobs: Callable[[], int]
+) -> tuple[float, list[list[nbformat.NotebookNode]]]:
     began, cells = time.monotonic(), []
     running.watch = partial(_show_progress, chapter.name)
     running.begin((root() / chapter.name).parent)
     for cell, place in zip(chapter.code_cells, _places(chapter), strict=True):
+        running.set_jobs(jobs())
         outputs = running.run(cell.source)
         if errors := [output for output in outputs if output.output_type == "error"]:
             raise _failure(errors[0], place)

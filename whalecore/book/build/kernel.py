@@ -39,6 +39,7 @@ class Kernel(NotebookClient):
         super().__init__(notebook, manager, allow_errors=True, record_timing=False, log=_QUIET, **patient)
         self.watch: Callable[[nbformat.NotebookNode], None] = lambda _: None
         self._stop = stop
+        self._jobs: int | None = None
 
     def output(self, *arguments: Any, **options: Any) -> nbformat.NotebookNode | None:
         if output := super().output(*arguments, **options):
@@ -55,7 +56,18 @@ class Kernel(NotebookClient):
 
     def begin(self, folder: Path) -> None:
         """Forget the last chapter's variables and move to a folder. Compiled code and workers stay, to save time."""
-        for output in self.run(f"get_ipython().reset(); __import__('os').chdir({str(folder)!r})"):
+        # What outlives the reset is the libraries' own, and the garbage collector need not search it again.
+        self._prepare(f"get_ipython().reset(); __import__('gc').freeze(); __import__('os').chdir({str(folder)!r})")
+
+    def set_jobs(self, jobs: int) -> None:
+        """Change the number of workers, for the rest of this chapter and for those that follow."""
+        if jobs != self._jobs:
+            self._prepare(f"__import__('os').environ['WHALECORE_JOBS'] = '{jobs}'")
+            self._prepare(f"__import__('joblib').parallel_config(n_jobs={jobs});")
+            self._jobs = jobs
+
+    def _prepare(self, code: str) -> None:
+        for output in self.run(code):
             if output.output_type == "error":
                 raise ChildProcessError(f"the kernel could not be prepared: {output.ename}: {output.evalue}")
 

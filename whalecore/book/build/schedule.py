@@ -53,6 +53,7 @@ class _Attempt:
         self.options, self.cache, self.draw = options, cache, draw
         self.watch = Watch([self.chapters[name].code for name in self.executable], options)
         self.stop, self.begun = threading.Event(), list[str]()
+        self.core_each = False
 
     def run(self) -> Run:
         waiting = deque[Chapter]()
@@ -66,6 +67,7 @@ class _Attempt:
         cores = joblib.cpu_count()
         both = cores > 1 and not 0 < self.options.jobs < cores
         if ends := [waiting.popleft, waiting.pop][: min(1 + both, len(waiting))]:
+            self.core_each = len(ends) == cores and self.options.jobs == -1
             # Ctrl-C falls in this thread, which only waits.
             with _compiled_code(self.cache / "compiled"), ThreadPoolExecutor() as pool:
                 try:
@@ -88,14 +90,20 @@ class _Attempt:
                 try:
                     chapter = take()
                 except IndexError:
+                    self.core_each = False
                     return
                 self.begun.append(chapter.name)
                 tell(f"[{self.begun.index(chapter.name) + 1}/{self.count}] {chapter.name}")
                 try:
                     running = running or stack.enter_context(kernel.started(self._environment(), self.stop))
-                    self._finish(execute.executed(chapter, running, self.options, self.cache, self._check_files))
+                    done = execute.executed(chapter, running, self.options, self.cache, self._check_files, self._jobs)
+                    self._finish(done)
                 except ChildProcessError as error:
                     raise BuildError(f"{chapter.name}: {error}. Run the command again.") from error
+
+    def _jobs(self) -> int:
+        """While each core has a kernel at work, workers would only take turns with them, and add to the work."""
+        return 1 if self.core_each else self.options.jobs
 
     def _finish(self, chapter: Chapter) -> None:
         for warning in chapter.warnings:
