@@ -30,17 +30,12 @@ def analyse(seed: int, _: np.random.Generator) -> pd.DataFrame:
     return found.summary().assign(truth=SEA.animals, plain=plain, problems=bool(found.problems))
 
 
-def percent(values: pd.Series, sign: str = "") -> str:
-    """A mean in per cent, with its Monte Carlo standard error."""
-    return f"{100 * values.mean():{sign}.1f}% ± {100 * values.sem():.1f}"
-
-
 def main() -> None:
     done = seeded_map(analyse, range(SURVEYS), seed=0, jobs=2)
     tables = pd.concat(done.values)
     tables["covers"] = (tables["low"] <= tables["truth"]) & (tables["truth"] <= tables["high"])
     total = tables.loc["Total"]
-    error, plain_error = (percent(total[column] / total["truth"] - 1, "+") for column in ("estimate", "plain"))
+    error, plain_error = (report.percent(total[column] / total["truth"] - 1, "+") for column in ("estimate", "plain"))
     rows = [
         ("Surveys", f"{done.count}", f"{len(done.failures)} failed, and {total['problems'].sum()} had problems"),
         ("Bias of the total", error, f"groups times their mean size as seen: {plain_error}"),
@@ -50,7 +45,7 @@ def main() -> None:
             f"the SD of its estimates: {total['estimate'].std():,.0f}",
         ),
         *(
-            (f"Coverage, {block.lower()}", percent(own["covers"]), "nominal: 95%")
+            (f"Coverage, {block.lower()}", report.percent(own["covers"]), "nominal: 95%")
             for block, own in tables.groupby("block")
         ),
     ]

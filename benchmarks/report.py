@@ -6,6 +6,7 @@ import platform
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -15,6 +16,11 @@ def processor() -> str:
     described = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", described.read_text()) if described.is_file() else None
     return named[1].replace("(R)", "") if named else platform.machine()
+
+
+def percent(values: Any, sign: str = "") -> str:
+    """The mean of a pandas Series in per cent, with its Monte Carlo standard error."""
+    return f"{100 * values.mean():{sign}.1f}% ± {100 * values.sem():.1f}"
 
 
 def save(name: str, rows: Iterable[tuple[str, str, str]]) -> None:

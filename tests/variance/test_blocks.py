@@ -36,7 +36,9 @@ def test_the_agreed_model_is_the_antarctic_paper_s_eq_8(frame, covariance, dense
     assert_allclose([fit.additional_cv, fit.additional_cv_se], [tau, curvature**-0.5], rtol=1e-5)
     assert_allclose(fit.coefficients, solve(tau)[1], atol=1e-6)
     assert_allclose(fit.covariance, solve(tau)[2], atol=1e-6)
-    assert_allclose(fit.abundance(year=2000)["estimate"], np.exp(solve(tau)[1][:12]).sum(), rtol=1e-6)
+    assert_allclose(
+        fit.abundance(year=2000, method="published")["estimate"], np.exp(solve(tau)[1][:12]).sum(), rtol=1e-6
+    )
     shrunk = fit.variance * np.linalg.solve(V + fit.variance * np.eye(len(y)), fit.residuals)
     assert_allclose(fit.random_effects, shrunk - fit.variance / 2)
 
@@ -59,7 +61,7 @@ def test_annex_h_s_sums_and_their_variance(frame, dense, shared):
     first = fit.abundance(by="area", adjusted=True).loc["A0"]
     assert_allclose(first["estimate"], np.exp(mu[:4] + cov.diagonal()[:4] / 2).sum(), rtol=1e-6)
     assert_allclose(first["se"] ** 2, np.exp(mu[:4]) @ cov[:4, :4] @ np.exp(mu[:4]), rtol=1e-6)
-    block = fit.abundance(by="block").iloc[0]
+    block = fit.abundance(by="block", method="published").iloc[0]
     assert_allclose(np.log(block[["low", "high"]]), mu[0] + 1.959964 * cov[0, 0] ** 0.5 * np.array([-1, 1]), rtol=1e-6)
     assert fit.influence().index.names == ["block", "year", "mode"]
 
@@ -83,8 +85,8 @@ def test_random_growth_rates_and_their_predictions(frame, dense):
     assert fit.sd_se == pytest.approx(np.linalg.inv(-np.array(hessian) / 4e-8)[0, 0] ** 0.5, rel=1e-3)
     beta = dense(y, X, total(best))[1]
     rates = beta[-1] + best[1] ** 2 * slopes.T @ np.linalg.solve(total(best), y - X @ beta)
-    growth = fit.abundance(by="area", year=2001)["estimate"] / fit.abundance(by="area", year=2000)["estimate"]
-    assert_allclose(np.log(growth), rates, atol=1e-6)
+    now, later = (fit.abundance(by="area", year=year, method="published")["estimate"] for year in (2000, 2001))
+    assert_allclose(np.log(later / now), rates, atol=1e-6)
     assert "SD of the random terms" in repr(fit)
     held = variance.fit(variance.read_estimates(frame), **RANDOM, variance=fit.variance)
     assert held.random_sd == pytest.approx(fit.random_sd, rel=1e-5) and "held at" in repr(held)
@@ -106,7 +108,8 @@ def test_units_row_order_and_base_year_change_nothing(frame, covariance, model):
 def test_a_prediction_takes_covariates(frame):
     frame = frame.assign(depth=np.arange(len(frame)) % 5 + 1.0, ship=["x", "y"] * 18)
     fit = variance.fit(variance.read_estimates(frame), "0 + block + np.log(depth) + ship")
-    base, other = (fit.abundance(at={"depth": depth, "ship": ship}) for depth, ship in ((1, "x"), (np.e, "y")))
+    settings = {"depth": 1, "ship": "x"}, {"depth": np.e, "ship": "y"}
+    base, other = (fit.abundance(at=at, method="published") for at in settings)
     assert np.log(other["estimate"] / base["estimate"]).item() == pytest.approx(fit.coefficients.iloc[-2:].sum())
     for arguments, message in [
         ({}, "depth varies within a block"),
@@ -116,7 +119,12 @@ def test_a_prediction_takes_covariates(frame):
         ({"at": {"depth": 1, "ship": "z"}}, "no estimate has ship 'z'"),
         ({"at": ["depth"]}, "must map covariates"),
         ({"at": {"depth": list(range(1, 13)), "ship": "x"}}, "depth must be one value"),
-        ({"year": list(range(1990, 2002))}, "year must be one value"),
+        ({"at": {"depth": {"B00": 1}, "ship": "x"}}, "no value for 'B01'"),
+        ({"year": 2000}, "cycle_total"),
+        ({"at": {"Year": 2000}}, "cycle_total"),
+        ({"blocks": "B00"}, "must be a list"),
+        ({"blocks": ["B99"]}, "must be one of"),
+        ({"method": "mean", "adjusted": True}, "cannot go with"),
         ({"by": ["area"]}, "by must be one of"),
         ({"by": "sea"}, "by must be one of"),
         ({"by": "ship"}, "one value for each block"),

@@ -39,7 +39,7 @@ def test_the_fit_maximises_the_restricted_likelihood(frame, dense):
 def test_precise_data_give_the_truth(frame):
     fit = variance.fit_ice(variance.read_estimates(icy(frame, 0.8, noise=0)), "0 + block")
     assert fit.relative_density == pytest.approx(0.8, rel=1e-5)
-    assert fit.blocks.abundance()["estimate"].item() == pytest.approx(12 * 5000, rel=1e-5)
+    assert fit.blocks.abundance(method="published")["estimate"].item() == pytest.approx(12 * 5000, rel=1e-5)
 
 
 def test_no_whales_in_the_ice_is_an_ordinary_result(frame):

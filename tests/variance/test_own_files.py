@@ -14,7 +14,8 @@ SHARED = Path(__file__).parents[3] / "shared" / "data"
 
 
 def total(*sources, formula="0 + block + area:year", **options):
-    return variance.fit(variance.read_estimates(*sources, **options), formula).abundance(year=2000)
+    year = 2000 if "year" in formula else None
+    return variance.fit(variance.read_estimates(*sources, **options), formula).abundance(year=year)
 
 
 def with_se(frame):

@@ -12,11 +12,11 @@ COLUMNS = ["estimate", "se", "low", "high"]
 Y, ONES = np.array([1.0, 2.0, 3.0]), np.ones(3)
 
 
-def test_a_summary_has_wald_limits_for_the_effects_and_profile_limits_for_the_sd():
+def test_a_summary_has_student_limits_for_the_effects_and_profile_limits_for_the_sd():
     fit = variance.reml(Y, ONES, ONES / 4)
     table, se = fit.summary(), np.sqrt(1 / 3)
     assert list(table) == COLUMNS and fit.problems == ()
-    assert_allclose(table.loc["coefficient 0"], [2, se, 2 - 1.959964 * se, 2 + 1.959964 * se], rtol=1e-6)
+    assert_allclose(table.loc["coefficient 0"], [2, se, 2 - 4.302653 * se, 2 + 4.302653 * se], rtol=1e-6)
     assert_allclose(table.loc["additional SD"], [np.sqrt(0.75), fit.sd_se, *np.sqrt(fit.interval())])
 
 
@@ -76,7 +76,7 @@ def test_one_block_in_two_modes_is_drawn_for_passing_mode_with_its_label_as_text
     estimates = variance.read_estimates(frame)
     fit = variance.fit(estimates, "0 + block + mode")
     assert fit.on_boundary and fit.problems == ()
-    assert_allclose(fit.plot().axes[0].lines[0].get_xdata(), [100])
+    assert_allclose(fit.plot().axes[0].lines[0].get_xdata(), [100 * 1.09**0.25])  # exp(v/2 − v/4) for two estimates
     for result in (fit, estimates):
         result.plot().draw_without_rendering()
 

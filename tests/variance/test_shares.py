@@ -31,7 +31,7 @@ def test_free_totals_make_it_a_linear_model():
     """Each year's total absorbs that year's normalising factor, so Laplace's method is exact."""
     frame = surveys().drop([1, 6])
     logs = frame.assign(cv=np.sqrt(np.log1p(frame["cv"] ** 2)))
-    linear, shares = variance.fit(variance.read_estimates(logs), "block + C(year)"), fit(frame)
+    linear, shares = variance.fit(variance.read_estimates(logs), "block + C(year)"), fit(frame, trend_from="never")
     assert linear.variance > 0 and shares.growth_rate is None
     assert_allclose([shares.variance, *shares.interval()], [linear.variance, *linear.interval()], rtol=1e-5)
     assert_allclose([shares.sd_se, shares.log_likelihood], [linear.sd_se, linear.log_likelihood], rtol=1e-4)

@@ -1,89 +1,25 @@
 """The block-and-year models of Annex H and the Antarctic paper, fitted by formula."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from whalecore import checks, results
+from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.variance.core import RemlFit, reml, reml_with_terms
-from whalecore.variance.design import Design, block_rows, build_design, grouping, prediction_settings
-from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
+from whalecore.variance.core import RemlFit
+from whalecore.variance.design import Design, block_rows, membership, prediction_settings
+from whalecore.variance.estimates import Estimates
 from whalecore.variance.forest import forest
-from whalecore.variance.meaning import warn_of_pooling, warn_of_sizes_as_areas
-from whalecore.variance.profiles import VarianceFit, critical_value, maximise
+from whalecore.variance.model import BlockModel, build_model
+from whalecore.variance.profiles import VarianceFit, maximise
+from whalecore.variance.totals import Predictor
 
-MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
-_MOST_LOG = 300.0  # the square of its exponential is still a finite number
 _SD_GRID = np.r_[0, np.geomspace(0.02, 200, 24)]
-
-
-@dataclass(frozen=True, eq=False)
-class BlockModel:
-    """One model for one set of estimates, as arrays."""
-
-    estimates: Estimates
-    fixed: Design
-    random: Design | None
-    Z: np.ndarray
-    agreed: bool
-    offset: np.ndarray | float = 0.0
-
-    @cached_property
-    def V(self) -> np.ndarray:
-        """The sampling covariance of the log estimates, or its diagonal."""
-        return log_covariance(self.estimates, lognormal=self.agreed)
-
-    @cached_property
-    def y(self) -> np.ndarray:
-        """The log estimates, less their offset and the mean of their sampling errors."""
-        logs = np.log(self.estimates.frame["estimate"].to_numpy(float)) - self.fixed.offset - self.offset
-        return logs + as_matrix(self.V).diagonal() / 2 if self.agreed else logs
-
-    @cached_property
-    def constant(self) -> np.ndarray:
-        """The coefficients that add one to every row.
-
-        In the agreed model the random effects have a mean of -variance / 2 in every row. The fixed effects absorb
-        that, so it leaves the restricted likelihood alone, and is added back to the coefficients afterwards.
-        """
-        lengths = np.maximum(np.linalg.norm(self.fixed.matrix, axis=0), 1e-300)
-        return np.linalg.lstsq(self.fixed.matrix / lengths, np.ones(len(self.Z)))[0] / lengths
-
-    @property
-    def covariates(self) -> set[str]:
-        """The columns that the formulas use."""
-        return set(self.fixed.data) | set(self.random.data if self.random else ())
-
-    @property
-    def base_mode(self) -> dict[str, str]:
-        """The mode for which to predict, if the formulas use one."""
-        return {"mode": "passing"} if "mode" in self.covariates else {}
-
-    def given_variance(self, variance: float) -> RemlFit:
-        """The fit of the ``random`` terms' variance when the additional variance is known."""
-        assert self.random is not None
-        known = as_matrix(self.V) + variance * self.Z @ self.Z.T
-        return reml(self.y, self.fixed.matrix, known, Z=self.random.matrix)
-
-    def given_random_sd(self, sd: float, variance: float | None) -> RemlFit:
-        """The fit when the ``random`` terms' SD is known.
-
-        Each term, in units of that SD, becomes a fixed effect with one extra observation of zero. That leaves the
-        restricted likelihood unchanged, and gives the terms' predictions and their covariance with the rest.
-        """
-        if self.random is None:
-            return reml_with_terms(self.y, self.fixed.matrix, self.V, self.Z, variance, self.fixed.terms)
-        k = len(self.random.terms)
-        X = block_diag(self.fixed.matrix, np.eye(k))
-        X[:-k, -k:] = sd * self.random.matrix
-        V, Z = block_diag(as_matrix(self.V), np.eye(k)), np.pad(self.Z, ((0, k), (0, 0)))
-        return reml_with_terms(np.pad(self.y, (0, k)), X, V, Z, variance, self.fixed.terms + self.random.terms)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,27 +93,37 @@ class BlockFit(VarianceFit):
         self,
         *,
         by: str | None = None,
+        blocks: Collection[str] | None = None,
         year: float | None = None,
         at: Mapping[str, Any] | None = None,
+        method: str | None = None,
         adjusted: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Add up the blocks' predicted abundances.
+        """Add up the blocks' mean abundances, as the model predicts them from all the estimates.
 
-        The alternative model predicts each block's median over years, and the agreed model its mean. If the formula
-        uses ``mode``, the prediction is for passing mode unless ``at`` says otherwise.
+        If the formula uses ``mode``, the prediction is for passing mode unless ``at`` says otherwise.
+        :ref:`own-estimates-method` gives the equations.
 
         Parameters
         ----------
         by
             A column that groups the blocks, such as ``"area"`` or ``"block"``. By default, the one total.
+        blocks
+            The blocks to add up. By default, all.
         year
-            The year to predict, if the formula uses it.
+            The year to predict. It needs a formula that uses the year; see :meth:`cycle_total` otherwise.
         at
-            Values for the formula's other covariates. Those that vary within a block must be given.
+            Values for the formula's other covariates. Those that vary within a block must be given. Each is one value,
+            or a mapping with a value for each block.
+        method
+            ``"mean"``, the default, is unbiased for the mean over years, and its interval allows for the additional
+            variance being estimated. It is the same under both models. ``"published"`` is the papers' own
+            prediction, the sum of exp(μ̂) with the variance taken as known. Under the alternative model that adds up
+            medians, which falls short of the stock, and under the agreed model it is a little too high.
         adjusted
-            Add half of each block's variance in the exponent, which gives Annex H's Ñ. The standard error, as in the
-            Annex, and the interval stay those of the plain sum.
+            Add half of each block's variance in the exponent of the published prediction, which gives Annex H's Ñ. The
+            standard error, as in the Annex, and the interval stay those of the plain sum.
         level
             The confidence level of the log-normal interval.
 
@@ -186,24 +132,81 @@ class BlockFit(VarianceFit):
         pandas.DataFrame
             ``estimate``, ``se``, ``cv``, ``low`` and ``high`` for each group.
         """
-        model, frame, at = self._model, self._model.estimates.frame, {} if at is None else at
-        settings = model.base_mode | prediction_settings(frame, model.covariates, year, at)
-        groups = grouping(frame, by)
-        table = self._sums(block_rows(frame, model.covariates, settings), groups, adjusted=adjusted, level=level)
-        return table.rename_axis(by)
+        usual = "published" if checks.flag("adjusted", adjusted) else "mean"
+        method = checks.choice("method", usual if method is None else method, ("mean", "published"))
+        if adjusted and method == "mean":
+            raise InputError("adjusted=True gives Annex H's prediction, so it cannot go with method='mean'")
+        model, frame = self._model, self._estimates_of(blocks)
+        settings = prediction_settings(model.estimates.frame, model.covariates, year, {} if at is None else at)
+        members, rows = membership(frame, by), block_rows(frame, model.covariates, model.base_mode | settings)
+        if method == "mean":
+            return self._unbiased.mean_totals(rows, members, level)
+        return self._predictor.published_totals(rows, self._all_coefficients(), members, level, adjusted=adjusted)
+
+    def cycle_total(
+        self,
+        first: int,
+        last: int,
+        *,
+        by: str | None = None,
+        blocks: Collection[str] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Add up the estimates of one cycle of surveys, with the additional variance in the total's interval.
+
+        Each block counts once: if the cycle has several of its estimates, their mean is taken. Estimates from other
+        years serve only to measure the additional variance and, if the formula uses ``mode``, to convert closing mode
+        to passing.
+
+        Parameters
+        ----------
+        first, last
+            The first and the last year of the cycle.
+        by, blocks, level
+            As for :meth:`abundance`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``cv``, ``low`` and ``high`` for each group.
+
+        Raises
+        ------
+        InputError
+            If a block has no estimate in those years, since the total would then be of a part of the stock.
+
+        Examples
+        --------
+        >>> from whalecore import variance
+        >>> fit = variance.fit(variance.example_estimates(), "0 + block")
+        >>> fit.cycle_total(2003, 2008)[["estimate", "cv"]].round(2).values.tolist()
+        [[1750.0, 0.31]]
+        """
+        checks.number("last", last, at_least=checks.number("first", first))
+        frame = self._estimates_of(blocks)
+        rows = frame[frame["year"].between(first, last)]
+        if unsurveyed := sorted(set(frame["block"]) - set(rows["block"])):
+            raise InputError(
+                f"there is no estimate from {first} to {last} for {list_some(unsurveyed)}; take in more years, or name "
+                "the blocks to add up with blocks=[...]"
+            )
+        repeats = rows.groupby("block")["block"].transform("size").to_numpy()
+        members = membership(rows, by)[rows["block"]] / repeats
+        return self._unbiased.mean_totals(rows.assign(**self._model.base_mode), members, level, own=rows.index)
 
     def summary(self) -> pd.DataFrame:
         """The ``estimate``, ``se`` and 95% interval of each coefficient, and last of the standard deviations.
 
-        The additional SD has its profile interval. :meth:`abundance` gives numbers of whales.
+        A coefficient's interval uses Student's t, and the additional SD has its profile interval. :meth:`abundance`
+        gives numbers of whales.
         """
-        table = pd.concat([results.with_wald_limits(self.table), self._sd_row()])
+        table = pd.concat([self._predictor.with_limits(self.table), self._sd_row()])
         if self.random_sd is not None:
             table.loc["SD of the random terms", "estimate"] = self.random_sd
         return table
 
     def plot(self, ax: "results.Axes | None" = None, *, kind: str = "forest") -> "results.Figure":
-        """A forest plot: each block's fitted abundance above its estimates, all with their 95% intervals.
+        """A forest plot: each block's mean abundance above its estimates, all with their 95% intervals.
 
         The abundance is for passing mode, and for the year and covariates of the block's latest survey. An estimate's
         interval is from its sampling error alone.
@@ -212,31 +215,31 @@ class BlockFit(VarianceFit):
         if checks.choice("kind", kind, ("forest", "profile")) == "profile":
             return super().plot(ax)
         model, frame = self._model, self._model.estimates.frame
-        latest = frame.sort_values(["block", "year"]).groupby("block").tail(1)
-        if model.base_mode and (frame["mode"] == "passing").any():
-            latest = latest.assign(**model.base_mode)
-        table = self._sums(latest, latest["block"], adjusted=False, level=0.95)
+        latest = frame.sort_values(["block", "year"]).groupby("block").tail(1).assign(**model.base_mode)
+        table = self._unbiased.mean_totals(latest, membership(latest, "block"), 0.95)
         changes = model.covariates - {"block", "area", "mode"}
         label = "Whales (fitted for the block's latest survey)" if changes else "Whales"
         return forest(model.estimates.summary(), table, label, ax)
 
-    def _sums(self, rows: pd.DataFrame, groups: pd.Series, *, adjusted: bool, level: float) -> pd.DataFrame:
-        """The predicted abundances of some rows, added up by group."""
-        design, offset = self._model.fixed.columns_for(rows)
-        if self._model.random is not None and self.random_sd is not None:
-            design = np.c_[design, self.random_sd * self._model.random.columns_for(rows)[0]]
-        covariance = self._core._covariance_of(design)
-        logs = design @ self._all_coefficients() + offset
-        if (np.abs(logs) + covariance.diagonal()).max() > _MOST_LOG:
-            raise InputError("the prediction is too far from the estimates to compute; check the year and covariates")
-        members = pd.get_dummies(groups, dtype=float)
-        weights = members.to_numpy().T * np.exp(logs)
-        plain = weights.sum(axis=1)
-        estimate = weights @ np.exp(covariance.diagonal() / 2) if adjusted else plain
-        se = np.sqrt(((weights @ covariance) * weights).sum(axis=1))
-        factor = np.exp(critical_value(level) * se / plain)
-        columns = {"estimate": estimate, "se": se, "cv": se / estimate, "low": plain / factor, "high": plain * factor}
-        return pd.DataFrame(columns, index=members.columns)
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._model, self._core, self.random_sd or 0.0)
+
+    @cached_property
+    def _unbiased(self) -> Predictor:
+        """The agreed model's predictor, since it is the estimates that are unbiased, and not their logarithms."""
+        if self._model.agreed:
+            return self._predictor
+        return fit_model(replace(self._model, agreed=True), self.variance if self._is_held() else None)._predictor
+
+    def _estimates_of(self, blocks: Collection[str] | None) -> pd.DataFrame:
+        frame = self._model.estimates.frame
+        if blocks is None:
+            return frame
+        known = sorted(set(frame["block"]))
+        if isinstance(blocks, str) or not isinstance(blocks, Collection) or not len(blocks):
+            raise InputError(f"blocks must be a list of one or more of {list_some(known)}, not {blocks!r}")
+        return frame[frame["block"].isin([checks.choice("each of blocks", block, known) for block in blocks])]
 
     def _all_coefficients(self) -> np.ndarray:
         values = self._core.coefficients.copy()
@@ -309,30 +312,9 @@ def fit(
     >>> round(float(fit.sd), 2), round(float(fit.influence().loc[("A", 2000), "sd"]), 2)
     (0.28, 0.27)
     >>> fit.abundance(by="block")["estimate"].round().to_dict()
-    {'A': 1162.0, 'B': 316.0}
+    {'A': 1197.0, 'B': 326.0}
     """
     return fit_model(build_model(estimates, formula, model=model, shared=shared, random=random), variance)
-
-
-def build_model(estimates: Estimates, formula: str, *, model: str, shared: bool, random: str | None) -> BlockModel:
-    """Turn the arguments of :func:`fit` into arrays."""
-    checks.instance("estimates", estimates, Estimates, "read_estimates")
-    if model not in ("alternative", "agreed"):
-        raise InputError(f"model must be 'alternative' or 'agreed', not {model!r}")
-    checks.flag("shared", shared)
-    if random is not None and len(estimates) > MAX_WITH_RANDOM:
-        raise InputError(f"a model with random terms is limited to {MAX_WITH_RANDOM} estimates, not {len(estimates):,}")
-    visit = estimates.frame.groupby(["block", "year"]).ngroup().to_numpy() if shared else np.arange(len(estimates))
-    fixed, terms = build_design(estimates, formula), None if random is None else build_design(estimates, random)
-    built = BlockModel(estimates, fixed, terms, np.eye(visit.max() + 1)[visit], agreed=model == "agreed")
-    if terms is not None and terms.offset.any():
-        raise InputError(f"an offset belongs in the formula, and not among the random terms {random!r}")
-    warn_of_pooling(estimates._table, built.covariates)
-    if "area" in built.covariates:
-        warn_of_sizes_as_areas(estimates._table)
-    if built.agreed and not np.allclose(fixed.matrix @ built.constant, 1):
-        raise InputError(f"the agreed model needs an intercept or block effects, and {formula!r} has neither")
-    return built
 
 
 def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:

@@ -16,6 +16,7 @@ from whalecore.variance.estimates import MAX_ESTIMATES
 from whalecore.variance.labels import aligned
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise
 from whalecore.variance.spectrum import Spectrum, decompose
+from whalecore.variance.student import EstimatedVariances
 
 MAX_VALUES = 50_000_000  # in y, or in the coefficients' covariances: 400 MB
 
@@ -36,6 +37,7 @@ class RemlFit(VarianceFit):
     variance: Any
     _spectrum: Spectrum
     _X: np.ndarray
+    _Z: np.ndarray | None
     _y: np.ndarray  # always (n, data sets)
     _contrasts: np.ndarray
     _held: bool
@@ -103,13 +105,18 @@ class RemlFit(VarianceFit):
     def summary(self) -> pd.DataFrame:
         """The ``estimate``, ``se`` and 95% interval of each coefficient, and last of the additional SD.
 
-        The SD's interval is the profile one. If ``y`` had many columns, the table has each one's additional SD.
+        A coefficient's interval uses Student's t, and the SD's is the profile one. If ``y`` had many columns, the
+        table has each one's additional SD.
         """
         if np.ndim(self.variance):
             se, (low, high) = (np.nan, [np.nan] * 2) if self._held else (self.sd_se, np.sqrt(self.interval()))
             return pd.DataFrame({"estimate": self.sd, "se": se, "low": low, "high": high}).rename_axis("data set")
         table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
-        return pd.concat([results.with_wald_limits(table).rename(index="coefficient {}".format), self._sd_row()])
+        effects = [] if self._held else [np.eye(len(self._y)) if self._Z is None else self._Z]
+        weights = self._weights(np.eye(len(table)))
+        slopes = np.reshape([((weights @ Z) ** 2).sum(axis=1) for Z in effects], (-1, len(table)))
+        table = self._estimated(effects).with_limits(table, slopes)
+        return pd.concat([table.rename(index="coefficient {}".format), self._sd_row()])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The profile likelihood of the additional SD or, if ``y`` had many columns, a histogram of its estimates."""
@@ -120,16 +127,20 @@ class RemlFit(VarianceFit):
         ax.set(xlabel="Estimated additional SD, on the log scale", ylabel="Data sets")
         return figure
 
-    def _covariance_of(self, rows: np.ndarray) -> np.ndarray:
-        """The covariance of ``rows @ coefficients``, for a fit to one column of y.
+    def _weights(self, rows: np.ndarray) -> np.ndarray:
+        """The weights that turn y into ``rows @ coefficients``, for a fit to one column of y.
 
-        Multiplying by the roots first keeps the digits that ``covariance`` loses to a raw polynomial in the year.
+        Multiplying by the rows first keeps the digits that ``covariance`` loses to a raw polynomial in the year.
         """
         spectrum, rank = self._spectrum, self._spectrum.rank
-        gain = np.pad(spectrum.gain[:rank], (0, len(spectrum.rotation) - rank))
-        leaked = rows @ spectrum.leakage * np.sqrt(self.variance / (1 + gain * self.variance))
-        roots = np.c_[rows @ spectrum.root_covariance, leaked]
-        return roots @ roots.T
+        shrinkage = self.variance * np.sqrt(spectrum.gain[:rank]) / (1 + spectrum.gain[:rank] * self.variance)
+        leaked = rows @ spectrum.leakage[:, :rank] * shrinkage
+        return rows @ spectrum.least_squares - leaked @ spectrum.to_contrasts[:rank]
+
+    def _estimated(self, effects: Sequence[np.ndarray]) -> EstimatedVariances:
+        """The precision of the variances of these random effects. Rows that a design lacks are zero."""
+        whiten = self._spectrum.to_contrasts / np.sqrt(1 + self._spectrum.gain[:, None] * self.variance)
+        return EstimatedVariances.of(whiten @ self._y[:, 0], [whiten[:, : len(Z)] @ Z for Z in effects])
 
     def _without(self, column: np.ndarray, grid: np.ndarray) -> tuple[float, float]:
         # Leaving an observation out is the same as giving it a fixed effect of its own, which needs no new
@@ -271,7 +282,9 @@ def reml_with_terms(
         )
     variances.flags.writeable = False
     estimate = variances if y.ndim == 2 else float(variances[0])
-    return RemlFit(estimate, spectrum, X.copy(), columns, contrasts, _held=variance is not None)
+    return RemlFit(
+        estimate, spectrum, X.copy(), None if Z is None else Z.copy(), columns, contrasts, _held=variance is not None
+    )
 
 
 def _check_shapes(y: np.ndarray, X: np.ndarray, V: np.ndarray, Z: np.ndarray | None) -> None:

@@ -92,31 +92,37 @@ def prediction_settings(frame: pd.DataFrame, covariates: set[str], year: Any, at
     """The ``year`` and ``at`` of a prediction, checked, by the names of their columns."""
     if not isinstance(at, Mapping):
         raise InputError(f"at must map covariates to values, as in {{'depth': 200}}, not {at!r}")
-    for name, value in (("year", year), *at.items()):
-        if not pd.api.types.is_scalar(value):
-            raise InputError(f"{name} must be one value, not {value!r}; predict each in turn")
+    given = ({} if year is None else {"year": year}) | dict(at)
+    settings = {heading_key(str(name)): value for name, value in given.items()}
+    if "year" in settings and "year" not in covariates:
+        raise InputError(
+            "the formula has no year, so it predicts one level for all years. Leave out year=, add a trend to the "
+            "formula, or use cycle_total(first, last) for the total of some years' own estimates"
+        )
     settable = sorted(covariates - {"block"})
-    if unknown := [name for name in at if heading_key(str(name)) not in settable]:
-        raise InputError(f"at names {unknown[0]!r}, but the model's covariates are {list_some(settable)}")
-    settings = ({} if year is None else {"year": year}) | {heading_key(str(name)): at[name] for name in at}
-    year, first, last = settings.get("year"), frame["year"].min(), frame["year"].max()
-    used = "year" in covariates and pd.api.types.is_number(year)
-    if used and not first - _FURTHEST_YEAR <= year <= last + _FURTHEST_YEAR:
+    for name, value in settings.items():
+        if name not in settable:
+            raise InputError(f"at names {name!r}, but the model's covariates are {list_some(settable)}")
+        if not (pd.api.types.is_scalar(value) or isinstance(value, Mapping | pd.Series)):
+            raise InputError(f"{name} must be one value, or a mapping from blocks to values, not {value!r}")
+    year, first, last = settings.get("year", frame["year"].min()), frame["year"].min(), frame["year"].max()
+    if pd.api.types.is_number(year) and not first - _FURTHEST_YEAR <= year <= last + _FURTHEST_YEAR:
         raise InputError(
             f"the year {year:g} is too far from the estimates, which are for {first} to {last}; write it as they do"
         )
     return settings
 
 
-def grouping(frame: pd.DataFrame, by: Any) -> pd.Series:
-    """The group of each block, in the order of :func:`block_rows`."""
+def membership(frame: pd.DataFrame, by: Any) -> pd.DataFrame:
+    """A row for each group and a column for each block, sorted, with 1 where the block belongs to the group."""
+    blocks = frame.groupby("block", sort=True)
     if by is None:
-        return pd.Series("total", range(frame["block"].nunique()))
+        return pd.DataFrame(1.0, ["total"], list(blocks.groups))
     if not isinstance(by, str) or (name := heading_key(by)) not in frame:
         raise InputError(f"by must be one of the columns {list_some(list(frame))}, not {by!r}")
-    if frame.groupby("block")[name].nunique(dropna=False).max() > 1 or frame[name].isna().any():
+    if blocks[name].nunique(dropna=False).max() > 1 or frame[name].isna().any():
         raise InputError(f"by must name a column that has one value for each block, which {by!r} has not")
-    return block_rows(frame, set(), {})[name]
+    return pd.get_dummies(blocks[name].first(), dtype=float).T.rename_axis(by)
 
 
 def block_rows(frame: pd.DataFrame, needed: set[str], settings: Mapping[str, Any]) -> pd.DataFrame:
@@ -128,5 +134,10 @@ def block_rows(frame: pd.DataFrame, needed: set[str], settings: Mapping[str, Any
             how = "year=…" if name == "year" else f"at={{{name!r}: …}}"
             raise InputError(f"{name} varies within a block, so a prediction needs its value: give {how}")
     for name, value in settings.items():
+        if isinstance(value, Mapping | pd.Series):
+            value = {str(block): each for block, each in value.items()}
+            if lacking := [block for block in rows["block"] if block not in value]:
+                raise InputError(f"at gives {name} no value for {list_some(lacking)}")
+            value = rows["block"].map(value)
         rows[name] = value
     return rows

@@ -8,10 +8,11 @@ import pandas as pd
 from whalecore import results
 from whalecore.errors import InputError
 from whalecore.reader.columns import heading_key
-from whalecore.variance.blocks import BlockFit, BlockModel, build_model, fit_model
+from whalecore.variance.blocks import BlockFit, fit_model
 from whalecore.variance.core import RemlFit
 from whalecore.variance.estimates import Estimates
 from whalecore.variance.meaning import first_row
+from whalecore.variance.model import BlockModel, build_model
 from whalecore.variance.profiles import maximise, profile_limits
 
 _MOST_ODDS = 1e4  # whales in the ice for each one outside it; beyond this the likelihood has levelled off

@@ -14,6 +14,7 @@ from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.parallel import check_failures, is_failed_fit, seeded_map
 from whalecore.reader.notices import warn
+from whalecore.variance.core import RemlFit, reml
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
 from whalecore.variance.laplace import MOST_SD, ShareModel
 from whalecore.variance.meaning import warn_of_pooling
@@ -112,14 +113,17 @@ class ShareFit(VarianceFit):
     _y: np.ndarray
     _peak: np.ndarray
     growth_rate_se: float | None = None
+    _growth_margin: float = np.nan
     problems: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """The ``estimate`` of each region's share, then of ω and σ with their ``se`` and 95% intervals."""
-        table = self.shares.add_prefix("share of ").rename_axis(None).to_frame("estimate").assign(se=np.nan)
-        if self.growth_rate is not None:
-            table.loc["growth rate"] = self.growth_rate, self.growth_rate_se or np.nan
-        return pd.concat([results.with_wald_limits(table), self._sd_row()])
+        table = self.shares.add_prefix("share of ").rename_axis(None).to_frame("estimate")
+        table = table.reindex(columns=["estimate", "se", "low", "high"])
+        if (rate := self.growth_rate) is not None:
+            margin = self._growth_margin
+            table.loc["growth rate"] = rate, self.growth_rate_se or np.nan, rate - margin, rate + margin
+        return pd.concat([table, self._sd_row()])
 
     def share_interval(
         self, level: float = 0.9, *, sd: float | None = None, around: pd.Series | None = None
@@ -255,7 +259,7 @@ class ShareFit(VarianceFit):
 def fit_shares(
     estimates: Estimates,
     *,
-    trend_from: int | None = None,
+    trend_from: int | str | None = None,
     parts: Mapping[str, Sequence[str]] | None = None,
     log_totals: bool = True,
     growth_rate: float | None = None,
@@ -270,8 +274,9 @@ def fit_shares(
     estimates
         From :func:`read_estimates`. Each ``block`` is a region.
     trend_from
-        From this year on the total grows exponentially (eq. 14). Earlier years, and by default all years, have a
-        free total each.
+        From this year on the total grows exponentially (eq. 14), and earlier years have a free total each. By default,
+        as in the paper, a year in which every region was surveyed has a free total and the others follow eq. 14.
+        ``"never"`` frees every total, and a year with one region's estimate then says nothing of σ.
     parts
         Blocks that are sums of regions, such as ``{"EB": ["EB west", "EB east"]}``, for an area that was surveyed
         whole in some years and in parts in others.
@@ -279,7 +284,7 @@ def fit_shares(
         Integrate over the logarithms of the totals, which is the usual REML. ``False`` applies Laplace's method to
         the totals themselves, as eq. 17 is written. With a trend, that total is the one of its first surveyed year.
     growth_rate
-        Hold ω at this value, from −1 to 1, instead of estimating it. It needs ``trend_from``.
+        Hold ω at this value, from −1 to 1, instead of estimating it.
 
     Raises
     ------
@@ -297,16 +302,17 @@ def fit_shares(
     checks.flag("log_totals", log_totals)
     if growth_rate is not None:
         checks.number("growth_rate", growth_rate, at_least=-1, at_most=1)
-        if trend_from is None:
-            raise InputError("growth_rate needs trend_from, the year from which the total grows")
     frame = estimates.frame
     warn_of_pooling(estimates._table, ())
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
     years, year = np.unique(frame["year"].to_numpy(int), return_inverse=True)
     if len(regions) * len(years) > MAX_CELLS:
         raise InputError(f"{len(regions)} regions in {len(years)} years pass the share model's limit of {MAX_CELLS:,}")
-    totals, terms = _totals_design(years, trend_from)
-    unlogged = 0 if log_totals else len(terms) - (trend_from is not None)
+    on_trend = _on_trend(years, pd.DataFrame(covers).groupby(year).any().all(axis=1).to_numpy(), trend_from)
+    if growth_rate is not None and not on_trend.any():
+        raise InputError("growth_rate needs trend_from, the year from which the total grows")
+    totals, terms = _totals_design(years, on_trend)
+    unlogged = 0 if log_totals else len(terms) - int(on_trend.any())
     offset = np.zeros(len(years))
     if growth_rate is not None:
         offset, totals, terms = growth_rate * totals[:, -1], totals[:, :-1], terms[:-1]
@@ -326,10 +332,12 @@ def fit_shares(
     k = len(terms)
     shares = pd.Series(softmax(np.r_[peak[k : model.fixed], 0]), index=pd.Index(regions, name="region"), name="share")
     sizes = pd.Series(np.exp(totals @ peak[:k] + offset), index=pd.Index(years, name="year"), name="total")
-    growth_se = None
-    if trend_from is not None and growth_rate is None:
+    growth_se, margin = None, np.nan
+    if on_trend.any() and growth_rate is None:
         growth_rate, growth_se = float(peak[k - 1]), float(np.sqrt(np.linalg.inv(factor @ factor.T)[k - 1, k - 1]))
-    fit = ShareFit(sd**2, shares, sizes, growth_rate, log_likelihood, model, y, peak, growth_se)
+        linear = _linearised(model, y, peak, sd).summary().iloc[k - 1]
+        margin = growth_se * (linear["high"] - linear["estimate"]) / linear["se"]
+    fit = ShareFit(sd**2, shares, sizes, growth_rate, log_likelihood, model, y, peak, growth_se, margin)
     if not fit._information() > 0:
         fit = replace(fit, problems=("the likelihood of σ is not curved downwards at the estimate",))
     results.warn_of(fit.problems, "share model's fit")
@@ -374,18 +382,34 @@ def _coverage(blocks: list[str], parts: Mapping[str, Sequence[str]]) -> tuple[li
     return regions, np.array([[region in member for region in regions] for member in members], dtype=float)
 
 
-def _totals_design(years: np.ndarray, trend_from: int | None) -> tuple[np.ndarray, list[str]]:
-    """Eq. 14 as a matrix with a row for each year, and the names of its columns."""
-    free = np.ones(len(years), bool) if trend_from is None else years < checks.number("trend_from", trend_from)
-    matrix, terms = np.eye(len(years))[:, free], [f"total in {year}" for year in years[free]]
+def _on_trend(years: np.ndarray, covered: np.ndarray, trend_from: int | str | None) -> np.ndarray:
+    """Which years follow eq. 14. ``covered`` marks those in which every region was surveyed."""
     if trend_from is None:
-        return matrix, terms
-    if 10 <= trend_from < 100 and years[0] > 1000:
+        return ~covered & (np.count_nonzero(~covered) > 1)  # a trend through one year is a free total
+    if trend_from == "never":
+        return np.zeros(len(years), bool)
+    on_trend = years >= (start := checks.number("trend_from", trend_from))
+    if 10 <= start < 100 and years[0] > 1000:
         warn(f"trend_from={trend_from} is before every survey, so the trend covers them all; write the year in full")
-    if (~free).sum() < 2:
-        raise InputError(f"a trend from {trend_from} needs surveys in two years or more, but has {(~free).sum()}")
-    first = years[~free][0]
-    return np.c_[matrix, ~free, ~free * (years - first)], [*terms, f"total in {first}", "growth rate"]
+    if on_trend.sum() < 2:
+        raise InputError(f"a trend from {trend_from} needs surveys in two years or more, but has {on_trend.sum()}")
+    return on_trend
+
+
+def _totals_design(years: np.ndarray, on_trend: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Eq. 14 as a matrix with a row for each year, and the names of its columns."""
+    matrix, terms = np.eye(len(years))[:, ~on_trend], [f"total in {year}" for year in years[~on_trend]]
+    if not on_trend.any():
+        return matrix, terms
+    first = years[on_trend][0]
+    return np.c_[matrix, on_trend, on_trend * (years - first)], [*terms, f"total in {first}", "growth rate"]
+
+
+def _linearised(model: ShareModel, y: np.ndarray, peak: np.ndarray, sd: float) -> RemlFit:
+    """The linear mixed model that approximates eq. 16 at the peak. It gives ω its degrees of freedom."""
+    expected = model.expected(peak, sd)
+    X, Z = np.split(model.jacobian(expected, 1.0), [model.fixed], axis=1)
+    return reml(y - expected.log_estimates + sd * Z @ peak[model.fixed :], X, model.covariance, Z=Z)
 
 
 def _check_identified(model: ShareModel, start: np.ndarray, terms: list[str]) -> None:

@@ -108,7 +108,7 @@ def check(folder: Path) -> list[str]:
         for model in ("alternative", "agreed"):
             fit = variance.fit(supplied, formula, model=model, shared=True)
             for year in frame["year"].agg(["min", "max"]):
-                fit.abundance(year=year)
+                fit.abundance(year=year if "year" in formula else None, method="published")
     remarks = block_estimates.unused_columns(folder, frame.drop(columns="ice", errors="ignore"), formula)
     if "ice" in frame:
         try:
