@@ -30,7 +30,7 @@ def make_scenario():
                 "sea": ["calm", "rough", "calm", "calm", "rough", "rough", "calm", "rough"],
                 "team_a": ["x", "y"] * 4,
                 "team_b": ["x", "x", "y", "y"] * 2,
-                "year": [1996, 1997, 1999, 2001, 1998, 1996, 2000, 1997],
+                "built": [1996, 1997, 1999, 2001, 1998, 1996, 2000, 1997],  # the year of the ship
             }
         )
         survey = hazard.read_survey(blocks=blocks, effort=effort, sightings=pd.DataFrame(columns=SIGHTING_COLUMNS))

@@ -186,7 +186,8 @@ def test_declared_errors_are_corrected():
     honest = fit_to(replace(sea, distance_factor=1.0).files(1)).abundance()["estimate"].sum()
     assert fit_to(files).abundance()["estimate"].sum() > 1.25 * honest
     found = estimate(files, complications=hazard.Complications(distance_error=(0.8, 0, 0)))
-    assert found.summary().at["Total", "estimate"] == pytest.approx(honest, rel=0.05)
+    # Over many surveys the ratio is 0.96, as this simulator's tracking is not the correction's. Seeds move it by 0.01.
+    assert 0.93 < found.summary().at["Total", "estimate"] / honest < 1.02
 
 
 def test_a_misfit_is_remarked_on(files, found):
@@ -234,8 +235,9 @@ def test_few_transects_and_a_block_surveyed_twice_are_remarked_on(make_scenario)
     fit = hazard.fit(
         hazard.read_survey(blocks=blocks, effort=drawn.effort, sightings=drawn.sightings), surfacing_rate=0.02
     )
-    shown = repr(hazard.estimate_abundance(fit, replicates=10, progress=False))
-    assert "too few transects in 'North', 'South'" in shown and "one block in several years" in shown
+    with pytest.warns(FitWarning, match="one block in several years"):
+        found = hazard.estimate_abundance(fit, replicates=10, progress=False)
+    assert "too few transects in 'North', 'South'" in repr(found) and len(found.problems) == 1
 
 
 def test_failed_replicates_are_a_problem(files, monkeypatch):

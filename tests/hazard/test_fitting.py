@@ -51,7 +51,7 @@ def test_standard_errors_match_the_spread_of_estimates(make_scenario, fitted):
 
 
 def test_an_uncentred_covariate_gives_the_centred_ones_fit(survey):
-    raw, centred = (hazard.fit(survey, f"sea + {year}", surfacing_rate=0.02) for year in ("year", "I(year - 1998)"))
+    raw, centred = (hazard.fit(survey, f"sea + {term}", surfacing_rate=0.02) for term in ("built", "I(built - 1998)"))
     assert raw.converged
     assert raw.log_likelihood == pytest.approx(centred.log_likelihood, abs=1e-3)
     assert raw.standard_errors.iloc[2] == pytest.approx(centred.standard_errors.iloc[2], rel=1e-3)
@@ -93,7 +93,7 @@ def test_an_empty_block_and_a_leg_emptied_by_truncation_keep_their_effort(survey
         ("log(sea)", "cannot use"),
         ("", "must be text"),
         ("0", "at least one column"),
-        ("log(year - 1996)", "finite values"),
+        ("log(built - 1996)", "finite values"),
         ("length_km", "same on every leg"),
         ("block + region", r"cannot separate region\[N\]"),
     ],
@@ -106,7 +106,7 @@ def test_a_bad_formula_is_explained(survey, formula, message):
 @pytest.mark.parametrize(
     ("limit", "size", "formula", "message"),
     [
-        ("MAX_STRATA", 3, "year", "Round"),
+        ("MAX_STRATA", 3, "built", "Round"),
         ("MAX_COEFFICIENTS", 4, "sea", "5 coef"),
         ("MAX_COEFFICIENTS", 3, "leg", "4 levels"),
     ],
@@ -149,10 +149,10 @@ def test_a_likelihood_ratio_needs_nested_models_of_the_same_data(survey, fitted)
 
 
 def test_backward_selection_finds_the_true_terms_and_drops_interactions_first(survey):
-    full = hazard.fit(survey, "sea * team + platform + I(year - 1998)", surfacing_rate=0.02)
+    full = hazard.fit(survey, "sea * team + platform + I(built - 1998)", surfacing_rate=0.02)
     chosen, tests = hazard.backward_selection(full, significance=0.001)
     assert chosen.formula == "sea + platform"
-    assert set(tests.query("step == 1")["term"]) == {"sea:team", "platform", "I(year - 1998)"}
+    assert set(tests.query("step == 1")["term"]) == {"sea:team", "platform", "I(built - 1998)"}
     assert tests["dropped"].sum() == 3
     assert hazard.backward_selection(chosen, significance=1e-300)[0].formula == "1"
 
@@ -211,7 +211,7 @@ def test_fits_to_different_data_are_not_compared(make_scenario, survey, fitted):
 
 def test_a_raw_cubic_in_the_calendar_year_is_the_orthogonal_one(survey):
     raw, neat = (
-        hazard.fit(survey, text, surfacing_rate=0.02) for text in ("year + I(year^2) + I(year^3)", "poly(year, 3)")
+        hazard.fit(survey, text, surfacing_rate=0.02) for text in ("built + I(built^2) + I(built^3)", "poly(built, 3)")
     )
     assert raw.log_likelihood == pytest.approx(neat.log_likelihood, abs=1e-4)
     cubic_z = [(fit.coefficients / fit.standard_errors).iloc[3] for fit in (raw, neat)]

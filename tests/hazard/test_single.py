@@ -38,7 +38,12 @@ def test_it_says_what_one_platform_cannot_identify(one_platform):
     spread = fit.sensitivity.max() / fit.sensitivity.min()
     assert spread["half_width_m"] > 3
     assert spread["relative_half_width_m"] < 1.3
-    assert "cannot tell how many whales it misses" in repr(fit)
+    assert fit.summary().loc[["half_width_m", "g0"]].isna().all(axis=None) and "withheld" in repr(fit)
+    assert np.isnan([fit.half_width_m, fit.g0]).all() and len(fit.plot().axes[0].lines) == 2
+    true, row = one_platform[0], fit.summary().loc["relative_half_width_m"]
+    assert row["low"] < true.half_width_m / true.detection(0.0) < row["high"]
+    known = hazard.fit_single_platform(one_platform[1], surfacing_rate=0.02, speed_kn=8, level=fit.hazard.level)
+    assert row["se"] > known.standard_errors["relative_half_width_m"]
 
 
 @pytest.mark.skipif(not NOAA.exists(), reason="the NOAA sightings are not part of the repository")
@@ -52,13 +57,27 @@ def test_real_sightings_give_about_the_half_normal_width():
     sd = minimize_scalar(lambda sd: (x**2).sum() / (2 * sd**2) + len(x) * np.log(width(sd)), bounds=(0.5, 20)).x
     assert width(sd) == pytest.approx(3.15, abs=0.01)
     sightings = noaa.rename(columns={"RadDist": "distance_km", "Angle": "angle_deg"})
-    with pytest.warns(FitWarning, match="range_m is on its lower limit"):
+    with pytest.warns(FitWarning, match="does not fit the angles"):
         fit = hazard.fit_single_platform(sightings, surfacing_rate=1 / 120, speed_kn=10, strip_m=5500)
-    assert (fit.sightings, fit.left_out, fit.converged) == (117, 5, True)
+    assert (fit.sightings, fit.left_out, fit.converged) == (117, 5, True) and "limit" not in str(fit.problems)
     # The half-normal width has a CV of about 8%, and the widths at the assumed levels lie on both sides of it.
     ratios = fit.sensitivity["relative_half_width_m"] / (1000 * width(sd))
     assert 0.9 < ratios.min() < 1 < ratios.max() < 1.12
     assert any("lower limit" in caveat for caveat in fit.caveats)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_hazard_with_no_shoulder_is_no_problem():
+    example = hazard.example_scenario().model
+    shape = {"range": -3.0, "angle": 4.1, "level": 0.0, "range_slope": 0.002}
+    truth = hazard.Scenario(
+        hazard.Model(example.survey, "1", shape, surfacing_rate=0.02), abundance={"North": 500, "South": 500}
+    )
+    fits = [
+        hazard.fit_single_platform(seen.drop_duplicates("track"), surfacing_rate=0.02, speed_kn=10, level=0.5)
+        for seen in (truth.simulate(seed).sightings.query("platform == 'A'") for seed in range(4))
+    ]
+    assert any("no shoulder" in repr(fit) for fit in fits) and not any(fit.problems for fit in fits)
 
 
 def test_hopeless_data_are_refused_or_flagged(one_platform):
@@ -73,7 +92,7 @@ def test_hopeless_data_are_refused_or_flagged(one_platform):
 def test_the_misfit_to_real_humpbacks_is_a_problem():
     humpbacks = NOAA.with_name("noaa-humpback-sightings.csv")
     with pytest.warns(FitWarning, match="does not fit the perpendicular distances") as caught:
-        fit = hazard.fit_single_platform(humpbacks, surfacing_rate=1 / 120, speed_kn=10, strip_m=5500)
+        fit = hazard.fit_single_platform(humpbacks, surfacing_rate=1 / 120, speed_kn=10, strip_m=5500, level=1)
     assert (len(caught), fit.converged) == (1, True)
     assert "better at level=0.05" in fit.notes[-1]
 
@@ -103,11 +122,11 @@ def test_rounded_positions_fit_and_are_drawn(one_platform):
         assert ax.lines[0].get_ydata().sum() == pytest.approx(fit.sightings, rel=0.03)
 
 
-def test_a_misfit_and_a_parameter_on_its_limit_are_problems_of_a_fit_that_converged(one_platform):
+def test_a_misfit_is_a_problem_of_a_fit_that_converged(one_platform):
     sightings = one_platform[1].head(500)
     guarded = sightings.assign(angle_deg=sightings["angle_deg"] * np.resize([1, 1, 0.05], 500))
     abeam = sightings.assign(angle_deg=np.linspace(45, 90, 500))
-    for rows, message in [(guarded, "does not fit the angles"), (abeam, "angle_deg is on its upper limit")]:
+    for rows, message in [(guarded, "does not fit the angles"), (abeam, "does not fit")]:
         with pytest.warns(FitWarning, match=message):
             fit = hazard.fit_single_platform(rows, surfacing_rate=0.02, speed_kn=8, level=0.5)
         assert fit.converged

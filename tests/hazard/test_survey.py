@@ -159,10 +159,10 @@ def test_reports_pasted_twice_count_once(tables):
 
 def test_a_covariates_fault_is_raised_when_it_is_used_at_its_original_row(tables, tmp_path):
     tables["effort"] = tables["effort"].iloc[::-1].astype(object).reset_index(drop=True)
-    tables["effort"].loc[1, "sea"], tables["effort"].loc[2, "year"] = None, "199x"
+    tables["effort"].loc[1, "sea"], tables["effort"].loc[2, "built"] = None, "199x"
     survey = hazard.read_survey(save(tables, tmp_path))
     assert hazard.fit(survey, "platform", surfacing_rate=0.02).converged
-    for covariate, row in (("sea", 3), ("year", 4)):
+    for covariate, row in (("sea", 3), ("built", 4)):
         with pytest.raises(InputError, match=f"effort.csv, row {row}, column '{covariate}'"):
             hazard.fit(survey, covariate, surfacing_rate=0.02)
 

@@ -20,6 +20,7 @@ from whalecore.hazard.records import Tracks
 from whalecore.hazard.resampling import MAX_REPLICATES, failure_counts
 from whalecore.hazard.scenario import Scenario
 from whalecore.hazard.survey import Survey
+from whalecore.hazard.years import averaging
 from whalecore.parallel import check_failures, check_jobs, seeded_map, showing_progress
 from whalecore.reader import numerals
 
@@ -34,9 +35,6 @@ class Abundance(results.Result):
 
     Attributes
     ----------
-    components : pandas.DataFrame
-        For each block and the total: ``sightings`` (nA + nB), ``transects``, the degrees of freedom ``df`` of the
-        interval, and ``cv_encounter``, ``cv_size`` and ``cv_detection``, whose squares add up to that of the CV.
     fit : Fit
         The uncorrected fit that was used: the one given, or that one with ``log(size)`` added.
     clusters : pandas.DataFrame
@@ -53,8 +51,6 @@ class Abundance(results.Result):
         The survey's own notes, what was assumed, any misfit, and where the data were too few for the usual method.
     """
 
-    _table: pd.DataFrame
-    components: pd.DataFrame
     fit: Fit
     clusters: pd.DataFrame
     complications: Complications
@@ -63,21 +59,90 @@ class Abundance(results.Result):
     problems: tuple[str, ...]
     notes: tuple[str, ...]
     _replicates: int
+    _parts: uncertainty.Parts
+    _groups: np.ndarray | None  # by block and year, if the estimates are of animals
+    _scale: float  # undoes what the complications do to the counts
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, by: str = "block") -> pd.DataFrame:
         """A row for each block, and then their ``Total``: ``estimate``, ``se``, ``cv``, and ``low`` and ``high`` (95%).
 
-        If the sightings have a ``size``, these are of animals, and the number of ``groups`` stands beside them.
+        A block that was surveyed in several years has their mean, weighted by length of transect. If the sightings have
+        a ``size``, these are of animals, and the number of ``groups`` stands beside them.
+
+        Parameters
+        ----------
+        by
+            A column of the blocks, such as ``"region"``, for subtotals. They allow for the error of detection that
+            their blocks share.
         """
-        return self._table.copy()
+        weights = self._weights(by)
+        table = self._parts.tables(weights)[0]
+        return table if self._groups is None else table.assign(groups=weights.to_numpy() @ self._groups)
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """For each block and the total, where the uncertainty comes from.
+
+        It has ``sightings`` (nA + nB), ``transects``, the degrees of freedom ``df`` of the interval, and
+        ``cv_encounter``, ``cv_size`` and ``cv_detection``, whose squares add up to that of the CV.
+        """
+        table = self._parts.tables(self._weights("block"))[1]
+        return table.drop(columns="cv_size") if self._groups is None else table
+
+    def to_estimates(self, *, drop_empty: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The estimates by block and year, and their covariance, for :func:`whalecore.variance.read_estimates`.
+
+        Parameters
+        ----------
+        drop_empty
+            Leave out a block in a year in which nothing was seen there. A model of log abundance cannot take a zero, so
+            that is otherwise an error. Leaving zeros out makes those blocks' fitted abundance too high.
+
+        Returns
+        -------
+        estimates : pandas.DataFrame
+            ``id``, ``block``, ``year``, ``estimate``, ``cv``, ``area_km2`` and any ``region``.
+        covariance : pandas.DataFrame
+            On the natural scale, labelled by ``id``. The estimates are correlated through their one hazard model.
+
+        Examples
+        --------
+        >>> from whalecore import hazard, variance
+        >>> drawn = hazard.example_scenario().simulate(seed=1)
+        >>> effort = drawn.effort.assign(year=[2019, 2022] * 2)
+        >>> survey = hazard.read_survey(blocks=drawn.blocks, effort=effort, sightings=drawn.sightings)
+        >>> fit = hazard.fit(survey, "sea + platform", surfacing_rate=0.02)
+        >>> found = hazard.estimate_abundance(fit, replicates=20, progress=False)
+        >>> variance.read_estimates(*found.to_estimates()).frame["id"].tolist()
+        ['North 2019', 'North 2022', 'South 2019', 'South 2022']
+        """
+        blocks, estimate = self.fit.survey._block_years.frame, self._scale * self._parts.estimate
+        if "year" not in blocks or blocks["year"].isna().any():
+            raise InputError("each estimate needs its year: give the blocks or the effort a column 'year', or dates")
+        ids, seen = pd.Index(blocks["block"] + blocks["year"].map(" {:.0f}".format), name="id"), estimate > 0
+        if not (seen.all() or checks.flag("drop_empty", drop_empty)):
+            raise InputError(
+                f"nothing was seen in {checks.list_some(list(ids[~seen]))}, and a model of log abundance cannot take a "
+                "zero. Join each such block to a neighbour in the files, or pass drop_empty=True to leave them out"
+            )
+        covariance = pd.DataFrame(self._scale**2 * self._parts.covariance(), ids, list(ids)).loc[seen, seen]
+        frame = blocks[["block", "year"]].astype({"year": int}).assign(estimate=estimate).set_axis(ids)[seen]
+        frame["cv"] = np.sqrt(np.diag(covariance)) / frame["estimate"]
+        return frame.join(blocks.filter(["area_km2", "region"]).set_axis(ids)).reset_index(), covariance
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each block's abundance and the total, with their 95% intervals."""
-        figure, ax = results.panel(ax, height_in=min(1.2 + 0.25 * len(self._table), 40))
-        results.forest(self._table, "Abundance (animals), with 95% interval", ax)
-        ax.axhline(len(self._table) - 1.5, color="0.8", linewidth=0.8)
+        table = self.summary()
+        figure, ax = results.panel(ax, height_in=min(1.2 + 0.25 * len(table), 40))
+        results.forest(table, "Abundance (animals), with 95% interval", ax)
+        ax.axhline(len(table) - 1.5, color="0.8", linewidth=0.8)
         ax.set_xlim(left=0)
         return figure
+
+    def _weights(self, by: str) -> pd.DataFrame:
+        blocks, design = self.fit.survey._block_years.frame, self.fit._design
+        sums = [averaging(blocks, design.by_block(design.length_km), each) for each in (str(by), None)]
+        return self._scale * pd.concat(sums).rename_axis(by)
 
     def _title(self) -> str:
         return f"Abundance with 95% intervals: {self._replicates:,} replicates, of which {len(self.failures):,} failed"
@@ -149,11 +214,17 @@ def estimate_abundance(
         report("fitting the clusters")
         clusters = fit_clusters(fit, seed=seeds[0])
         telling = clusters.mask(clusters["cluster_size"] < _THINNEST_CLUSTER)
-        start = Scenario(fit, clusters=telling, complications=given, known_whales=tracks.whale is not None)
+        start = Scenario(
+            fit,
+            abundance=fit.abundance(by_year=True)["estimate"],
+            clusters=telling,
+            complications=given,
+            known_whales=tracks.whale is not None,
+        )
         start = replace(start, complications=_as_recorded(start, tracks, seeds[1]))
         report("correcting the bias")
         correction = correct_bias(start, seed=seeds[2])
-        truth = replace(start, model=correction.model, abundance=None)
+        truth = replace(start, model=correction.model, abundance=correction.model.abundance(by_year=True)["estimate"])
         corrected = correction.model.coefficients.to_numpy()
         seen, worth = design.counts(tracks, weights), uncertainty.worth(design, corrected)
         report(f"bootstrap of {replicates:,} replicates")
@@ -161,7 +232,8 @@ def estimate_abundance(
         done = seeded_map(one, range(replicates), seed=seeds[3], jobs=jobs, label="bootstrap")
     failures = pd.Series(dict(done.failures), dtype=str)
     results.warn_of(fit.problems, "hazard fit behind this abundance")
-    problems = fit.problems + check_failures(failures.tolist(), replicates, "bootstrap", fewest=2)
+    results.warn_of(twice := remarks.on_relabelling(survey._block_years.frame), "total")
+    problems = fit.problems + twice + check_failures(failures.tolist(), replicates, "bootstrap", fewest=2)
 
     groups = worth[:, design.leg_block].ravel()[design.rows(tracks.leg, tracks.size)]  # for which each track stands
     counts, animals = (uncertainty.tally(fit, corrected, each) for each in (np.ones_like(groups), groups * weights))
@@ -170,18 +242,13 @@ def estimate_abundance(
         transect = encounters.transects_by_likeness(counts.legs)
     else:
         transect = encounters.transects_by_label(design.leg_block, labels)
-    table, components = uncertainty.tables(counts, animals, one_sighting, transect, done.values)
-    if sizes is None:
-        components = components.drop(columns="cv_size")
-    else:
-        table["groups"] = np.append(design.counts(tracks, groups).sum(axis=0), groups.sum())
+    parts, scale = uncertainty.parts(counts, animals, one_sighting, transect, done.values), 1.0
 
     notes += remarks.on_errors(fit, given)
     if complications is not None:
         # Eq. 13 mends the widths. What the complications do to the counts, as by losing whales at the beam, is left.
         counted = pd.Series([each.sightings.sum() for each in done.values]) / len(groups)
-        table[table.columns.drop("cv")] /= counted.mean()
-        change = f"{counted.mean() - 1:+.1%} (Monte Carlo error {counted.sem():.1%})"
+        scale, change = 1 / counted.mean(), f"{counted.mean() - 1:+.1%} (Monte Carlo error {counted.sem():.1%})"
         notes.append(
             f"In simulation the complications change the counts by {change}, and the estimates allow for that."
         )
@@ -189,12 +256,8 @@ def estimate_abundance(
         notes.append(
             f"The bias correction failed at {len(correction.failures)} of its steps, first {correction.failures[0]}."
         )
-    rows = pd.Index([*survey.blocks["block"], "Total"], name="block")
-    table, components = table.set_axis(rows), components.set_axis(rows)
     notes += remarks.on_design(fit, counts, transect, named=labels is not None)
     return Abundance(
-        table,
-        components,
         fit,
         clusters,
         start.complications,
@@ -203,6 +266,9 @@ def estimate_abundance(
         problems,
         (*survey.notes, *notes),
         replicates,
+        parts,
+        None if sizes is None else design.counts(tracks, groups).sum(axis=0),
+        scale,
     )
 
 

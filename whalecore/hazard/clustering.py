@@ -54,17 +54,24 @@ class Transect(NamedTuple):
 
 
 def transects(model: Model) -> list[Transect]:
-    """Each block's transect. A whale seen from both platforms counts once."""
+    """Each block's transect. A whale seen from both platforms counts once.
+
+    A block's years share one process of clusters, as LOC's do in the paper's Table 3. So that a change of density
+    between them is not taken for clustering, it is folded into the widths, and a year with no sightings is left out.
+    """
     design, tracks = model._design, model.survey._tracks.ahead()[0]
     partner = match(tracks, design.speed_m_s, model.rules).partner
     across, along = locate(tracks, design.speed_m_s, model.rules.report_sd or reporting_noise(tracks))[:, :2].T / 1000
     whales = np.flatnonzero(np.isfinite(along) & (partner < np.arange(len(partner))))
     widths = 2 * model._leg_widths().sum(axis=1) / 1000
+    block = pd.factorize(model.survey._block_years.frame["block"])[0]
+    density = pd.Series(model.abundance(by_year=True)["estimate"].to_numpy() / design.area_km2)
+    widths *= (density / density.groupby(block).transform("max")).fillna(1).to_numpy()[design.leg_block]
     found = []
-    for block in range(len(design.area_km2)):
-        legs = np.flatnonzero(design.leg_block == block)
-        here, ends = whales[design.leg_block[tracks.leg[whales]] == block], np.cumsum(design.length_km[legs])
-        starts = (ends - design.length_km[legs])[tracks.leg[here] - legs[0]]
+    for each in range(block.max() + 1):
+        legs = np.flatnonzero((block[design.leg_block] == each) & (widths > 0))
+        here, ends = whales[np.isin(tracks.leg[whales], legs)], np.cumsum(design.length_km[legs])
+        starts = (ends - design.length_km[legs])[np.searchsorted(legs, tracks.leg[here])]
         spread = float(np.sqrt(across[here] @ across[here] / max(1, len(here))))
         found.append(Transect(starts + along[here], 1.0 + (partner[here] >= 0), spread, ends, widths[legs]))
     return found
@@ -99,7 +106,7 @@ def ripley_k(model: Model, *, reach_km: float = 30.0) -> pd.DataFrame:
     checks.instance("model", model, Model)
     checks.number("reach_km", reach_km, above=0)
     rows: list[tuple[str, float, float, float]] = []
-    for block, line in zip(model.survey.blocks["block"], transects(model), strict=True):
+    for block, line in zip(model.survey.summary().index, transects(model), strict=True):
         if len(line.tracks) >= _FEWEST_WHALES:
             distances = line.distances(reach_km)
             rows += [(block, h, k, line.spread_km) for h, k in zip(distances, line.ripley_k(distances), strict=True)]
@@ -168,7 +175,7 @@ def fit_clusters(model: Model, *, reach_km: float = 30.0, seed: int) -> pd.DataF
     checks.number("reach_km", reach_km, above=0)
     rng, estimates = checks.generator(seed), model.abundance()["estimate"]
     rows = []
-    for line, density in zip(transects(model), estimates / model._design.area_km2, strict=True):
+    for line, density in zip(transects(model), estimates / model.survey.summary()["area_km2"], strict=True):
         p_value = intensity = radius = np.nan
         if len(line.tracks) >= _FEWEST_WHALES:
             distances = line.distances(reach_km)

@@ -10,7 +10,7 @@ from whalecore.reader.columns import heading_key
 
 def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
     """The named covariates: a row for each leg on platform A, then for each on platform B."""
-    effort, blocks = survey._effort_table, survey._block_table
+    effort, blocks = survey._effort_table, survey._block_years
     legs = len(effort.frame)
     columns = {}
     for name in names:
@@ -23,7 +23,7 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
         elif effort.frame.columns.isin(by_platform).any():
             pair = [effort.covariate(column) for column in by_platform]
         elif name in blocks.frame:
-            pair = [blocks.covariate(name).iloc[pd.Index(blocks.frame["block"]).get_indexer(effort.frame["block"])]] * 2
+            pair = [blocks.covariate(name).iloc[survey._leg_block]] * 2
         elif f"{name}_a" in effort.frame:
             cause = f"name it after its platform, so that the pair is {by_platform[0]!r} and {by_platform[1]!r}"
             raise effort.error(None, f"{name}_a", cause)

@@ -8,7 +8,11 @@ import pandas as pd
 
 from whalecore.hazard.detection import KNOT_M_S
 from whalecore.hazard.fields import refuse
+from whalecore.hazard.years import dated_years, row_labels, stated_years
 from whalecore.reader import Table
+from whalecore.reader.table import refuse_duplicates
+
+YEARS_APART = "If it is from another year's survey, give the rows a column 'year'"
 
 
 def durations_s(effort: Table) -> np.ndarray:
@@ -31,35 +35,67 @@ def label_codes(known: pd.DataFrame, wanted: pd.DataFrame, columns: list[str]) -
 
 
 def labelled(sightings: Table, effort: Table) -> tuple[np.ndarray, np.ndarray]:
-    """The codes of the legs and of the sightings, by whichever of ``block`` and ``leg`` the sightings have."""
-    columns = [column for column in ("block", "leg") if column in sightings.frame]
-    of_legs, of_sightings = label_codes(effort.frame, sightings.frame, columns)
+    """The codes of the legs and of the sightings, by whichever of the block, year and leg the sightings give."""
+    legs, seen = effort.frame, sightings.frame
+    columns = [column for column in ("block", "leg") if column in seen]
+    if "year" in leg_key(legs):
+        year = stated_years(sightings)
+        if "time_s" in seen:  # without it, dated clock times find their own leg
+            year = np.where(np.isnan(year), dated_years(sightings, effort), year)
+            cause = f"the legs of {effort.name} are numbered afresh each year, so a sighting needs a 'year' or a 'date'"
+            refuse(sightings, np.isnan(year), "year" if "year" in seen else None, cause)
+        if not np.isnan(year).any():
+            legs, seen = legs.assign(year=legs["year"].fillna(0).astype(int)), seen.assign(year=year.astype(int))
+            columns.insert("block" in columns, "year")
+    of_legs, of_sightings = label_codes(legs, seen, columns)
     if (lost := np.flatnonzero(of_sightings < 0)).size:
-        row = sightings.frame.iloc[lost[:1]]
-        no_block = "block" in columns and label_codes(effort.frame, row, ["block"])[1][0] < 0
-        named = ["block"] if no_block else columns[::-1]
-        what = " of ".join(f"{column} {row[column].iloc[0]!r}" for column in named)
+        row = seen.iloc[lost[:1]]
+        named = next(columns[:n] for n in (1, 2, 3) if label_codes(legs, row, columns[:n])[1][0] < 0)[::-1]
+        what = " of ".join(f"{column} {row[column].tolist()[0]!r}" for column in named)
         raise sightings.error(int(lost[0]), named[0], f"{what} has no effort in {effort.name}")
     return of_legs, of_sightings
 
 
-def in_order(effort: Table, blocks: Table) -> Table:
-    """The effort, checked against the blocks and sorted, so that the order of its rows changes nothing."""
-    block = label_codes(blocks.frame, effort.frame, ["block"])[1]
+def leg_key(legs: pd.DataFrame) -> list[str]:
+    """The columns that name a leg. The year is one only if the legs are numbered afresh each year."""
+    return ["block", "year", "leg"] if legs.duplicated(["block", "leg"]).any() else ["block", "leg"]
+
+
+def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
+    """The effort, the blocks with a row for each year in which they have effort, and each leg's row of those.
+
+    The legs are sorted, so that the order of the file's rows changes nothing.
+    """
+    of_blocks, block = label_codes(blocks.frame, effort.frame, ["block"])
     refuse(effort, block < 0, "block", lambda at: f"{effort.frame['block'].iloc[at]!r} is not a block in {blocks.name}")
+    listed = pd.DataFrame({"block": of_blocks, "year": stated_years(blocks), "row": range(len(of_blocks))})
+    once = listed.drop_duplicates("block", keep=False).set_index("block").reindex(block)
+    year = np.full(len(block), np.nan)
+    for known in (stated_years(effort), once["year"].to_numpy(), dated_years(effort, effort)):
+        year = np.where(np.isin(block, block[np.isnan(year)]), known, year)  # one source serves a whole block
+    year[np.isin(block, block[np.isnan(year)])] = np.nan
+    row = pd.DataFrame({"block": block, "year": year}).merge(listed, how="left")["row"].fillna(-1).to_numpy(int)
+    row = np.where(once["row"].isna(), row, once["row"]).astype(int)
+    cause = f"{blocks.name} has this block in several years, and this leg's 'year' or 'date' must give one of them"
+    refuse(effort, row < 0, "year" if "year" in effort.frame else "block", cause)
     refuse(
         blocks,
-        ~np.isin(np.arange(len(blocks.frame)), block),
+        ~np.isin(listed["row"], row),
         "block",
-        lambda at: f"{blocks.frame['block'].iloc[at]!r} has no effort in {effort.name}, so it can have no estimate",
+        lambda at: f"{row_labels(blocks.frame)[at]!r} has no effort in {effort.name}, so it can have no estimate",
     )
-    twice = effort.frame.assign(block=block).duplicated(["block", "leg"])
-    refuse(effort, twice, "leg", "repeats an earlier leg of this block; was it pasted twice?")
-    keys = list(zip(block, map(_natural, effort.frame["leg"].str.casefold()), effort.frame["leg"], strict=True))
+    legs = effort.frame.assign(block=blocks.frame["block"].to_numpy()[row])
+    refuse_duplicates(replace(effort, frame=legs.assign(year=year)), ["block", "year", "leg"], YEARS_APART)
+
+    _, first, leg_row = np.unique(np.c_[row, np.nan_to_num(year)], axis=0, return_index=True, return_inverse=True)
+    blocks = blocks.take(row[first].tolist())
+    if not np.isnan(year).all():
+        blocks = replace(blocks, frame=blocks.frame.assign(year=year[first]))
+    if "year" in leg_key(legs):
+        legs["year"] = year
+    keys = list(zip(leg_row.ravel(), map(_natural, legs["leg"].str.casefold()), legs["leg"], strict=True))
     order = sorted(range(len(keys)), key=keys.__getitem__)
-    frame = effort.frame.assign(block=blocks.frame["block"].to_numpy()[block]).iloc[order].reset_index(drop=True)
-    doubts = {name: (None if at is None else order.index(at), cause) for name, (at, cause) in effort.doubts.items()}
-    return replace(effort, frame=frame, row_numbers=[effort.row_numbers[at] for at in order], doubts=doubts)
+    return replace(effort, frame=legs).take(order), blocks, leg_row.ravel()[order]
 
 
 def _natural(label: str) -> list[tuple[int, str]]:

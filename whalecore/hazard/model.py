@@ -13,6 +13,7 @@ from whalecore.hazard.design import Design, build_design, size_shares
 from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.survey import PLATFORMS, Survey
+from whalecore.hazard.years import over_years, row_labels
 
 _LEGS_DRAWN = 500  # a picture averages over this many evenly spaced points of the effort
 
@@ -167,12 +168,13 @@ class Model(results.Result):
         widths = np.average(self._leg_widths(), axis=0, weights=self._design.length_km)
         return pd.Series(widths, self.survey.platforms, name="half_width_m")
 
-    def abundance(self) -> pd.DataFrame:
+    def abundance(self, *, by_year: bool = False) -> pd.DataFrame:
         """Eq. 9 by block: ``sightings``, ``length_km``, ``half_width_a_m``, ``half_width_b_m`` and ``estimate``.
 
-        It counts a group as one, and has no correction for bias: see :func:`estimate_abundance`.
+        It counts a group as one, and has no correction for bias: see :func:`estimate_abundance`. A block that was
+        surveyed in several years has their mean, weighted by length of transect, or with ``by_year`` a row for each.
         """
-        design = self._design
+        design, blocks = self._design, self.survey._block_years.frame
         widths = (self._size_shares()[:, :, None] * design.block_widths(self.coefficients.to_numpy())).sum(axis=0)
         counts, length = design.counts(self.survey._tracks).sum(axis=0), design.by_block(design.length_km)
         columns = {
@@ -182,7 +184,8 @@ class Model(results.Result):
             "half_width_b_m": widths[:, 1],
             "estimate": block_abundance(counts, length, widths.sum(axis=1), design.area_km2),
         }
-        return pd.DataFrame(columns, index=pd.Index(self.survey.blocks["block"]))
+        table = pd.DataFrame(columns, index=row_labels(blocks))
+        return table if by_year else over_years(blocks, table, ["sightings", "length_km"])
 
 
 def checked_design(

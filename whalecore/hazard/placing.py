@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from whalecore.hazard.fields import derived, missing, refuse
-from whalecore.hazard.legs import durations_s, labelled
+from whalecore.hazard.legs import durations_s, labelled, leg_key
 from whalecore.hazard.timetable import Timetable, doubtful_date, same_zone, timetables
 from whalecore.reader import Table
 from whalecore.reader.clock import DAY_S, Clock, find_column, read_clock
@@ -77,11 +77,10 @@ def place(sightings: Table, effort: Table) -> Placed:
 
 
 def with_places(sightings: Table, effort: Table, placed: Placed) -> Table:
-    """The sightings with ``block``, ``leg`` and ``time_s``, none of which is far beyond its leg."""
+    """The sightings with their legs' labels and ``time_s``, none of which is far beyond its leg."""
     if "time_s" not in sightings.frame:
         sightings = derived(sightings, time_s=(str(_time_column(sightings)), placed.time_s))
-    lacking = [name for name in ("block", "leg") if name not in sightings.frame]
-    labels = effort.frame[lacking].iloc[placed.leg].reset_index(drop=True)
+    labels = effort.frame[leg_key(effort.frame)].iloc[placed.leg].reset_index(drop=True)
     time, duration = placed.time_s, durations_s(effort)[placed.leg]
     refuse(
         sightings,
@@ -89,7 +88,7 @@ def with_places(sightings: Table, effort: Table, placed: Placed) -> Table:
         "time_s",
         lambda at: f"is {time[at]:,.0f} s, but the leg lasts {duration[at]:,.0f} s; times run from its start",
     )
-    return replace(sightings, frame=labels.join(sightings.frame)) if lacking else sightings
+    return replace(sightings, frame=labels.join(sightings.frame.drop(columns=list(labels), errors="ignore")))
 
 
 def _time_column(sightings: Table) -> str | None:

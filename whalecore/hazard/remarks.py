@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from whalecore import checks
 from whalecore.hazard import encounters
@@ -11,6 +12,7 @@ from whalecore.hazard.diagnostics import diagnose
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit
 from whalecore.hazard.goodness import misfit
 from whalecore.hazard.uncertainty import FEWEST_GROUPS, Tally
+from whalecore.hazard.years import row_labels
 
 _UNLIKELY = 3.3  # standard errors
 
@@ -39,11 +41,11 @@ def on_errors(fit: Fit, given: Complications) -> Iterator[str]:
 
 
 def on_design(fit: Fit, counts: Tally, transect: np.ndarray, named: bool) -> Iterator[str]:
-    """Where the variance is not simply that between a block's own transects, and what the total may count twice."""
-    blocks, between, seen = fit.survey.blocks, encounters.spread(counts.legs, transect), counts.total > 0
+    """Where the variance is not simply that between a block's own transects."""
+    between, seen = encounters.spread(counts.legs, transect), counts.total > 0
 
     def listed(which: np.ndarray) -> str:
-        return checks.list_some(blocks["block"][which].tolist())
+        return checks.list_some(row_labels(fit.survey._block_years.frame)[which].tolist())
 
     if not named and between.transects.sum() < len(transect):
         yield (
@@ -67,7 +69,13 @@ def on_design(fit: Fit, counts: Tally, transect: np.ndarray, named: bool) -> Ite
             f"There are too few transects in {listed(between.few & seen)} to measure their variation, so the interval "
             "borrows that of the whole survey, and is rough."
         )
-    if {"region", "year"} <= set(blocks):
-        years = blocks.groupby(["region", "area_km2"])["year"].transform("nunique")
-        if (again := (years > 1) & blocks["region"].ne("")).any():
-            yield f"{listed(again.to_numpy())} may be one block in several years. The total adds them all."
+
+
+def on_relabelling(blocks: pd.DataFrame) -> tuple[str, ...]:
+    """The problem of blocks that have one region and one area, and never one year."""
+    if not {"region", "year"} <= set(blocks):
+        return ()
+    alike = blocks[blocks["region"].ne("")].groupby(["region", "area_km2"])
+    twice = alike.filter(lambda rows: rows["block"].nunique() > 1 and rows["year"].nunique() == len(rows))
+    cause = "may be one block in several years, which the total counts more than once. If so, give them one label"
+    return (f"{checks.list_some(list(twice['block'].unique()))} {cause}",) if len(twice) else ()

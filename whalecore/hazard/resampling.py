@@ -33,7 +33,7 @@ class Bootstrap(results.Result):
     sightings : pandas.DataFrame
         nA + nB by block.
     abundance : pandas.DataFrame
-        The estimates by block.
+        The estimates by block. One that was surveyed in several years has their mean, weighted by length of transect.
     failures : pandas.Series
         The reason for each replicate that failed.
     problems : tuple of str
@@ -126,19 +126,24 @@ def bootstrap(
     checks.instance("scenario", scenario, Scenario)
     checks.whole("replicates", replicates, at_least=1, at_most=MAX_REPLICATES)
     model = scenario.model
-    names, blocks = model.coefficients.index, pd.Index(model.survey.blocks["block"])
+    names = model.coefficients.index
     shift = np.zeros(len(names)) if bias is None else by_name("bias", bias, names).to_numpy()
     selector = None if significance is None else Selector(model, significance)
     one = partial(replicate, scenario, shift, independent_counts, selector=selector)
     done = seeded_map(one, range(replicates), seed=seed, jobs=jobs, label="bootstrap")
     problems = check_failures([reason for _, reason in done.failures], replicates, "bootstrap")
     rows = pd.Index(done.indices, name="replicate")
-    coefficients, half_widths, sightings, abundance = (
-        pd.DataFrame(np.reshape([value[at] for value in done.values], (-1, len(columns))), rows, columns)
-        for at, columns in enumerate((names, model.survey.platforms, blocks, blocks))
+    coefficients, half_widths, sightings, abundance = map(np.array, zip(*done.values, strict=True))
+    blocks, means = scenario._years.index, scenario._years.to_numpy().T
+    return Bootstrap(
+        pd.DataFrame(coefficients, rows, names),
+        pd.DataFrame(half_widths, rows, model.survey.platforms),
+        pd.DataFrame(sightings @ (means > 0), rows, blocks),
+        pd.DataFrame(abundance @ means, rows, blocks),
+        pd.Series(dict(done.failures), dtype=str),
+        scenario._truth,
+        problems,
     )
-    failures = pd.Series(dict(done.failures), dtype=str)
-    return Bootstrap(coefficients, half_widths, sightings, abundance, failures, pd.Series(scenario.abundance), problems)
 
 
 def replicate(

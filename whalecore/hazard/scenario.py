@@ -19,6 +19,7 @@ from whalecore.hazard.records import Events, Tracks, pool
 from whalecore.hazard.scatter import Whales
 from whalecore.hazard.simulator import Simulator
 from whalecore.hazard.survey import Survey, read_survey
+from whalecore.hazard.years import averaging, row_labels
 
 MAX_SIZE = 1_000
 # A simulated fit takes one last, untested step from within this gain of the top, which is 0.03 standard errors away.
@@ -35,7 +36,8 @@ class Scenario:
         The true hazard, with the survey's blocks and effort. A :class:`Fit` will do.
     abundance : mapping or pandas.Series, optional
         The expected number of whales in each block. By default, the model's estimates. If the hazard depends on the
-        size of a group, these are groups, whose sizes are drawn from those estimated for the model's survey.
+        size of a group, these are groups, whose sizes are drawn from those estimated for the model's survey. To let
+        a block's years differ, use the labels of ``model.abundance(by_year=True)``.
     clusters : pandas.DataFrame or tuple of float, optional
         The Neyman-Scott process: the columns ``cluster_size`` (μ) and ``radius_km`` (ρ) indexed by block, as
         :func:`fit_clusters` gives them, or one such pair for every block. The intensity of clusters (γ) follows from
@@ -64,25 +66,29 @@ class Scenario:
     complications: Complications = Complications()
     known_whales: bool = False
     _simulator: Simulator = field(init=False)
-    _blocks: pd.Index = field(init=False)
+    _years: pd.DataFrame = field(init=False)  # the weights that average each block's years
+    _truth: pd.Series = field(init=False)  # the abundance, so averaged
 
     def __post_init__(self) -> None:
         checks.instance("model", self.model, Model)
         checks.instance("complications", self.complications, Complications)
-        model, blocks = self.model, pd.Index(self.model.survey.blocks["block"])
+        model, rows = self.model, self.model.survey._block_years.frame
         given = model.abundance()["estimate"] if self.abundance is None else self.abundance
-        abundance = by_name("abundance", given, blocks)
+        blocks, by_year = pd.Index(rows["block"]), row_labels(rows)
+        labels = by_year if isinstance(given, Mapping | pd.Series) and len(given) == len(by_year) else blocks
+        abundance = by_name("abundance", given, labels.unique())
         checks.number(f"the abundance of {abundance.idxmin()}", abundance.min(), at_least=0)
-        density = abundance.to_numpy() / model._design.area_km2
+        density = abundance.to_numpy()[pd.factorize(labels)[0]] / model._design.area_km2
         whales = Whales(density, *_cluster_columns(self.clusters, blocks), model._size_shares())
         coefficients = model.coefficients.to_numpy()
         simulator = Simulator(model._design, coefficients, model.surfacing_rate, whales, self.complications)
         object.__setattr__(self, "abundance", abundance)
         object.__setattr__(self, "_simulator", simulator)
-        object.__setattr__(self, "_blocks", blocks)
+        object.__setattr__(self, "_years", averaging(rows, simulator.scatter.block_length_km, "block"))
+        object.__setattr__(self, "_truth", self._years @ abundance.to_numpy()[pd.factorize(labels)[0]])
 
     def __repr__(self) -> str:
-        return f"Scenario({pd.Series(self.abundance).sum():,.0f} whales, {self.complications})"
+        return f"Scenario({self._truth.sum():,.0f} whales, {self.complications})"
 
     def simulate(self, seed: int | np.random.Generator, *, matched: bool = False) -> Survey:
         """Draw one survey. With ``matched``, its sightings say which whale each track truly is."""
@@ -92,9 +98,8 @@ class Scenario:
 
     def simulate_counts(self, seed: int | np.random.Generator) -> pd.Series:
         """The ``sightings`` by block of the survey that :meth:`simulate` draws from this seed, in less time."""
-        return pd.Series(
-            self._simulator.draw_counts(checks.generator(seed)).sum(axis=0), self._blocks, name="sightings"
-        )
+        counts = self._simulator.draw_counts(checks.generator(seed)).sum(axis=0)
+        return pd.Series((self._years.to_numpy() > 0) @ counts, self._years.index, name="sightings")
 
 
 def example_scenario() -> Scenario:

@@ -1,11 +1,11 @@
 """Fit the hazard to the initial sightings of one platform, which is all that most surveys record."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.special import logit, softmax
 
 from whalecore import checks, results
 from whalecore.hazard.design import limits
@@ -21,14 +21,20 @@ from whalecore.reader import Source
 from whalecore.reader.notices import warn
 
 _NAMES = ("range", "angle", "range_slope")
-_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 1.0)
+_SHAPE = ("range_m", "angle_deg", "range_slope")
+_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 1.0)  # shown beside a level that is given
+_SEARCHED = tuple(step / 20 for step in range(1, 21))
+_ABSOLUTE = ["half_width_m", "g0"]  # the figures that need the level
 _CLEARLY_BETTER = 3.0  # in log-likelihood
 _BLIND = -40.0  # logit μ of the platform that is not there
-_CAVEAT = (
-    "One platform cannot tell how many whales it misses. The level μ is assumed, not estimated, and it enters almost "
-    "only through its product with the surfacing rate. So g(0), the half-width and any abundance rest on those two "
-    "assumptions. The likelihood may favour some level, but only through the assumed shape of the hazard. The "
-    "half-width divided by g(0), which is what a conventional detection function estimates, depends far less on them."
+_ASSUMED = (
+    "One platform cannot tell how many whales it misses. So g(0), the half-width and any abundance rest on the level μ "
+    "and the surfacing rate that were given. The half-width divided by g(0), which is what a conventional detection "
+    "function estimates, depends far less on them."
+)
+_WITHHELD = (
+    "One platform cannot tell how many whales it misses, so g(0) and the half-width are withheld. They need a level μ "
+    "from elsewhere, given as level=. Their ratio is what a conventional detection function estimates."
 )
 
 
@@ -39,9 +45,9 @@ class SinglePlatformFit(results.Result):
     Attributes
     ----------
     hazard : Hazard
-        The fitted hazard, at the assumed level.
+        The fitted hazard, at the level that was given or else at the one that fits best.
     half_width_m, g0 : float
-        w within the strip, and g(0). Both depend on the assumed level and surfacing rate.
+        w within the strip, and g(0). Both rest on the level and the surfacing rate, and are NaN if no level was given.
     relative_half_width_m : float
         w / g(0), which depends on them far less. Compare this with a half-normal curve's half-width.
     log_likelihood : float
@@ -51,10 +57,10 @@ class SinglePlatformFit(results.Result):
     sightings, left_out : int
         The sightings used, and those that lack a position or lie behind the beam or outside the strip.
     problems : tuple of str
-        Why the fit cannot be trusted: the search failed, a parameter is on its limit, or the hazard does not fit the
-        positions, which :func:`diagnose` shows. Empty if it can.
+        Why the fit cannot be trusted: the search failed, or the hazard does not fit the positions, which
+        :func:`diagnose` shows. Empty if it can.
     caveats : tuple of str
-        What these data cannot identify.
+        What these data cannot identify, including any parameter that is on its limit.
     notes : tuple of str
         What was left out, with counts, and whatever in the sightings looks wrong.
     """
@@ -88,9 +94,10 @@ class SinglePlatformFit(results.Result):
         """The ``estimate`` of the hazard's three free parameters, and of the widths and g(0) that follow.
 
         Each has its ``se`` and the ``low`` and ``high`` ends of its 95% interval, by the delta method. They take the
-        level and the surfacing rate as known, and a parameter that is on its limit as fixed there.
+        surfacing rate and a given level as known, and a parameter that is on its limit as fixed there. If no level was
+        given, they include the spread between levels, each weighted by its likelihood.
         """
-        shape = {name: getattr(self.hazard, name) for name in ("range_m", "angle_deg", "range_slope")}
+        shape = {name: getattr(self.hazard, name) for name in _SHAPE}
         derived = {name: getattr(self, name) for name in ("half_width_m", "g0", "relative_half_width_m")}
         estimates = pd.Series(shape | derived).to_frame("estimate")
         return pd.concat([estimates, self._errors], axis=1).reindex(columns=["estimate", "se", "low", "high"])
@@ -100,16 +107,15 @@ class SinglePlatformFit(results.Result):
         figure, ax = results.panel(ax)
         ax.plot(self.sensitivity["relative_half_width_m"], "s--", color="C2", markersize=4, label="w / g(0)")
         ax.plot(self.sensitivity["half_width_m"], "o-", color="C0", markersize=4, label="w")
-        ax.axvline(self.hazard.level, color="0.5", linestyle=":", label="Level assumed")
+        if not np.isnan(self.g0):
+            ax.axvline(self.hazard.level, color="0.5", linestyle=":", label="Level assumed")
         ax.set(xlabel="Level μ", ylabel="Half-width (m)", xlim=(0, None), ylim=(0, None))
         ax.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
         return figure
 
     def _title(self) -> str:
-        return (
-            f"Hazard fit to {self.sightings:,} sightings from one platform ({self.left_out:,} left out), "
-            f"if μ = {self.hazard.level:g}"
-        )
+        level = "with μ unknown" if np.isnan(self.g0) else f"if μ = {self.hazard.level:g}"
+        return f"Hazard fit to {self.sightings:,} sightings from one platform ({self.left_out:,} left out), {level}"
 
     def _remarks(self) -> list[str]:
         return [*super()._remarks(), *self.caveats]
@@ -120,15 +126,15 @@ def fit_single_platform(
     *,
     surfacing_rate: float,
     speed_kn: float,
-    level: float = 1.0,
+    level: float | None = None,
     angle_slope: float = 0.1,
     strip_m: float | None = None,
     columns: Mapping[str, str | None] | None = None,
 ) -> SinglePlatformFit:
     """Estimate ρr, ρθ and λr from one platform's initial sightings, by eq. 2 of Skaug et al. (2004) alone.
 
-    Without a second platform the level μ must be assumed, and g(0) follows from that assumption. The result shows how
-    much, in ``sensitivity``.
+    Without a second platform the level μ shows only through the assumed shape of the hazard, which is too weak a ground
+    for g(0). So g(0) and w are given only for a level that you supply, and ``sensitivity`` shows how they follow it.
 
     Parameters
     ----------
@@ -140,8 +146,9 @@ def fit_single_platform(
         α, a whale's surfacings per second.
     speed_kn : float
         v, the ship's speed in knots.
-    level : float
-        μ, the assumed chance of seeing a surfacing beside the observer.
+    level : float, optional
+        μ, the chance of seeing a surfacing beside the observer. Without it, the best of 0.05, 0.1, …, 1 is found, for
+        the sake of w / g(0).
     angle_slope : float
         λθ, per degree, which is held fixed.
     strip_m : float, optional
@@ -160,7 +167,7 @@ def fit_single_platform(
     """
     check_surfacing_rate(surfacing_rate)
     checks.number("speed_kn", speed_kn, above=0)
-    checks.number("level", level, above=0, at_most=1)
+    level = None if level is None else checks.number("level", level, above=0, at_most=1)
     check_angle_slope(angle_slope)
     if strip_m is not None:
         checks.number("strip_m", strip_m, above=0)
@@ -192,18 +199,24 @@ def fit_single_platform(
         hazard = Hazard(**_shape(optimum.coefficients), level=assumed, **given)
         return likelihood, optimum, hazard, _figures(hazard, strip) | {"log_likelihood": optimum.log_likelihood}
 
-    fits = {assumed: fit_at(assumed) for assumed in sorted({*_LEVELS, float(level)})}
-    likelihood, optimum, hazard, figures = fits[float(level)]
+    fits = {each: fit_at(each) for each in (_SEARCHED if level is None else sorted({*_LEVELS, level}))}
+    rows = [found | {"converged": end.converged} for _, end, _, found in fits.values()]
+    sensitivity = pd.DataFrame(rows, pd.Index(list(fits), name="level"))
+    heights = sensitivity["log_likelihood"]
+    likelihood, optimum, hazard, figures = fits[level or heights.idxmax()]
     covariance, failures = assess(likelihood, optimum, matrix, lower, upper, _NAMES)
     shape = np.array([[hazard.range_m, hazard.angle_deg, hazard.level, cues[0], count]])
     curves = distributions(shape, hazard.range_slope, angle_slope, strip_m=strip)
     diagnostics = compare(positions("A", distance[kept], angle[kept]), {"A": curves}, None, ("A",))
-    on_limits = _on_limits(optimum.coefficients, lower, upper)
-    cautions = (*on_limits, *misfit(diagnostics))
+    cautions = tuple(misfit(diagnostics))
     results.warn_of(failures + cautions, "hazard fit")
-    rows = [found | {"converged": end.converged} for _, end, _, found in fits.values()]
-    sensitivity = pd.DataFrame(rows, pd.Index(list(fits), name="level"))
-    advice = _better_level(sensitivity, float(level)) if cautions else []
+    between_levels: pd.Series | float = 0.0
+    if level is None:
+        logs = pd.DataFrame([_logs(each, strip) for _, _, each, _ in fits.values()])
+        between_levels = softmax(heights.to_numpy()) @ (logs - _logs(hazard, strip)) ** 2
+    errors = _errors(hazard, strip, optimum.coefficients, covariance, between_levels)
+    if level is None:
+        figures, errors = figures | dict.fromkeys(_ABSOLUTE, np.nan), errors.drop(_ABSOLUTE)
     return SinglePlatformFit(
         hazard=hazard,
         **figures,
@@ -211,9 +224,9 @@ def fit_single_platform(
         sightings=count,
         left_out=len(kept) - count,
         problems=failures + cautions,
-        caveats=(_CAVEAT, *on_limits.values()),
-        notes=(*(text for text, _ in findings), *advice),
-        _errors=_errors(hazard, strip, optimum.coefficients, covariance),
+        caveats=(_WITHHELD if level is None else _ASSUMED, *_on_limits(optimum.coefficients, lower, upper)),
+        notes=(*(text for text, _ in findings), *(_better_level(sensitivity, hazard.level) if cautions else ())),
+        _errors=errors,
         _diagnostics=diagnostics,
         _cautions=cautions,
     )
@@ -230,20 +243,11 @@ def _figures(hazard: Hazard, strip_m: float) -> dict[str, float]:
     return {"half_width_m": width, "g0": g0, "relative_half_width_m": width / g0}
 
 
-def _on_limits(coefficients: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, str]:
-    """For each parameter that is on a limit, the problem and the caveat that explains it."""
-    found = {}
+def _on_limits(coefficients: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Iterator[str]:
     if coefficients[0] <= lower[0]:
-        found["range_m is on its lower limit, and the standard errors take it as known"] = (
-            "The hazard falls from the ship outwards, with no shoulder, so ρr is at its lower limit and only the slope "
-            "λr is identified."
-        )
+        yield "The hazard falls from the ship outwards, with no shoulder, so ρr is at its lower limit and has no SE."
     if not lower[1] < coefficients[1] < upper[1]:
-        end = "lower" if coefficients[1] <= lower[1] else "upper"
-        found[f"angle_deg is on its {end} limit, and the standard errors take it as known"] = (
-            "ρθ is at a limit, beyond which the hazard's shape no longer depends on it."
-        )
-    return found
+        yield "ρθ is at a limit, beyond which the hazard's shape no longer depends on it, and has no SE."
 
 
 def _better_level(sensitivity: pd.DataFrame, level: float) -> list[str]:
@@ -258,20 +262,27 @@ def _better_level(sensitivity: pd.DataFrame, level: float) -> list[str]:
     ]
 
 
-def _errors(hazard: Hazard, strip_m: float, coefficients: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
-    """The delta method. The intervals are symmetric in the logarithm, or for g(0) in that of -log(1 - g(0))."""
+def _logs(hazard: Hazard, strip_m: float) -> pd.Series:
+    """The summary's figures on the scale of their intervals: the logarithm, or for g(0) that of -log(1 - g(0))."""
+    values = pd.Series({name: getattr(hazard, name) for name in _SHAPE} | _figures(hazard, strip_m))
+    values["g0"] = -np.log1p(-min(values["g0"], 1 - 1e-15))
+    return np.log(values)
+
+
+def _errors(
+    hazard: Hazard, strip_m: float, coefficients: np.ndarray, covariance: np.ndarray, added: pd.Series | float
+) -> pd.DataFrame:
+    """The delta method, with a variance ``added`` on the scale of the intervals."""
 
     def logs(point: np.ndarray) -> pd.Series:
-        moved = Hazard(**asdict(hazard) | _shape(point))
-        values = pd.Series(_shape(point) | _figures(moved, strip_m))
-        values["g0"] = -np.log1p(-min(values["g0"], 1 - 1e-15))
-        return np.log(values)
+        return _logs(Hazard(**asdict(hazard) | _shape(point)), strip_m)
 
     steps = 1e-4 * np.array([1, 1, coefficients[2]])
     slopes = np.array([logs(coefficients + step) - logs(coefficients - step) for step in np.diag(steps)]).T / (
         2 * steps
     )
-    centre, sd = logs(coefficients), np.sqrt(((slopes @ np.nan_to_num(covariance)) * slopes).sum(axis=1))
+    centre = logs(coefficients)
+    sd = np.sqrt(((slopes @ np.nan_to_num(covariance)) * slopes).sum(axis=1) + np.asarray(added))
     sd[:3][np.isnan(np.diag(covariance))] = np.nan
     ends = results.with_wald_limits(pd.DataFrame({"estimate": centre, "se": sd}))
     with np.errstate(over="ignore"):

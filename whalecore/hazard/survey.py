@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,23 +14,25 @@ from whalecore import results
 from whalecore.errors import InputError
 from whalecore.hazard import reports
 from whalecore.hazard.boundaries import across_boundaries
-from whalecore.hazard.legs import in_order
+from whalecore.hazard.legs import YEARS_APART, in_order, leg_key
 from whalecore.hazard.placing import place, with_places
 from whalecore.hazard.positions import POSITION, headings, with_positions
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.reports import PLATFORMS
 from whalecore.hazard.screening import Finding, finding, screen_sightings, screen_survey
 from whalecore.hazard.timetable import SPEEDS_KN, with_speed
+from whalecore.hazard.years import YEAR, over_years, row_labels
 from whalecore.reader import Column, Renamed, Source, Table, find_table, read_table, refuse_unused, units
 from whalecore.reader.columns import heading_key
 from whalecore.reader.header import entries
 from whalecore.reader.notices import warn
+from whalecore.reader.table import refuse_duplicates
 
 _BLOCKS = (
     Column("block", "label"),
     Column("area_km2", above=0, at_most=4e8),
     Column("region", "label", required=False, blank=True),
-    Column("year", "year", required=False, blank=True),
+    YEAR,
 )
 _EFFORT = (
     Column("block", "label"),
@@ -69,8 +72,8 @@ class Survey:
     Attributes
     ----------
     blocks, effort, sightings : pandas.DataFrame
-        The three tables, in the standard units. The legs are in order of block, and then of label. Treat the tables
-        as read-only: to change a survey, pass edited copies to :func:`read_survey`.
+        The three tables, in the standard units. The legs are in order of block, then of year, and then of label. Treat
+        the tables as read-only: to change a survey, pass edited copies to :func:`read_survey`.
     platforms : tuple of str
         The two platforms' names, in alphabetical order. The first is the paper's A, and the second its B.
     notes : tuple of str
@@ -80,6 +83,8 @@ class Survey:
 
     _block_table: Table
     _effort_table: Table
+    _block_years: Table  # the blocks, with a row for each year in which they have effort
+    _leg_block: np.ndarray  # each leg's row of those
     _tracks: Tracks
     _sightings: pd.DataFrame | None = field(default=None)
     platforms: tuple[str, str] = PLATFORMS
@@ -99,7 +104,7 @@ class Survey:
         if self._sightings is not None:
             return self._sightings
         tracks, owner = self._tracks, self._tracks.owner
-        legs = self.effort[["block", "leg"]].iloc[tracks.leg[owner]].reset_index(drop=True)
+        legs = self.effort[leg_key(self.effort)].iloc[tracks.leg[owner]].reset_index(drop=True)
         return legs.assign(
             platform=np.array(self.platforms)[tracks.platform[owner]],
             track=(owner + 1).astype(str),
@@ -120,28 +125,31 @@ class Survey:
             raise InputError(self._size_fault)
         return self._tracks.size
 
-    def summary(self) -> pd.DataFrame:
-        """By block: ``area_km2``, ``legs``, ``length_km`` and ``sightings``, the tracks from both platforms."""
-        names = pd.Index(self.blocks["block"])
-        leg_block = names.get_indexer(self.effort["block"])
+    def summary(self, *, by_year: bool = False) -> pd.DataFrame:
+        """By block: ``area_km2``, ``legs``, ``length_km`` and ``sightings``, the tracks from both platforms.
+
+        With ``by_year``, a block that was surveyed in several years has a row for each, labelled as ``LOC 1996``.
+        """
+        blocks, leg_block = self._block_years.frame, self._leg_block
         columns = {
-            "area_km2": self.blocks["area_km2"].to_numpy(),
+            "area_km2": blocks["area_km2"].to_numpy(),
             "legs": np.bincount(leg_block),
             "length_km": np.bincount(leg_block, self.effort["length_km"]),
-            "sightings": np.bincount(leg_block[self._tracks.leg], minlength=len(names)),
+            "sightings": np.bincount(leg_block[self._tracks.leg], minlength=len(blocks)),
         }
-        return pd.DataFrame(columns, names)
+        table = pd.DataFrame(columns, row_labels(blocks))
+        return table if by_year else over_years(blocks, table, ["legs", "length_km", "sightings"])
 
     def _repr_html_(self) -> str:
-        return results.as_html(self._title(), self.summary(), self.notes)
+        return results.as_html(self._title(), self.summary(by_year=True), self.notes)
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), *self.notes])
 
     def _title(self) -> str:
         return (
-            f"Survey({len(self.blocks):,} blocks, {len(self.effort):,} legs, {self.effort['length_km'].sum():,.0f} km, "
-            f"{len(self._tracks.leg):,} tracks)"
+            f"Survey({self.blocks['block'].nunique():,} blocks, {len(self.effort):,} legs, "
+            f"{self.effort['length_km'].sum():,.0f} km, {len(self._tracks.leg):,} tracks)"
         )
 
 
@@ -156,17 +164,18 @@ def read_survey(
     """Read a survey from CSV, TSV or Excel files, or from data frames.
 
     A unit is part of a column's name, and other usual units are converted (``length_nmi``, ``distance_km``).
-    A leg's label need be unique only within its block, and a track's or a whale's only within its leg, so give all of
-    a whale's reports, from both platforms, the leg on which it was first seen. Tracks on different legs are never
-    matched. Angles may be signed or run from 0 to 360 degrees. Reports from behind the beam are left out, as the model
-    covers only the sector ahead, and the survey's ``notes`` count them. :ref:`survey-files` has the whole format.
+    A leg's label need be unique only within its block and year, and a track's or a whale's only within its leg, so give
+    all of a whale's reports, from both platforms, the leg on which it was first seen. Tracks on different legs are
+    never matched. Angles may be signed or run from 0 to 360 degrees. Reports from behind the beam are left out, as the
+    model covers only the sector ahead, and the survey's ``notes`` count them. :ref:`survey-files` has the whole format.
 
     Parameters
     ----------
     folder : path, optional
         The folder that holds whichever of the three tables are not given by the other arguments.
     blocks : path or pandas.DataFrame, optional
-        ``block``, ``area_km2`` and, optionally, ``region`` and ``year``.
+        ``block``, ``area_km2`` and, optionally, ``region`` and ``year``. A block may be surveyed in several years: give
+        the effort and the sightings a ``year`` or dates, and list the block once, or once for each year.
     effort : path or pandas.DataFrame, optional
         ``block``, ``leg``, ``length_km``, ``speed_kn`` and any covariates. A pair such as ``team_a`` and ``team_b``,
         named after the platforms, makes a covariate ``team`` that differs by platform. Clock times need each leg's
@@ -206,13 +215,15 @@ def read_survey(
         return Path(str(find_table(str(folder), stem))) if given is None else given
 
     of_effort, of_sightings = _without(columns, _OF_SIGHTINGS), _without(columns, _OF_THE_REST)
-    block_table = read_table(source(blocks, "blocks"), _BLOCKS, name="blocks", key=["block"], renamed=of_effort)
-    legs = read_table(source(effort, "effort"), _EFFORT, name="effort", key=["block", "leg"], renamed=of_effort)
+    read = partial(read_table, unique=False, renamed=of_effort)  # whether a row repeats another depends on its year
+    block_table = read(source(blocks, "blocks"), _BLOCKS, name="blocks", key=["block"])
+    refuse_duplicates(block_table, list(block_table.frame.filter(["year", "block"])), YEARS_APART)
+    legs = read(source(effort, "effort"), _EFFORT, name="effort", key=["block", "leg"])
     table = read_table(
         source(sightings, "sightings"), _SIGHTINGS, name="sightings", may_be_empty=True, renamed=of_sightings
     )
     refuse_unused(columns, block_table, legs, table)
-    return _assemble(block_table, in_order(with_speed(legs), block_table), table)
+    return _assemble(block_table, with_speed(legs), table)
 
 
 def _without(columns: Renamed | None, stems: set[str]) -> Renamed:
@@ -227,6 +238,7 @@ def _without(columns: Renamed | None, stems: set[str]) -> Renamed:
 
 def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
     """The survey, from sightings in any of their forms."""
+    effort, block_years, leg_block = in_order(effort, blocks)
     table, platforms = reports.with_platforms(table)
     placed = place(table, effort)
 
@@ -252,7 +264,8 @@ def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
     for text, suspect in findings:
         if suspect:
             warn(text)
-    return Survey(blocks, effort, tracks, table.frame, platforms, size_fault, tuple(text for text, _ in findings))
+    notes = tuple(text for text, _ in findings)
+    return Survey(blocks, effort, block_years, leg_block, tracks, table.frame, platforms, size_fault, notes)
 
 
 def _on_repeats(table: Table, pasted: np.ndarray, rounded: np.ndarray) -> Iterator[Finding]:

@@ -72,10 +72,52 @@ def tally(fit: Fit, coefficients: np.ndarray, values: np.ndarray) -> Tally:
     return Tally(total, divided(variance, total**2), Legs(block, found, expected, shares.mean(axis=0)))
 
 
-def tables(
+class Parts(NamedTuple):
+    """The estimate of each block and year, and the sources of its error. Only that of detection is shared."""
+
+    estimate: np.ndarray
+    by_encounter: np.ndarray  # this and the next are variances
+    by_size: np.ndarray
+    doubt: np.ndarray  # their term in Satterthwaite's degrees of freedom
+    detection: np.ndarray  # by replicate: the estimates from the real sightings and the replicate's widths
+    least_high: np.ndarray  # the upper limit is never below this
+    sightings: np.ndarray
+    transects: np.ndarray
+
+    def tables(self, weights: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """For each row of weights: the weighted sum with its interval, and the parts of its CV."""
+        W = weights.to_numpy()
+        estimate, by_encounter, by_size = W @ self.estimate, W**2 @ self.by_encounter, W**2 @ self.by_size
+        # Widths are shared by the blocks, so each sum has replicates of its own. On the log scale they are near normal.
+        logs = np.log(np.where(estimate > 0, self.detection @ W.T, 1))
+        by_detection = np.expm1(logs.var(axis=0, ddof=1)) * estimate**2
+        variance = by_encounter + by_size + by_detection
+        freedom = divided(variance**2, W**4 @ self.doubt + by_detection**2 / (len(logs) - 1))
+        scale = np.where(estimate > 0, estimate, np.nan)
+        cv = np.sqrt(variance) / scale
+        factor = np.exp(stdtrit(freedom, 1 - _TAIL) * np.sqrt(np.log1p(cv**2)))
+        low, high = np.nan_to_num(estimate / factor), np.fmax(estimate * factor, (W * self.least_high).max(axis=1))
+        summary = {"estimate": estimate, "se": np.sqrt(variance), "cv": cv, "low": low, "high": high}
+        variances = {"cv_encounter": by_encounter, "cv_size": by_size, "cv_detection": by_detection}
+        components = {
+            "sightings": (W > 0) @ self.sightings,
+            "transects": (W > 0) @ self.transects,
+            **{name: np.sqrt(part) / scale for name, part in variances.items()},
+            "df": np.where(estimate > 0, freedom, np.nan),
+        }
+        return pd.DataFrame(summary, weights.index), pd.DataFrame(components, weights.index)
+
+    def covariance(self) -> np.ndarray:
+        """The covariance of the estimates, on their natural scale."""
+        logs = np.log(np.where(self.estimate > 0, self.detection, 1))
+        shared = np.expm1(np.cov(logs, rowvar=False)) * np.outer(self.estimate, self.estimate)
+        return shared + np.diag(self.by_encounter + self.by_size)
+
+
+def parts(
     counts: Tally, animals: Tally, one_sighting: np.ndarray, transect: np.ndarray, replicates: list[Replicate]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimates, and the parts of their CVs. Each has a row for each block and then one for the total.
+) -> Parts:
+    """Measure each source of error.
 
     ``one_sighting`` is the animals for which a group of the usual kind would stand, if it were seen in each block.
     """
@@ -93,33 +135,8 @@ def tables(
     of_sizes = np.max([by_chance, with_sizes - of_counts, as_elsewhere], axis=0).clip(min=0)
 
     by_encounter = np.where(empty, one_sighting**2, of_counts * estimate**2)
-    by_size = of_sizes * estimate**2
-    # The terms of Satterthwaite's degrees of freedom. Only what was measured between transects is in doubt.
+    # Only what was measured between transects is in doubt.
     doubt = (np.where(between.few, of_counts + of_sizes, with_sizes) * estimate**2) ** 2 / freedom
-    estimate, by_encounter, by_size, doubt = map(_with_total, (estimate, by_encounter, by_size, doubt))
-    # Widths are shared by the blocks, so the total has replicates of its own. On the log scale they are near normal.
-    detection = np.column_stack([np.where(empty, 1, detection), detection.sum(axis=1)])
-    by_detection = np.expm1(np.log(detection).var(axis=0, ddof=1)) * estimate**2
-
-    variance = by_encounter + by_size + by_detection
-    freedom = divided(variance**2, doubt + by_detection**2 / (len(replicates) - 1))
-    scale = np.where(estimate > 0, estimate, np.nan)
-    cv = np.sqrt(variance) / scale
-    factor = np.exp(stdtrit(freedom, 1 - _TAIL) * np.sqrt(np.log1p(cv**2)))
-    low, high = np.nan_to_num(estimate / factor), estimate * factor
     # The Poisson limit for a count of zero. To have seen one small group must not bring the limit below that.
     least = np.where(empty | counts.sparse, -np.log(_TAIL) * one_sighting, 0)
-    high = np.fmax(high, np.append(least, 0))
-    summary = {"estimate": estimate, "se": np.sqrt(variance), "cv": cv, "low": low, "high": high}
-    parts = {"cv_encounter": by_encounter, "cv_size": by_size, "cv_detection": by_detection}
-    components = {
-        "sightings": _with_total(sightings),
-        "transects": _with_total(between.transects),
-        **{name: np.sqrt(part) / scale for name, part in parts.items()},
-        "df": np.where(estimate > 0, freedom, np.nan),
-    }
-    return pd.DataFrame(summary), pd.DataFrame(components)
-
-
-def _with_total(values: np.ndarray) -> np.ndarray:
-    return np.append(values, values.sum())
+    return Parts(estimate, by_encounter, of_sizes * estimate**2, doubt, detection, least, sightings, between.transects)

@@ -99,6 +99,13 @@ def read_clock(table: Table, column: str, date_column: str | None = None, *, bla
     return readings
 
 
+def read_dates(table: Table, column: str) -> pd.Series:
+    """A column of dates, with or without times. Where the order is in doubt, the day is taken to come first."""
+    days = _each(table, column, _cells(table, column), _date)
+    order = _orders(table, column, days)[0]
+    return pd.to_datetime(days.map(lambda each: date.fromordinal(each[order])), errors="coerce")
+
+
 def _words(table: Table, column: str) -> list[str]:
     return f"{column}_{heading_key(table.headings[column])}".split("_")
 

@@ -43,6 +43,13 @@ class Table:
             place.append(f"column {self.headings.get(column, column)!r}")
         return InputError(f"{', '.join(place)}: {cause}")
 
+    def take(self, positions: list[int]) -> "Table":
+        """The table of these rows, each of which keeps its number. A doubt about a row goes with that row."""
+        place = {None: None} | {old: new for new, old in reversed(list(enumerate(positions)))}
+        doubts = {name: (place[at], cause) for name, (at, cause) in self.doubts.items() if at in place}
+        frame, numbers = self.frame.iloc[positions].reset_index(drop=True), [self.row_numbers[at] for at in positions]
+        return replace(self, frame=frame, row_numbers=numbers, doubts=doubts)
+
     def covariate(self, column: str) -> pd.Series:
         """An extra column that a formula uses. Its faults, which did not matter until now, are raised here."""
         if column not in self.frame:
@@ -64,13 +71,15 @@ def read_table(
     *,
     name: str = "table",
     key: Sequence[str] = (),
+    unique: bool = True,
     may_be_empty: bool = False,
     renamed: Renamed | None = None,
 ) -> Table:
     """Read a table. Known columns get their canonical names and units; others are kept under snake-case names.
 
-    Two rows that agree in every ``key`` column that is present are refused as duplicates. ``renamed`` is a
-    reader's ``columns=``: pass it to :func:`refuse_unused` as well, with every table that was read with it.
+    The ``key`` says what a row is. If it is ``unique``, two rows that agree in all its columns that are present are
+    refused. ``renamed`` is a reader's ``columns=``: pass it to :func:`refuse_unused` as well, with every table that was
+    read with it.
     """
     layout = Layout(columns, renamed)
     grid = load_grid(
@@ -109,7 +118,8 @@ def read_table(
             values[place.name] = _numbers(table, column, own, place.factor, decimal, grid.separator)
 
     table = replace(table, frame=pd.DataFrame(values))
-    _refuse_duplicates(table, [column for column in key if column in values])
+    if unique:
+        refuse_duplicates(table, [column for column in key if column in values])
     return table
 
 
@@ -254,10 +264,15 @@ def _is_raised(cell: Cell) -> bool:
     return numerals.is_marked(cell) and not as_text(cell).isascii()
 
 
-def _refuse_duplicates(table: Table, key: list[str]) -> None:
+def refuse_duplicates(table: Table, key: list[str], advice: str = "") -> None:
+    """Refuse a row that agrees with an earlier one in these columns."""
     if not key or not (repeats := np.flatnonzero(table.frame.duplicated(key))).size:
         return
     position = int(repeats[0])
     first = int(np.flatnonzero(table.frame.iloc[: position + 1].duplicated(key, keep="last"))[0])
-    values = ", ".join(f"{column} {table.frame[column].iloc[position]}" for column in key)
-    raise table.error(position, key[-1], f"repeats row {table.row_numbers[first]} ({values}); was it pasted twice?")
+    row = table.frame[key].iloc[position].dropna()
+    values = ", ".join(
+        f"{column} {as_text(value) if isinstance(value, float) else value}" for column, value in row.items()
+    )
+    cause = f"repeats row {table.row_numbers[first]} ({values}); was it pasted twice?"
+    raise table.error(position, key[-1], f"{cause} {advice}".strip())

@@ -158,3 +158,13 @@ def test_a_survey_that_came_matched_is_simulated_without_matching(monkeypatch, s
     sightings = drawn.sightings if labelled else drawn.sightings.assign(whale="")
     supply({"blocks.csv": drawn.blocks, "effort.csv": drawn.effort, "sightings.csv": sightings})
     assert northeast.scenario().known_whales == labelled
+
+
+def test_a_supplied_block_that_recurs_is_counted_once(supply, files):
+    years = {"North": 2019, "South": 2022}
+    joined = {name: table.assign(year=table["block"].map(years), block="Bay") for name, table in files.items()}
+    supply(joined)
+    blocks = northeast.blocks()
+    assert blocks["year"].to_dict() == {"Bay 2019": 2019, "Bay 2022": 2022}
+    assert northeast.area_totals(blocks["area_km2"], blocks)["Total"] == pytest.approx(20_000)
+    assert len(northeast.survey().sightings) == len(files["sightings.csv"])

@@ -66,13 +66,19 @@ def complications() -> hazard.Complications:
     )
 
 
-def block_weights(blocks: pd.DataFrame) -> pd.Series:
-    """1 for each block, except that repeat surveys (one region and area, other years) share it by their effort."""
+def places(blocks: pd.DataFrame) -> pd.Series:
+    """A label that repeat surveys of one block share. As in Table 1, they have one region and area, and other years."""
+    own = blocks["place"] if "place" in blocks else pd.Series(blocks.index, blocks.index)
     if not {"region", "year"} <= set(blocks):
-        return pd.Series(1.0, blocks.index)
-    same = blocks.groupby(["region", "area_km2"])
-    repeated = same["year"].transform("nunique") == same["year"].transform("size")
-    return (blocks["length_km"] / same["length_km"].transform("sum")).where(repeated, 1.0)
+        return own
+    same = blocks.assign(own=own).groupby(["region", "area_km2"])
+    repeated = (same["year"].transform("nunique") == same["year"].transform("size")) & ~own.duplicated(keep=False)
+    return same["own"].transform("first").where(repeated, own)
+
+
+def block_weights(blocks: pd.DataFrame) -> pd.Series:
+    """1 for each block, except that repeat surveys of one share it by their effort."""
+    return blocks["length_km"] / blocks["length_km"].groupby(places(blocks)).transform("sum")
 
 
 def area_totals(estimates: pd.DataFrame | pd.Series, blocks: pd.DataFrame | None = None) -> Any:
@@ -94,7 +100,7 @@ def true_abundance(level: float = 1.0) -> pd.Series:
     """A multiple of Table 1's estimates. The two surveys of LOC are of one population, so they share their mean."""
     table1 = book.printed("skaug-table1")
     weighted = table1["estimate"] * block_weights(table1)
-    return level * weighted.groupby([table1["region"], table1["area_km2"]]).transform("sum")
+    return level * weighted.groupby(places(table1)).transform("sum")
 
 
 def printed_clusters() -> pd.DataFrame:

@@ -6,12 +6,14 @@ import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from whalecore import FitWarning, InputError, hazard
 from whalecore.reader.columns import heading_key
 
 _PAPERS = ("beaufort", "weather", "visibility", "glare", "team", "platform")
 _READ = {
-    "blocks": ("block", "area_km2", "region", "year"),
+    "blocks": ("block", "area_km2", "region", "year", "place"),
     "effort": ("block", "leg", "length_km", "speed_kn"),
     "sightings": ("block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg", "whale"),
 }
@@ -29,9 +31,14 @@ class Covariates(NamedTuple):
 
 
 def read_as_the_paper(folder: Path) -> tuple[hazard.Survey, list[str]]:
-    """A reader's survey with its platforms called A and B, as the chapters know them, and a remark on each change."""
+    """A reader's survey as the chapters know one, and a remark on each change.
+
+    Its platforms are called A and B, and each year of a block is a block of its own, as in the paper's Table 1.
+    """
     survey = hazard.read_survey(folder)
     remarks = list(survey.notes)
+    if len(survey.summary(by_year=True)) > len(survey.summary()):
+        survey = _years_apart(survey)
     own = [name for name in ("blocks", "effort") if "platform" in getattr(survey, name)]
     remarks += [f"the column platform of the {name} is not used: that name is for the observers'" for name in own]
     if renamed := survey.platforms != ("A", "B"):
@@ -47,6 +54,22 @@ def read_as_the_paper(folder: Path) -> tuple[hazard.Survey, list[str]]:
     sightings = survey.sightings.assign(platform=survey.sightings["platform"].map(letters))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the first reading gave them
         return hazard.read_survey(blocks=blocks, effort=effort.rename(columns=pairs), sightings=sightings), remarks
+
+
+def _years_apart(survey: hazard.Survey) -> hazard.Survey:
+    """The survey with blocks such as ``LOC 1996``, whose ``place`` is the label that they share."""
+    rows = survey.summary(by_year=True)
+    label = pd.Series(rows.index.repeat(rows["legs"]), name="label")
+    place = survey.effort["block"].groupby(label).first()[rows.index]
+    blocks = survey.blocks.drop_duplicates("block").set_index("block").loc[place].set_axis(rows.index)
+    blocks = blocks.assign(place=place, area_km2=rows["area_km2"])
+    blocks.loc[place != place.index, "year"] = place.index[place != place.index].str.split().str[-1].astype(int)
+    key = ["block", "year", "leg"] if survey.effort.duplicated(["block", "leg"]).any() else ["block", "leg"]
+    seen = survey.sightings.merge(survey.effort[key].join(label))
+    effort, seen = survey.effort.assign(block=label), seen.assign(block=seen.pop("label"))
+    effort, seen = (table.drop(columns="year", errors="ignore") for table in (effort, seen))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the first reading gave them
+        return hazard.read_survey(blocks=blocks.reset_index(), effort=effort, sightings=seen)
 
 
 def choose_covariates(survey: hazard.Survey, settings: dict[str, Any]) -> Covariates:

@@ -27,9 +27,7 @@ class Cycle:
     def units(self) -> pd.Series:
         """Each block's unit in eq. 15: its region, or a part of it if the region was not surveyed all at once."""
         blocks, years = self.blocks, self.blocks["year"].astype(int).astype(str)
-        same_water = years.groupby([blocks["region"], blocks["area_km2"]])
-        when = same_water.transform(lambda own: " and ".join(sorted(own)))
-        when = when.where(northeast.block_weights(blocks) < 1, years)
+        when = years.groupby(northeast.places(blocks)).transform(lambda own: " and ".join(sorted(own)))
         split = when.groupby(blocks["region"]).transform("nunique") > 1
         return (blocks["region"] + " in " + when).where(split, blocks["region"]).rename("unit")
 
