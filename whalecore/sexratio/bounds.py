@@ -14,7 +14,7 @@ from whalecore.parallel import check_failures
 from whalecore.sexratio import deviances, fitting, generator, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import Curves, Simulated
-from whalecore.sexratio.fitted import Fit
+from whalecore.sexratio.fitted import Fit, assumptions
 from whalecore.sexratio.population import LifeHistory
 from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, trace
 
@@ -23,6 +23,7 @@ METHODS = ("auto", "simulation", "profile")
 DISPERSIONS = ("estimated", "fixed")
 QUANTITIES = ["capacity", "abundance", "depletion"]
 SIMULATED_CAPACITIES = 9
+NEAR_THE_SMALLEST = 0.1  # A bound that the data lift by less than this share owes little to them.
 SURELY_REJECTED = 9.0  # The simulation first stops at this observed deviance, and goes on only if it must.
 
 
@@ -71,6 +72,9 @@ class Bounds(results.Result):
     def _title(self) -> str:
         return f"Lower bounds by {self.method}, Model {self.fit.model}, at the start of {self.year}"
 
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), assumptions(self.fit)]
+
     def summary(self) -> pd.DataFrame:
         """By level: ``capacity``, ``abundance`` and ``depletion``, each with its Monte Carlo error (``_mcse``)."""
         both = self.table.join(self.errors.add_suffix("_mcse"))
@@ -101,7 +105,7 @@ class Bounds(results.Result):
         """
         checks.instance("replicates", replicates, Replicates)
         curves = trace(replicates, checks.choice("dispersion", dispersion, DISPERSIONS))
-        levels, upper = self.table.index, self.fit._likelihood.upper_capacity
+        levels, upper = self.table.index, self.fit.upper_capacity
         at = deviances.to_reach(self.critical.index.to_numpy(), self.fit.smallest_capacity, upper)
         criticals = [self.critical.to_numpy().T]
         if self._simulated is not None:
@@ -247,8 +251,12 @@ def _bound(
     if simulated is not None:
         repeats = np.vstack([curves.crossing(resample, reach) for resample in simulated.resampled(levels)])
         errors = (_implied(fit, curves, repeats) - table).std(axis=0, ddof=1)
-    for level in levels[found[0] >= 1 - 1e-9]:
-        notes.append(f"The sex ratio rejects no capacity at {level:g}; that bound is the least that bears the catches.")
+    if (near := levels[table[:, 0] < (1 + NEAR_THE_SMALLEST) * fit.smallest_capacity]).size:
+        notes.append(
+            f"The catch history alone sets the bound at {', '.join(f'{level:g}' for level in near)}: it is within "
+            f"{NEAR_THE_SMALLEST:.0%} of {fit.smallest_capacity:,.0f}, the least capacity that could have borne the "
+            "catches, whatever their sex ratio. The stock may be far larger."
+        )
     for level in levels[found[0] <= 1e-9]:
         notes.append(f"The bound at {level:g} is upper_capacity itself, so it says only that the bound is no lower.")
     rows, columns = pd.Index(curves.capacity(reach)[0], name="capacity"), pd.Index(levels, name="level")

@@ -14,7 +14,7 @@ from whalecore.sexratio import generator, parameters, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import LARGEST_CAPACITY, checked_capacity
 from whalecore.sexratio.likelihood import Data, Likelihood, Points
-from whalecore.sexratio.population import Dynamics
+from whalecore.sexratio.population import Dynamics, LifeHistory
 from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, draw
 
 
@@ -26,12 +26,16 @@ class Fit(results.Result):
     ----------
     model : str
         The model's name.
+    msyr : float
+        The MSY rate that was assumed.
+    life_history : LifeHistory
+        The life history that was assumed. A result displays both, since the catches can estimate neither.
     capacity : float
         The carrying capacity, *K*, counting whales of all ages.
     at_limit : bool
         Whether *K* is at ``upper_capacity``, which stands for infinity.
-    smallest_capacity : float
-        The smallest *K* that could have borne the catches.
+    smallest_capacity, upper_capacity : float
+        The smallest *K* that could have borne the catches, and the largest that was considered.
     log_likelihood : float
         Without its constants, so it compares only fits to the same data with the same ``likelihood``.
     converged : bool
@@ -44,8 +48,8 @@ class Fit(results.Result):
     notes : tuple of str
         Anything that qualifies the result, the problems included.
     problems : tuple of str
-        Why the fit cannot be trusted: the search did not converge, or a period's whales are all of one sex. A capacity
-        at either of its limits is an estimate, and no problem.
+        Why the fit cannot be trusted: the search did not converge, a period's whales are all of one sex, or the sexes
+        conflict with the surveys. A capacity at either of its limits is an estimate, and no problem.
 
     Examples
     --------
@@ -62,9 +66,12 @@ class Fit(results.Result):
     """
 
     model: str
+    msyr: float
+    life_history: LifeHistory
     capacity: float
     at_limit: bool
     smallest_capacity: float
+    upper_capacity: float
     log_likelihood: float
     converged: bool
     trajectory: pd.DataFrame
@@ -79,6 +86,9 @@ class Fit(results.Result):
     def _title(self) -> str:
         limit = " (the upper limit)" if self.at_limit else ""
         return f"Model {self.model}: capacity {self.capacity:,.0f}{limit}, log-likelihood {self.log_likelihood:.2f}"
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), assumptions(self)]
 
     def summary(self) -> pd.DataFrame:
         """The ``estimate`` and ``status`` of the capacity and then of :attr:`parameters`, by name and period."""
@@ -205,6 +215,18 @@ class Fit(results.Result):
         true = self.capacity if capacity is None else checked_capacity("capacity", capacity)
         check_possible("capacity", true, self._likelihood.dynamics, self._data.removals)
         return generator.imitate(self._likelihood, self._data, self._best.parameters[0], np.array([true]))
+
+
+def assumptions(fit: Fit) -> str:
+    """The line under a result that says what it assumed."""
+    life = fit.life_history
+    return (
+        f"Assumed, not estimated: an MSYR of {100 * fit.msyr:g}% at {life.msyl:g} of capacity, adult survival "
+        f"{life.adult_survival:g}, juvenile survival {life.juvenile_survival:g}, first calves at age "
+        f"{life.maturity_age} and full selection at age {life.full_selection_age}."
+        + " This life history is the default, in round figures for a minke whale."
+        * (life == LifeHistory())
+    )
 
 
 def _by_set(name: str, values: ArrayLike, count: int, source: generator.Generator) -> np.ndarray:

@@ -1,11 +1,13 @@
 """Fit one of the paper's models to a series of catches, or project a stock through them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from whalecore import checks, results
 from whalecore.errors import InputError
@@ -15,20 +17,32 @@ from whalecore.sexratio.catches import Catches, checked, removals_of
 from whalecore.sexratio.design import Design, arrange
 from whalecore.sexratio.deviances import checked_capacity
 from whalecore.sexratio.fitted import Fit, check_possible
-from whalecore.sexratio.likelihood import LOGIT_STARTS, Data, Likelihood, Surveys
+from whalecore.sexratio.likelihood import (
+    DEEPEST,
+    LOGIT_STARTS,
+    Data,
+    Likelihood,
+    Profile,
+    Surveys,
+    from_depth,
+    to_depth,
+)
 from whalecore.sexratio.population import LifeHistory, solve_dynamics
 from whalecore.sexratio.roles import plain
 
 LIKELIHOODS = ("normal", "beta-binomial")
 PAPER_INFINITY = 200_000
 INFINITY_PER_WHALE = 18  # The paper's infinity is about this many times its whole catch.
+INFINITY_PER_SURVEY = 5
+CONFLICT = 0.01  # The sexes and the surveys conflict if a test that they have one capacity has a p-value below this.
 MOST_BIRTHS = 1.0  # Calves a year from a mature female.
 SURVEY_COLUMNS = [Column("year", "year"), Column("estimate", above=0), Column("cv", "ratio", above=0, at_most=5)]
 
 
-def infinity_for(catches: Catches) -> float:
-    """The default for ``upper_capacity``: a stock so large that this hunt would hardly change its sex ratio."""
-    return float(max(PAPER_INFINITY, round(INFINITY_PER_WHALE * int(checked(catches).table.catch.sum()), -5)))
+def infinity_for(stock: Catches, log_surveys: np.ndarray) -> float:
+    """The default for ``upper_capacity``: so many whales that this stock's own hunt would hardly change their sexes."""
+    whales = max(INFINITY_PER_WHALE * int(stock.table.catch.sum()), *INFINITY_PER_SURVEY * np.exp(log_surveys), 0)
+    return float(max(PAPER_INFINITY, round(whales, -5)))
 
 
 def fit(
@@ -84,8 +98,8 @@ def fit(
     capacity : float, optional
         Hold *K* at this value instead of estimating it.
     upper_capacity : float, optional
-        The largest *K* considered, which stands for infinity. By default it is the paper's 200,000, or 18 times the
-        whole catch, to the nearest 100,000, if that is more.
+        The largest *K* considered, which stands for infinity. By default it is the paper's 200,000. If it is more, it
+        is 18 times this stock's whole catch or 5 times its largest survey, to the nearest 100,000.
     likelihood : {"normal", "beta-binomial"}
         The paper's normal approximation to an overdispersed Poisson (its second eq. 6), or a beta-binomial in which
         the sexes of two whales of one year and period have the correlation θ / (1 + θ).
@@ -96,7 +110,8 @@ def fit(
         Periods whose catches are removed from the stock but left out of the likelihood.
     surveys : path or pandas.DataFrame, optional
         Estimates of the whole stock, with columns ``year``, ``estimate`` and ``cv``. They enter the likelihood as
-        independent and lognormal, with the stock at the start of the year as their median.
+        independent and lognormal, with the stock at the start of the year as their median. If they and the sexes
+        point to different capacities, that is one of the fit's ``problems``.
     selected_ratio : bool
         Whether the hunt meets the sexes in their numbers weighted by selectivity, as in the paper's Appendix, or in
         their total numbers, as in eq. 7.
@@ -124,7 +139,6 @@ def fit(
     >>> sexratio.fit(hunt, "4b", trend_stratum="Fjords").parameters.loc["lambda_last"].index.tolist()
     ['Coastal Fjords']
     """
-    upper = checked_capacity("upper_capacity", infinity_for(catches) if upper_capacity is None else upper_capacity)
     design = arrange(
         catches,
         model,
@@ -137,6 +151,8 @@ def fit(
     )
     dynamics = solve_dynamics(life_history, msyr, weighted=selected_ratio)
     timing, log_surveys = _read_surveys(surveys, design)
+    upper = infinity_for(design.catches, log_surveys) if upper_capacity is None else upper_capacity
+    upper = checked_capacity("upper_capacity", upper)
     females = design.rows.females.to_numpy(float)[None]
     data = Data(females, design.removals(females), log_surveys[None], np.zeros((1, 0)))
     check_possible("upper_capacity", upper, dynamics, data.removals, margin=1.01)
@@ -177,6 +193,7 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
     ]
     if not best.converged.item():
         problems.append(f"The search did not converge: a gradient of {best.gradient.item():.2g} remains.")
+    problems += _conflict(likelihood, data, profile)
     notes += problems
     at_limit = best.capacity.item() >= likelihood.upper_capacity
     at_floor = best.capacity.item() < 1.002 * profile.smallest.item()
@@ -185,9 +202,12 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
         notes.append("The best capacity is the smallest that could have borne the catches, which is a limit.")
     return Fit(
         model=design.model,
+        msyr=likelihood.dynamics.msyr,
+        life_history=likelihood.dynamics.life_history,
         capacity=best.capacity.item(),
         at_limit=at_limit,
         smallest_capacity=profile.smallest.item(),
+        upper_capacity=likelihood.upper_capacity,
         log_likelihood=-best.value.item(),
         converged=best.converged.item(),
         trajectory=_trajectory(design.years[0], abundance, ratio),
@@ -199,6 +219,24 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
         _best=best,
         _capacity_status=status if capacity is None else parameters.HELD,
     )
+
+
+def _conflict(likelihood: Likelihood, data: Data, joint: Profile) -> list[str]:
+    """Test whether the sexes and the surveys have one capacity, against a capacity for each, by likelihood ratio."""
+    if not likelihood.surveys.log_sd.size:
+        return []
+    sexes = replace(likelihood, surveys=Surveys()).profile(data, np.zeros((1, 0))).best
+    smallest = joint.smallest.item()
+    capacities = from_depth(np.linspace(to_depth(likelihood.upper_capacity, smallest), DEEPEST, 2000), smallest)
+    surveys = likelihood.of_surveys(data, likelihood.dynamics.project(data.removals, capacities[None])[0])[0]
+    deviance = 2 * (joint.best.value.item() - sexes.value.item() - surveys.min())
+    if deviance < chdtri(1, CONFLICT):
+        return []
+    return [
+        f"The sexes and the surveys conflict (a deviance of {deviance:.1f} on 1 degree of freedom). Alone, the sexes "
+        f"give a capacity of {sexes.capacity.item():,.0f} and the surveys {capacities[surveys.argmin()]:,.0f}. The "
+        "hunt's selectivity may have changed, or the catches and the surveys may not be of one stock."
+    ]
 
 
 def project(

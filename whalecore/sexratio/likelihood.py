@@ -163,10 +163,7 @@ class Likelihood:
         """
         abundance, ratio = self.dynamics.project(data.removals, capacities)
         afresh = np.ones(capacities.shape, bool) if afresh is None else np.ascontiguousarray(afresh)
-        value, gradient, parameters = np.zeros(capacities.shape), np.zeros(capacities.shape), []
-        if self.surveys.log_sd.size:
-            misfit = data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])
-            value += 0.5 * np.nansum((misfit / self.surveys.log_sd) ** 2, axis=-1)
+        value, gradient, parameters = self.of_surveys(data, abundance), np.zeros(capacities.shape), []
         held = 0
         for block, own, rows, years, layout in self._parts:
             females, limits = floats(data.females.take(rows, 1)), block.limits[None].repeat(len(capacities), axis=0)
@@ -180,6 +177,13 @@ class Likelihood:
             value, gradient = value + part, np.maximum(gradient, steepest)
             parameters.append(x)
         return Points(np.array(capacities, float), value, np.concatenate(parameters, axis=-1), gradient)
+
+    def of_surveys(self, data: Data, abundance: np.ndarray) -> np.ndarray:
+        """Return the surveys' part of -ln L, for ``abundance[set, column, year]``."""
+        if not self.surveys.log_sd.size:
+            return np.zeros(abundance.shape[:2])
+        misfit = data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])
+        return 0.5 * np.nansum((misfit / self.surveys.log_sd) ** 2, axis=-1)
 
     def profile(self, data: Data, capacities: np.ndarray, *, precision: float = 1e-4) -> Profile:
         """Fit each set with the capacity free, and at each of its ``capacities[set, column]``.

@@ -76,6 +76,8 @@ class Dynamics:
 
     ages: np.ndarray
     birth: np.ndarray
+    life_history: LifeHistory
+    msyr: float
 
     def project(self, removals: np.ndarray, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Project each catch history ``removals[set, year, sex]`` from each of its ``capacities[set, column]``.
@@ -149,4 +151,6 @@ def solve_dynamics(life_history: LifeHistory | None, msyr: float, *, weighted: b
     return Dynamics(
         ages=np.array([survival, selectivity, mature, equilibrium / 2, selectivity if weighted else np.ones(age.size)]),
         birth=np.array([at_capacity, maximum, compensation, 1 - equilibrium[0]]),
+        life_history=life,
+        msyr=msyr,
     )

@@ -96,7 +96,7 @@ def test_the_warning_of_too_few_replicates_is_silenced_for_one_call_only():
 
 def test_infinity_grows_with_the_hunt_as_the_packages_default_does(example):
     larger = sexratio.read_catches(example.assign(**example[["catch", "females", "males"]] * 10))
-    assert greenland.infinity(larger, 200_000) == sexratio.fit(larger, "4b").capacity == 1_900_000
+    assert sexratio.fit(larger, "4b", upper_capacity=greenland.infinity(larger, 200_000)).capacity == 1_900_000
     assert greenland.infinity(greenland.stand_in(), 100_000) == 100_000
 
 

@@ -92,9 +92,9 @@ def _refuse_other_names(path: Path | None, series: sexratio.Catches) -> None:
             )
 
 
-def infinity(series: sexratio.Catches, upper_capacity: float) -> int:
-    """The capacity that stands for infinity: the one given, or more in proportion for a far larger hunt."""
-    return round(upper_capacity * max(1, round(18 * int(series.table.catch.sum()), -5) / 200_000))
+def infinity(series: sexratio.Catches, upper_capacity: float) -> float | None:
+    """The capacity that stands for infinity: the one given or, for a far larger hunt, each stock's own default."""
+    return upper_capacity if round(18 * int(series.table.catch.sum()), -5) <= 200_000 else None
 
 
 def fit_each(series: sexratio.Catches, **settings: Any) -> tuple[dict[str, sexratio.Fit], dict[str, str]]:
