@@ -8,7 +8,7 @@ BIN := .venv/bin
 endif
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock --editable
 
-.PHONY: book verify lab test check bench lock
+.PHONY: book verify lab test check bench lock manifest
 
 book: .venv/book.stamp
 	$(BIN)/whalecore build $(ARGS)
@@ -40,6 +40,10 @@ bench: .venv/test.stamp
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file requirements.lock
+
+# Run it after a file is added to git, or removed. Only what it lists is ever published.
+manifest:
+	git -c core.quotePath=false ls-files > whalecore/book/build/manifest.txt
 
 .venv/book.stamp: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit("The book needs Python 3.11 or later; name one with PYTHON=" if sys.version_info < (3, 11) else 0)'

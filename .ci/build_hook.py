@@ -1,4 +1,4 @@
-"""Ship the book and the archive of its source in the wheel, and stamp every distribution with its commit."""
+"""Fill the sdist and the wheel from the list of the project's files. The wheel also gets the archive of its source."""
 
 import runpy
 import tempfile
@@ -10,12 +10,12 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 BOOK = (
     *("CITATION.cff", "_config.yml", "_toc.yml", "index.md", "references.bib"),
-    *("chapters", "data", "benchmarks/results"),
+    *("chapters/", "data/", "benchmarks/results/"),
 )
 
 
 class Hook(BuildHookInterface):
-    """An editable install needs none of these, since it reads the checkout."""
+    """An editable install needs no file, since it reads the checkout."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self._folder = tempfile.TemporaryDirectory()
@@ -23,14 +23,16 @@ class Hook(BuildHookInterface):
             return
         root = Path(self.root)
         archive = SimpleNamespace(**runpy.run_path(str(root / "whalecore/book/build/archive.py")))
-        files = archive.gather(root)
-        made = {archive.STAMP: files[archive.STAMP]} if archive.STAMP in files else {}
+        files = source = archive.gather(root)
         if self.target_name == "wheel":
-            build_data["force_include"] |= {name: f"whalecore/_book/{name}" for name in BOOK}
-            made[archive.PACKED] = archive.pack(files, "whalecore")
-        for name, content in made.items():
-            path = Path(self._folder.name, Path(name).name)
+            files = {name: content for name, content in source.items() if name.startswith("whalecore/")}
+            files |= {f"whalecore/_book/{name}": source[name] for name in source if name.startswith(BOOK)}
+            files[archive.PACKED] = archive.pack(source, "whalecore")
+        for name, content in files.items():
+            path = Path(self._folder.name, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
+            path.chmod(0o755 if content.startswith(b"#!") else 0o644)
             build_data["force_include"][str(path)] = name
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:

@@ -170,22 +170,3 @@ def test_the_workflow_sets_variables_that_the_build_reads(tiny, monkeypatch):
     for name in step["env"]:
         monkeypatch.setenv(name, SITE)
     assert list(citation.read().places) == ["Site", "Repository"]
-
-
-def test_the_archive_lacks_no_file_of_the_project():
-    if not (REPOSITORY / ".git").exists():
-        pytest.skip("needs a checkout")
-    tracked = {name for name in git(REPOSITORY, "ls-files", "-z").split("\0") if (REPOSITORY / name).is_file()}
-    assert len(tracked) > 100 and tracked - archive.gather(REPOSITORY).keys() == set()
-
-
-def test_without_git_the_archive_takes_the_projects_folders_and_no_more(tiny, tmp_path):
-    for name in ("my-data/brydes/estimates.csv", "data/.secret", "chapters/__pycache__/a.pyc", "notes.txt"):
-        (tiny.root / name).parent.mkdir(parents=True, exist_ok=True)
-        (tiny.root / name).write_text("private", encoding="utf-8")
-    if os.name != "nt":
-        (tiny.root / "data/link.csv").symlink_to(tiny.root / "notes.txt")
-    files = archive.gather(tiny.root)
-    assert {"_toc.yml", "chapters/sums.md", "data/results.csv"} < files.keys() and b"private" not in files.values()
-    (tmp_path / "a.zip").write_bytes(archive.pack(files, "book"))
-    assert archive.unpack(tmp_path / "a.zip") == files

@@ -14,12 +14,7 @@ from pathlib import Path
 
 STAMP = "whalecore/_commit.txt"
 PACKED = "whalecore/_source.zip"  # in the wheel, which holds no tests and no lock file of its own
-SUMS = "SHA256SUMS"  # in the archive: what git would say of a checkout
-_FILES = (
-    *(".gitattributes", ".gitignore", "CITATION.cff", "LICENSE", "LICENSE-TEXT", "Makefile", "README.md"),
-    *("_config.yml", "_toc.yml", "conftest.py", "index.md", "pyproject.toml", "references.bib", "requirements.lock"),
-)
-_FOLDERS = (".ci", ".github", "benchmarks", "chapters", "data", "scripts", "tests", "whalecore")
+SUMS = "SHA256SUMS"  # in the archive, so that an unpacked copy can tell whether it has been changed
 _CHANGED = " with local changes"
 
 
@@ -35,18 +30,15 @@ def commit(root: Path) -> str | None:
     return stamped if same else stamped.removesuffix(_CHANGED) + _CHANGED
 
 
-def gather(root: Path, also: Iterable[str] = ()) -> dict[str, bytes]:
-    """The project's files by name, with the stamp of their commit.
+def listed() -> list[str]:
+    """The names of the project's own files. Nothing else is ever packed or shown, whatever lies beside them."""
+    return Path(__file__).with_name("manifest.txt").read_text(encoding="utf-8").splitlines()
 
-    They are those that git tracks, or that came in the archive, and only failing both whatever the project's folders
-    hold. Every module counts in any case, and so do the files named in ``also``. Links are never followed.
-    """
-    tracked = _git(root, "ls-files", "-z") if (root / ".git").exists() else None
-    found = _found(root)
-    known = set(tracked.split("\0")) if tracked else _sums(root).keys() or found
-    modules = {name for name in found if name.startswith("whalecore/") and name.endswith(".py")}
-    names = (found & known | modules | set(also)) - {STAMP, PACKED}
-    files = {name: (root / name).read_bytes() for name in names if not (root / name).is_symlink()}
+
+def gather(root: Path, pages: Iterable[str] = ()) -> dict[str, bytes]:
+    """The listed files and these pages by name, with the stamp of their commit. A link is no such file."""
+    paths = {name: root / name for name in [*listed(), *pages]}
+    files = {name: path.read_bytes() for name, path in paths.items() if path.is_file() and not path.is_symlink()}
     return files | ({STAMP: f"{stamp}\n".encode()} if (stamp := commit(root)) else {})
 
 
@@ -68,17 +60,6 @@ def unpack(path: Path) -> dict[str, bytes]:
     with zipfile.ZipFile(path) as archive:
         files = {name.partition("/")[2]: archive.read(name) for name in archive.namelist()}
     return {name: content for name, content in files.items() if name != SUMS}
-
-
-def _found(root: Path) -> set[str]:
-    """What lies in the project's own places, less caches and hidden files."""
-    found = {name for name in _FILES if (root / name).is_file()}
-    for top in _FOLDERS:
-        for folder, folders, files in os.walk(root / top):
-            folders[:] = [name for name in folders if not name.startswith((".", "__pycache__", "_build"))]
-            paths = (Path(folder, name) for name in files if not name.startswith((".", "~$")))
-            found |= {path.relative_to(root).as_posix() for path in paths}
-    return found
 
 
 def _sums(root: Path) -> dict[str, str]:

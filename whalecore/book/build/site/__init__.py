@@ -14,7 +14,7 @@ from sphinx.errors import ExtensionError, SphinxError
 from sphinx.util.docutils import docutils_namespace, patch_docutils
 
 from whalecore import __version__
-from whalecore.book.build import own_data, publish
+from whalecore.book.build import archive, own_data, publish
 from whalecore.book.build.edition import commit
 from whalecore.book.build.execute import BuildError, Run
 from whalecore.book.build.schedule import run_book
@@ -31,7 +31,7 @@ from whalecore.book.build.site import (
     source,
     summaries,
 )
-from whalecore.book.page.options import DATA_SETS, RELEASED_SEED, Options, root, supplied
+from whalecore.book.page.options import DATA_SETS, PACKAGE, RELEASED_SEED, Options, root, supplied
 from whalecore.errors import InputError
 
 # Thebe is unused and loaded twice, and a browser refuses font preloads from file://. Both fill the console with errors.
@@ -104,7 +104,8 @@ def _check(run: Run) -> None:
 
 
 def _configure(app: Sphinx, config: Config) -> None:
-    config.html_static_path = [*config.html_static_path, str(Path(__file__).parent / "static")]
+    static = [str(PACKAGE.parent / name) for name in archive.listed() if "/site/static/" in name]
+    config.html_static_path = [*config.html_static_path, *static]
     config.html_theme_options["announcement"] = " ".join(notices(Options.current()))
     config.myst_substitutions = {**config.myst_substitutions, "version": __version__, "commit": commit()}
     config.version = config.release = __version__

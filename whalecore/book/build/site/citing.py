@@ -70,7 +70,7 @@ class Source(BookDirective):
 def source_archive(pages: list[str]) -> bytes:
     """The archive of the book that is being built, whose citation file is the site's."""
     if not installed():
-        files = archive.gather(root(), also=[f"{name}.md" for name in pages])
+        files = archive.gather(root(), pages=[f"{name}.md" for name in pages])
     elif (packed := PACKAGE.parent / archive.PACKED).is_file():
         files = archive.unpack(packed)
     else:

@@ -15,6 +15,7 @@ from sphinx.config import Config
 from sphinx.pycode import ModuleAnalyzer
 
 from whalecore import results
+from whalecore.book.build import archive
 from whalecore.book.build.site.pages import BookDirective
 from whalecore.book.page.options import PACKAGE
 
@@ -50,7 +51,8 @@ class Modules(BookDirective):
 
 def _modules() -> dict[str, Path]:
     """Each module's file by its name, with each package before what it holds."""
-    paths = sorted(PACKAGE.rglob("*.py"), key=lambda path: (path.parent, path.stem != "__init__", path.stem))
+    own = (PACKAGE.parent / name for name in archive.listed() if re.fullmatch(r"whalecore/.*\.py", name))
+    paths = sorted(own, key=lambda path: (path.parent, path.stem != "__init__", path.stem))
     names = (".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in paths)
     return {name.removesuffix(".__init__"): path for name, path in zip(names, paths, strict=True)}
 
