@@ -6,6 +6,9 @@ bootstrap has 200 replicates, whose Monte Carlo error the intervals allow for. T
 """
 
 import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,27 +20,32 @@ from whalecore.parallel import seeded_map
 
 REPLICATES = 200
 SURVEYS, SEA = 400, Sea(legs=2)
+PART_TIME = {"B off watch": replace(SEA, off_watch=0.5), "One side searched": replace(SEA, one_side=0.5)}
 
 
-def analyse(seed: int, _: np.random.Generator) -> pd.DataFrame:
+def analyse(sea: Sea, seed: int, _: np.random.Generator) -> pd.DataFrame:
     """One survey's table, with the estimate that takes the groups seen to be of the usual size."""
-    survey = hazard.read_survey(**SEA.files(seed))
+    survey = hazard.read_survey(**sea.files(seed))
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # they are counted
         fit = hazard.fit(survey, "sea + platform", surfacing_rate=RATE)
         found = hazard.estimate_abundance(fit, replicates=REPLICATES, seed=seed, progress=False)
     mean_size = survey.sightings.drop_duplicates(["block", "leg", "platform", "track"])["size"].mean()
     plain = fit.abundance()["estimate"].sum() * mean_size
-    return found.summary().assign(truth=SEA.animals, plain=plain, problems=bool(found.problems))
+    return found.summary().assign(truth=sea.animals, plain=plain, doubted=bool(found.problems))
+
+
+def run(sea: Sea) -> tuple[Any, pd.DataFrame]:
+    done = seeded_map(partial(analyse, sea), range(SURVEYS), seed=0, jobs=2)
+    tables = pd.concat(done.values)
+    return done, tables.assign(covers=(tables["low"] <= tables["truth"]) & (tables["truth"] <= tables["high"]))
 
 
 def main() -> None:
-    done = seeded_map(analyse, range(SURVEYS), seed=0, jobs=2)
-    tables = pd.concat(done.values)
-    tables["covers"] = (tables["low"] <= tables["truth"]) & (tables["truth"] <= tables["high"])
+    done, tables = run(SEA)
     total = tables.loc["Total"]
     error, plain_error = (report.percent(total[column] / total["truth"] - 1, "+") for column in ("estimate", "plain"))
     rows = [
-        ("Surveys", f"{done.count}", f"{len(done.failures)} failed, and {total['problems'].sum()} had problems"),
+        ("Surveys", f"{done.count}", f"{len(done.failures)} failed, and {total['doubted'].sum()} had problems"),
         ("Bias of the total", error, f"groups times their mean size as seen: {plain_error}"),
         (
             "Mean SE of the total",
@@ -49,6 +57,12 @@ def main() -> None:
             for block, own in tables.groupby("block")
         ),
     ]
+    for name, sea in PART_TIME.items():
+        done, tables = run(sea)
+        total = tables.loc["Total"]
+        error, covers = report.percent(total["estimate"] / total["truth"] - 1, "+"), report.percent(total["covers"])
+        counts = f"{len(done.failures)} failed, and {total['doubted'].sum()} had problems"
+        rows.append((f"{name} on half the legs", f"bias {error}, coverage {covers}", counts))
     report.save("abundance_coverage", rows)
 
 

@@ -26,13 +26,14 @@ from whalecore.hazard.scenario import observe_many
 HERE = Path(__file__).parent
 ROUNDS = {1: 21, 30: 3}
 SHARED = (
-    *("offset", "angle_slope", "line_stratum", "line_length", "node_weights", "node_distance", "node_angular"),
+    *("angle_slope", "line_stratum", "line_length", "node_weights", "node_distance", "node_angular"),
     *("width_weights", "cell_stratum", "cell_cues_per_m", "cell", "stratum", "distance_m", "angular", "seen"),
 )
 
 
 def write_job(path: Path, likelihood: Likelihood, start: np.ndarray, errors: np.ndarray, rounds: int) -> None:
     data = {name: np.asarray(getattr(likelihood, name)).tolist() for name in SHARED}
+    data["offset"] = likelihood.offset[0].tolist()  # the same in every stratum, as both platforms always watch
     data["design"] = likelihood.matrix.reshape(-1, len(start)).tolist()
     scales = {"slope": np.append(np.ones(len(start) - 1), 1 / start[-1]), "errors": 1 / errors, "wide": 0.1 / errors}
     listed = {name: scale.tolist() for name, scale in scales.items()}

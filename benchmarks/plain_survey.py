@@ -25,6 +25,8 @@ class Sea:
     size_power: float = 0.3  # the range is proportional to this power of the size
     distance_sd: float = 0.0  # of the log of a reported distance, whose median is `distance_factor` of the true one
     distance_factor: float = 1.0
+    off_watch: float = 0.0  # the share of legs on which B is not on watch
+    one_side: float = 0.0  # and on which only the starboard side is searched
 
     @property
     def animals(self):
@@ -44,9 +46,17 @@ class Sea:
                     effort.append((block, leg, transect, length_km, SPEED_KN, sea))
                     reports.append(self.sail(rng, patch * mean_density, length_km, sea).assign(block=block, leg=leg))
         sightings = pd.concat(reports, ignore_index=True)
+        legs = pd.DataFrame(effort, columns=["block", "leg", "transect", "length_km", "speed_kn", "sea"])
+        if self.off_watch or self.one_side:
+            legs["watch_b"] = np.where(rng.random(len(legs)) < self.off_watch, "no", "yes")
+            legs["sides"] = np.where(rng.random(len(legs)) < self.one_side, 1, 2)
+            seen = sightings.merge(legs).query(
+                "(platform == 'A' or watch_b == 'yes') and (sides == 2 or angle_deg > 0)"
+            )
+            sightings = seen[sightings.columns].reset_index(drop=True)
         return {
             "blocks": pd.DataFrame({"block": names, "area_km2": self.area_km2}),
-            "effort": pd.DataFrame(effort, columns=["block", "leg", "transect", "length_km", "speed_kn", "sea"]),
+            "effort": legs,
             "sightings": sightings if self.mean_size > 1 else sightings.drop(columns="size"),
         }
 

@@ -1,8 +1,12 @@
-"""The one exception and the one warning that callers need to know."""
+"""The exception and the warning that callers need to know."""
 
 
 class InputError(ValueError):
     """A file, table or argument cannot be used. The message says where and why."""
+
+
+class Unfittable(InputError, RuntimeError):
+    """The data are too few for the model. The message names the level, block or term if it can."""
 
 
 class FitWarning(RuntimeWarning):

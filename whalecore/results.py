@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from whalecore.checks import list_some
 from whalecore.errors import FitWarning
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and the methods name its types from here
@@ -38,13 +39,23 @@ class Result(ABC):
         """The lines to show under the table."""
         problems = getattr(self, "problems", ())
         notes = [note for note in getattr(self, "notes", ()) if note not in problems]
+        if unused := getattr(self, "unused_columns", ()):
+            notes.append(f"Columns that were not used: {list_some(unused, 40)}.")
         return [*(f"Problem: {problem}" for problem in problems), *notes]
 
     def __repr__(self) -> str:
-        return "\n".join([self._title(), self.summary().to_string(float_format=_figure, max_rows=60), *self._remarks()])
+        return "\n".join([self._title(), self._shown().to_string(float_format=_figure, max_rows=60), *self._remarks()])
 
     def _repr_html_(self) -> str:
-        return as_html(self._title(), self.summary(), self._remarks())
+        return as_html(self._title(), self._shown(), self._remarks())
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary().drop(columns="problems", errors="ignore")  # they are among the remarks
+
+
+def with_problems(table: pd.DataFrame, problems: Sequence[str]) -> pd.DataFrame:
+    """A table of whales, with a column that takes its data's problems into any file that it is saved to."""
+    return table.assign(problems=f"Problem: {'; '.join(problems)}") if problems else table
 
 
 def as_html(title: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str:

@@ -231,7 +231,7 @@ def test_the_seed_fixes_the_result_for_any_jobs_and_progress_is_shown(files, cap
 
 def test_few_transects_and_a_block_surveyed_twice_are_remarked_on(make_scenario):
     drawn = make_scenario(km=300).simulate(1)
-    blocks = drawn.blocks.assign(region="N", area_km2=9000, year=[1996, 2000])
+    blocks = drawn.blocks.assign(region="N", area_km2=9120, year=[1996, 2000])
     fit = hazard.fit(
         hazard.read_survey(blocks=blocks, effort=drawn.effort, sightings=drawn.sightings), surfacing_rate=0.02
     )

@@ -145,7 +145,7 @@ def test_what_a_log_may_fairly_hold_is_accepted():
         (["10:30", "2024-06-21 10:31", "10:32"], {}, {}, "row 2, .* has a date, unlike others"),
         (["10:30"], {}, {"date": "31/02/2024x"}, "column 'date': .* is not a date"),
         (["10:30"] * 2, {}, {"date": ["13/06/2024", "06/14/2024"]}, "row 2, column 'date': .* order"),
-        (["10:30"], {}, {"Time (UTC)": "10:30"}, "both give the time"),
+        (["10:30"], {}, {"Time (UTC)": "10:30"}, "both give time"),
         (["10:30"], {"end": "10:00"}, {}, "effort .* row 1, column 'end': the leg must end after its start"),
         (["10:30"], {"end": "09:00"}, {}, "column 'end': the leg would last 23 h"),
         (["10:30"], {"end": "09:00", "speed_kn": 10}, {}, "column 'end': the leg would last 23 h"),
@@ -161,8 +161,8 @@ def test_a_time_that_cannot_be_used_names_its_row_and_cause(times, legs, columns
     ("effort", "seen", "message"),
     [
         (["start"], ["time_s"], "column 'start' is missing"),
-        (["speed_kn", "end"], [], "column 'speed_kn' is missing, and so is the pair 'start' and 'end'"),
-        ([], ["time_s", "time"], "column 'time_s' is missing, and so is a clock 'time'; the header has 'block'"),
+        (["speed_kn", "end"], [], "column 'speed_kn' is missing, and so is 'start' with 'end'"),
+        ([], ["time_s", "time"], "column 'time_s' is missing, and so is 'time'; the header has 'block'"),
         ([], ["leg"], "column 'leg' is missing"),
         ([], ["block"], "column 'block' is missing"),
         ([], ["angle_deg"], "column 'angle_deg' is missing"),
@@ -185,7 +185,7 @@ def test_compass_bearings_take_the_heading_of_the_row_or_of_the_leg(drawn):
         read(drawn, seen=seen)
     with pytest.raises(InputError, match="row 3, column 'bearing': the ship's heading is missing"):
         read(drawn, seen=seen.assign(heading=heading.where(seen.index != 2)))
-    with pytest.warns(UserWarning, match="behind the beam.* already from the bow"):
+    with pytest.raises(InputError, match="behind the beam.* from the bow"):
         read(drawn, effort, seen.assign(bearing=drawn[2]["angle_deg"]))
 
 
@@ -198,13 +198,39 @@ def test_perpendicular_and_forward_distances_with_a_sign_or_a_side(drawn):
     assert_same(read(drawn, seen=unsigned.assign(side=side)), drawn)
     assert "folded together" in read(drawn, seen=unsigned.assign(side="")).notes[0]
     for wrong, message in [
-        (unsigned.assign(side=["up", *side[1:]]), "row 1, column 'side': 'up' is not port or starboard"),
-        (seen.assign(perpendicular_m=x, side="S"), "negative distance is to port"),
+        (unsigned.assign(side=["up", *side[1:]]), "row 1, column 'side': 'up' is not one of port"),
+        (seen.assign(perpendicular_m=x, side="S"), "negative value is to port"),
         (seen.assign(perpendicular_m=["far", *x[1:]]), "row 1, column 'perpendicular_m': 'far' is not a number"),
-        (seen.assign(perpendicular=x), "column 'perpendicular': the heading must end in a known unit"),
+        (seen.assign(perpendicular=x), "If it is 'perpendicular', the heading must end in a known unit"),
     ]:
         with pytest.raises(InputError, match=message):
             read(drawn, seen=wrong)
+
+
+def test_a_side_gives_an_angle_its_sign(drawn):
+    angle = drawn[2]["angle_deg"]
+    assert_same(read(drawn, seen=drawn[2].assign(angle_deg=angle.abs(), side=np.where(angle < 0, "P", "S"))), drawn)
+
+
+def test_usual_headings_need_no_mapping(drawn):
+    theirs = {"block": "Stratum", "distance_m": "Range (m)", "angle_deg": "Angle", "track": "Sighting no"}
+    blocks, effort, seen = (frame.rename(columns=theirs) for frame in drawn)
+    survey = read((blocks, effort, seen.assign(Pod=3)))
+    assert_same(survey, drawn)
+    assert set(survey._sizes()) == {3}
+
+
+def test_one_error_lists_what_all_three_files_lack(drawn):
+    lacking = drawn[0][["block"]], drawn[1].drop(columns="length_km"), drawn[2].drop(columns=["platform", "track"])
+    with pytest.raises(InputError, match="(?s)'area_km2' is m.*'length_km' is m.*'platform' is m.*'track' is missing"):
+        read(lacking)
+
+
+def test_a_fit_names_the_columns_that_it_did_not_use(drawn):
+    survey = read(drawn, drawn[1].assign(Glare="none"), drawn[2].assign(Cue="blow"))
+    fit = hazard.fit(survey, "sea + team", surfacing_rate=0.02)
+    assert {"Glare", "Cue", "built"} <= set(fit.unused_columns) and "Glare" in repr(fit)
+    assert not {"sea", "team_a", "team_b", "speed_kn", "angle_deg"} & set(fit.unused_columns)
 
 
 def test_one_mapping_serves_three_files_even_where_they_share_a_heading(drawn):

@@ -67,9 +67,9 @@ def test_a_level_with_no_sightings_is_not_called_converged(survey):
 
 
 def test_platforms_that_never_agree_are_reported(survey):
-    apart = survey.sightings.query("(platform == 'A') == (block == 'North')")
+    apart = survey.sightings.query("(platform == 'A') == (time_s < 70_000) and abs(time_s - 70_000) > 5000")
     with pytest.warns(FitWarning, match="share a clock"):
-        assert not hazard.fit(edited(survey, sightings=apart), surfacing_rate=0.02).converged
+        assert hazard.fit(edited(survey, sightings=apart), surfacing_rate=0.02).problems
 
 
 def test_an_empty_block_and_a_leg_emptied_by_truncation_keep_their_effort(survey):

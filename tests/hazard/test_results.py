@@ -44,7 +44,7 @@ def test_a_refit_is_the_fit_with_the_models_settings(make_scenario):
         )
         pd.testing.assert_frame_equal(again.summary(), direct.summary())
         pd.testing.assert_frame_equal(again.abundance(), direct.abundance())
-    apart = survey.sightings.query("(platform == 'A') == (block == 'North')")
+    apart = survey.sightings.query("(platform == 'A') == (time_s < 70_000) and abs(time_s - 70_000) > 5000")
     with pytest.warns(FitWarning, match="share a clock"):
         found = hazard.refit(model, hazard.read_survey(blocks=survey.blocks, effort=survey.effort, sightings=apart))
     assert "Problem: " in found._repr_html_()

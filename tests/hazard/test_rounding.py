@@ -111,8 +111,8 @@ def test_a_coarse_clock_keeps_true_repeats_and_drops_pasted_rows(drawn):
     seen = stepped(250, 10, 10)(survey.sightings)
     kept = read(survey, seen)
     assert len(kept.sightings) == len(seen) > len(seen.drop_duplicates())
-    assert f"another surfacing, as is every such row ({seen.duplicated().sum()} in all)" in kept.notes[0]
-    with pytest.warns(UserWarning, match=r"left out, .* \(30 in all\)"):
+    assert f"since the times are coarse ({seen.duplicated().sum()} in all)" in kept.notes[0]
+    with pytest.warns(UserWarning, match=r"left out .* \(30 in all\)"):
         assert len(read(survey, pd.concat([seen, seen.head(30)])).sightings) == len(seen)
     with pytest.warns(UserWarning, match="left out"):
         assert not read(survey, seen.loc[seen.index.repeat(2)]).sightings.duplicated().any()
@@ -120,7 +120,11 @@ def test_a_coarse_clock_keeps_true_repeats_and_drops_pasted_rows(drawn):
 
 @pytest.mark.parametrize(
     ("way", "message"),
-    [(stepped(seconds=60), "steps of 60 s"), (stepped(metres=926), "about 926 m"), (stepped(degrees=30), "30 degrees")],
+    [
+        (stepped(seconds=60), "steps of about 60 s"),
+        (stepped(metres=926), "about 926 m"),
+        (stepped(degrees=30), "30 degrees"),
+    ],
 )
 def test_records_that_are_too_coarse_warn(make_scenario, way, message):
     survey = make_scenario(km=200).simulate(1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from whalecore import InputError, hazard
+from whalecore import FitWarning, InputError, hazard
 from whalecore.hazard.goodness import misfit
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,29 +36,48 @@ def changed(**columns):
         (changed(angle_deg=lambda seen: np.radians(seen["angle_deg"])), "'angle_deg': .* in radians"),
         (changed(angle_deg=lambda seen: np.radians(seen["angle_deg"] % 360)), "'angle_deg': .* in radians"),
         (changed(distance_m=lambda seen: seen["distance_m"] / 1000), "'distance_m': .* in km"),
-        (changed(time_s=lambda seen: seen["time_s"] / 60), "'time_s': .* unit of the times"),
-        (changed(angle_deg=lambda seen: (seen["angle_deg"] + 70) % 360), "'angle_deg': .* (bearings|not) from north"),
+        (changed(time_s=lambda seen: seen["time_s"] / 60), "'time_s': .* units of the times"),
+        (changed(angle_deg=lambda seen: (seen["angle_deg"] + 70) % 360), "'angle_deg': .* from north"),
         (changed(Species=lambda seen: np.where(seen.index == 6, "fin", "minke")), "row 7, column 'Species': .* 2 spec"),
-        (changed(effort=lambda seen: np.where(seen.index == 6, "OFF", "ON")), r"row 7, .* off effort.* \(1 such"),
-        (changed(on_effort=lambda seen: seen.index > 2), r"row 1, .* off effort.* \(3 such"),
-        (lambda seen: seen.query("block == 'North' or platform == 'A'"), "'B' has no report in block 'South'"),
+        (
+            lambda seen: seen.query("block == 'North' or platform == 'A'"),
+            "'B' has no report .* block 'South'.*'watch_b'",
+        ),
         (
             lambda seen: seen[seen["platform"].eq("B") | ~seen["leg"].astype(int).between(3, 12)],
-            "'A' has no report on legs '3' to '12' of block 'North'",
+            "'A' has no report on 10 legs in a row from leg '3' of block 'North'",
         ),
+        (lambda seen: seen[(seen["angle_deg"] > 0) | (seen["block"] == "North")], "port side has no report .*'sides'"),
+        (changed(distance_m=lambda seen: seen["distance_m"].mask(seen.index % 8 == 0, 0)), "0 means no value"),
+        (lambda seen: seen[(seen["distance_m"] * np.sin(np.radians(seen["angle_deg"]))).abs() > 200], "within 20. m"),
     ],
 )
-def test_a_likely_slip_is_named_in_a_warning_and_a_note(drawn, change, message):
-    with pytest.warns(UserWarning, match=message) as caught:
-        survey = read(drawn, change(drawn.sightings))
-    count = 2 if "north" in message else 1  # such bearings are also lopsided, and many fall behind the beam
-    given = [(str(each.message), each.filename) for each in caught]
-    assert given == [(note, __file__) for note in survey.notes[:count]]
+def test_what_cannot_be_true_is_refused_with_the_way_out(drawn, change, message):
+    with pytest.raises(InputError, match=message):
+        read(drawn, change(drawn.sightings))
+
+
+def test_a_leg_in_metres_among_legs_in_kilometres_is_refused(drawn):
+    with pytest.raises(InputError, match="row 4, column 'length_km': .* in metres"):
+        read(drawn, drawn.sightings, drawn.effort.assign(length_km=np.where(drawn.effort.index == 3, 30_000, 30)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "on", "off"),
+    [("on_effort", "yes", "no"), ("on_effort", True, False), ("Off effort", 0, 1), ("Effort", "ON", "OFF")],
+)
+def test_sightings_off_effort_are_left_out_and_counted(drawn, heading, on, off):
+    seen = drawn.sightings
+    others = seen.head(30).assign(track=range(9000, 9030), leg="transit", distance_m="far", **{heading: off})
+    with pytest.warns(UserWarning, match=r"left out as off effort \(30 in all") as caught:
+        survey = read(drawn, pd.concat([seen.assign(**{heading: on}), others]))
+    assert survey.sightings[seen.columns].equals(read(drawn, seen).sightings[seen.columns])
+    assert caught[0].filename == __file__ and not survey.problems
 
 
 def test_values_too_large_for_their_unit_are_refused(drawn):
     for old, new, message in [
-        ("angle_deg", "angle_rad", "seem to be in degrees"),
+        ("angle_deg", "angle_rad", "unit"),
         ("distance_m", "distance_km", "unit"),
     ]:
         with pytest.raises(InputError, match=f"row .*, column '{new}': .*{message}"):
@@ -69,7 +88,6 @@ def test_good_data_raise_no_alarm(drawn, make_scenario, errors):
     seen = drawn.sightings.assign(species=["Minke", "minke", "NA"] + [""] * (len(drawn.sightings) - 3), effort="on")
     assert read(drawn, seen, drawn.effort.assign(effort=np.arange(40), off_effort=0)).notes == ()
     assert read(drawn, seen.assign(species=seen["platform"]), columns={"species": None}).notes == ()
-    assert "{'size': 'group_size'}" in read(drawn, seen.assign(group_size=2)).notes[0]
     for seed in range(12):
         survey = make_scenario(km=10 * 2 ** (seed % 6), clusters=(30, 1.0), keep_behind_beam=True, **errors).simulate(
             seed
@@ -91,17 +109,16 @@ def test_a_few_reports_behind_the_beam_are_counted_and_shown(drawn):
 
 
 @pytest.mark.parametrize(("rate", "message"), [(0.77, "if it is per minute, give 0.0128"), (0.0002, "every 5,000 s")])
-def test_a_surfacing_rate_that_no_whale_has_warns_once(drawn, rate, message):
+def test_a_surfacing_rate_that_no_whale_has_is_a_problem(drawn, rate, message):
     first = drawn.sightings.query("platform == 'A'").drop_duplicates("track")
     shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006, "speed_kn": 10}
     for call in (
-        lambda: hazard.fit(drawn, surfacing_rate=rate).hazard(0, "A"),
+        lambda: hazard.fit(drawn, surfacing_rate=rate),
         lambda: hazard.fit_single_platform(first, surfacing_rate=rate, speed_kn=10),
         lambda: hazard.Hazard(**shape, surfacing_rate=rate),
     ):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            call()
-        assert [message in str(each.message) for each in caught if each.category is UserWarning] == [True]
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            assert sum(message in problem for problem in call().problems) == 1
     with pytest.raises(InputError, match="mean dive time in seconds, 0.013"):
         hazard.fit(drawn, surfacing_rate=77)
 

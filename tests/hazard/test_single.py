@@ -146,5 +146,5 @@ def test_other_forms_of_position_give_the_same_fit(one_platform, tmp_path):
         for source, columns in [(sightings, None), (path, None), (compass, {"distance_m": "Range", "heading": "Gyro"})]
     )
     assert others == pytest.approx([plain, plain], rel=1e-6)
-    with pytest.warns(UserWarning, match="2 species"):
+    with pytest.raises(InputError, match="2 species"):
         hazard.fit_single_platform(sightings.assign(spp=["a", "b"] * 100), surfacing_rate=0.02, speed_kn=8, level=0.5)

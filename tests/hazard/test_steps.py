@@ -49,7 +49,7 @@ def test_an_input_that_is_not_finite_gives_no_finite_gain(bad):
 def test_a_long_step_is_shortened_to_the_limit_that_it_breaks(step, kept):
     matrix, found = np.zeros((2, 7, 2)), np.array(step)
     matrix[:, 3, 0], matrix[:, 6, 1] = [1, 2], 1
-    steps.shorten(matrix, np.zeros(7), np.array([5.0, 0.004]), found)
+    steps.shorten(matrix, np.array([5.0, 0.004]), found)
     assert found == pytest.approx(kept * np.array(step))
 
 

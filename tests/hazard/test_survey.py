@@ -152,7 +152,7 @@ def test_rows_pasted_twice_are_refused(tables, name):
 
 def test_reports_pasted_twice_count_once(tables):
     twice = pd.concat([tables["sightings"], tables["sightings"].head(40)])
-    with pytest.warns(UserWarning, match=rf"row {len(tables['sightings']) + 1}: repeats .* \(40 in all\)"):
+    with pytest.warns(UserWarning, match=rf"row {len(tables['sightings']) + 1}: left out as a repeat .* \(40 in all\)"):
         survey = hazard.read_survey(**tables | {"sightings": twice})
     np.testing.assert_array_equal(result(survey), result(hazard.read_survey(**tables)))
 

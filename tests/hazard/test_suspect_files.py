@@ -1,11 +1,11 @@
-"""Files that read without an error but would give a wrong number. Each warns, and its sound twin does not."""
+"""Files whose cells can all be read, but which would give a wrong number, each beside its sound twin."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from plain_survey import RATE, Sea
 
-from whalecore import hazard
+from whalecore import FitWarning, InputError, hazard
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TRACK = ["block", "leg", "platform", "track"]
@@ -27,19 +27,19 @@ def test_sound_surveys_raise_no_alarm(make_scenario, errors):
         hazard.read_survey(blocks=drawn.blocks, effort=drawn.effort, sightings=drawn.sightings)
 
 
-@pytest.mark.parametrize(("lag_s", "way"), [(20, "ahead of"), (-60, "behind"), (200, "ahead of")])
+@pytest.mark.parametrize(("lag_s", "way"), [(20, "ahead of"), (-60, "behind"), (400, "ahead of"), (3600, "ahead of")])
 def test_two_clocks(files, lag_s, way):
     seen = files["sightings"]
-    with pytest.warns(UserWarning, match=rf"'B' seems to be about \d+ s {way}") as caught:
+    with pytest.raises(InputError, match=rf"'B' seems to be about \d+ s {way}") as caught:
         read(files, time_s=seen["time_s"] + 60 + lag_s * (seen["platform"] == "B"))
-    assert float(str(caught[0].message).split("about ")[1].split()[0]) == pytest.approx(abs(lag_s), abs=2)
+    assert float(str(caught.value).split("about ")[1].split()[0]) == pytest.approx(abs(lag_s), abs=2)
 
 
 def test_angles_that_are_not_from_the_bow(files):
     angle = files["sightings"]["angle_deg"]
-    with pytest.warns(UserWarning, match="hours of the clock"):
+    with pytest.raises(InputError, match="hours of the clock"):
         read(files, angle_deg=((angle / 30).round() - 1) % 12 + 1)
-    with pytest.warns(UserWarning, match="not from north"):
+    with pytest.raises(InputError, match="from north"):
         read(files, angle_deg=(angle + 30).clip(upper=90) % 360)
 
 
@@ -55,21 +55,33 @@ def test_a_track_that_begins_long_after_its_leg(files):
         )
 
 
+def test_a_problem_of_the_files_goes_into_every_result_and_export(files):
+    with pytest.warns(UserWarning, match="too coarse"):
+        survey = read(files, angle_deg=(files["sightings"]["angle_deg"] / 30).round() * 30)
+    with pytest.warns(FitWarning, match="too coarse"):
+        fit = hazard.fit(survey, surfacing_rate=RATE)
+        found = hazard.estimate_abundance(fit, replicates=10, progress=False)
+    for result in (fit, found, hazard.match_tracks(survey)):
+        assert set(survey.problems) <= set(result.problems)
+    for table in (fit.abundance(), found.summary()):
+        assert table["problems"].str.contains("too coarse").all()
+
+
 def test_a_code_for_no_match_that_joins_strangers(files):
     first = files["sightings"].groupby(TRACK[:3])["track"].transform("first") == files["sightings"]["track"]
-    with pytest.warns(UserWarning, match="too far apart to be one whale"):
+    with pytest.raises(InputError, match="too far apart to be one whale"):
         read(files, whale=np.where(first, "0", ""))
 
 
 def test_a_code_for_no_value_among_sizes(files):
-    with pytest.warns(UserWarning, match="row 4, column 'size': 999 looks like a code"):
-        read(files, size=files["sightings"]["size"].mask(files["sightings"].index == 3, 999))
+    with pytest.raises(InputError, match="row 4, column 'size': 999 looks like a code"):
+        read(files, size=files["sightings"]["size"].mask(files["sightings"].index == 3, 999))._sizes()
 
 
 def test_minke_and_minke_whale_are_one_species_but_not_two_minkes(files):
     odd = files["sightings"]["track"] % 2 == 0
     read(files, spp=np.where(odd, "Minke", "Minke whale"))
-    with pytest.warns(UserWarning, match="2 species"):
+    with pytest.raises(InputError, match="2 species"):
         read(files, spp=np.where(odd, "Minke", "Dwarf minke"))
 
 
@@ -79,12 +91,12 @@ def test_a_one_platform_file_that_holds_more_than_first_sightings(files):
     first = every.drop_duplicates(TRACK)
     own = first.query("platform == 'A'")
     faulty = {
-        "fitted as one platform's": first,
+        "keep those of one platform": first,
         "this track has an earlier row": every.query("platform == 'A'"),
         f"row {len(own) + 1}: .* pasted twice": pd.concat([own, own.head(30)])[["distance_m", "angle_deg"]],
     }
     settings = {"surfacing_rate": RATE, "speed_kn": 10, "level": 0.5}
     assert hazard.fit_single_platform(own, **settings).sightings == len(own)
     for message, table in faulty.items():
-        with pytest.warns(UserWarning, match=message):
+        with pytest.raises(InputError, match=message):
             hazard.fit_single_platform(table, **settings)

@@ -6,18 +6,22 @@ import pandas as pd
 import pytest
 
 from whalecore import InputError
-from whalecore.reader import Column, read_matrix, read_table
+from whalecore.reader import Column, numerals, read_matrix, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 BLOCK, YEAR = Column("block", "label"), Column("year", "year")
+STRATUM = Column("stratum", "label", blank=True, marks=numerals.MISSING)
 FORMATS = {
-    "blocks": ([BLOCK, Column("area_km2", above=0)], ["block"]),
-    "effort": ([BLOCK, Column("leg", "label"), Column("length_km", above=0), Column("speed_kn")], ["block", "leg"]),
+    "blocks": ([BLOCK, Column("area_km2", above=0, adds_up=True)], ["block"]),
+    "effort": (
+        [BLOCK, Column("leg", "label"), Column("length_km", above=0, adds_up=True), Column("speed_kn")],
+        ["block", "leg"],
+    ),
     "sightings": ([BLOCK, Column("track", "label"), Column("time_s"), Column("distance_m", blank=True)], []),
-    "estimates": ([BLOCK, YEAR, Column("estimate", above=0), Column("cv", "ratio")], ["block", "year"]),
+    "estimates": ([BLOCK, YEAR, Column("estimate", above=0, adds_up=True), Column("cv", "ratio")], ["block", "year"]),
     "catches": (
-        [YEAR, Column("stratum", "label", blank=True), *(Column(n, "count") for n in ("catch", "females", "males"))],
+        [YEAR, STRATUM, *(Column(name, "count", adds_up=True) for name in ("catch", "females", "males"))],
         ["year", "stratum"],
     ),
 }
@@ -54,7 +58,7 @@ def read(tmp_path):
     ],
 )
 def test_totals_by_year_are_left_out_and_counted(read, word):
-    with pytest.warns(UserWarning, match=r"rows 6, 7: left out as a total \(2 in all") as caught:
+    with pytest.warns(UserWarning, match=r"row 6: left out as a total \(2 in all") as caught:
         found = read(ESTIMATES + f"{word},1990,4610,0.1\n{word},1995,4383,0.1\n")
     assert found.equals(read(ESTIMATES)) and caught[0].filename == __file__
 
@@ -65,7 +69,6 @@ def test_totals_by_year_are_left_out_and_counted(read, word):
         ("estimates", ESTIMATES, "E,Total,2710,0.1"),
         ("estimates", ESTIMATES, "E,Mean,1355,0.1"),
         ("estimates", ESTIMATES, "Total,,8997,"),
-        ("estimates", ESTIMATES, "Total,1995,5000,0.1"),
         ("estimates", ESTIMATES, ",1995,4383,0.1"),
         ("estimates", ESTIMATES, ",,8997,"),
         ("effort", EFFORT, "W,all,40,10"),
@@ -81,17 +84,18 @@ def test_other_totals(read, kind, clean, row):
         assert read(clean + row, kind).equals(read(clean, kind))
 
 
-def test_a_total_that_is_named_in_an_extra_column(read):
-    with pytest.warns(UserWarning, match="row 4: kept as data, but it may be a total"):
-        assert len(read("block,area_km2,kind\nE,100,block\nW,100,block\nSea,200,total", "blocks")) == 3
+@pytest.mark.parametrize("row", ["Total,1990,77,0.1", "Mean,1990,2307,0.1", "Total,1995,5000,0.1", "All,1995,5000,0.1"])
+def test_a_total_that_does_not_add_up_is_refused(read, row):
+    with pytest.raises(InputError, match="row 6, column 'block': .* a summary of other rows, but is not their sum"):
+        read(ESTIMATES + row)
 
 
-@pytest.mark.parametrize(
-    "rows", ["Total,1990,77,0.1", "Mean,1990,2307,0.1", "Antarctic,1990,4614,0.1\nAntarctic,1995,4383,0.1"]
-)
-def test_a_row_that_may_be_a_total_is_kept_with_a_warning(read, rows):
-    with pytest.warns(UserWarning, match="kept as data, but it may be a total"):
-        assert len(read(ESTIMATES + rows)) == 5 + rows.count("\n")
+def test_sums_under_a_name_of_their_own_are_judged_by_their_chance(read):
+    sums = "Antarctic,1990,4614,0.1\nAntarctic,1995,4383,0.1\n"
+    with pytest.warns(UserWarning, match="the rows of 'Antarctic' equal the sum of the rows beside them"):
+        assert len(read(ESTIMATES + sums)) == 6
+    with pytest.raises(InputError, match=r"row 6, column 'block': the rows of 'Antarctic' equal .*\(3 in all"):
+        read(ESTIMATES + sums + "E,2000,1311,0.2\nW,2000,3002,0.3\nAntarctic,2000,4313,0.1")
 
 
 @pytest.mark.parametrize("name", ["Totten", "All Saints", "Summer Isles", "Soma Bay", "ALL", "NA", "Notes Bank"])
@@ -106,8 +110,7 @@ def test_rows_that_only_resemble_totals_stay(read):
     assert len(read("block,year,estimate,cv\nTotal,1990,100,0.1\nTotal,1991,100,0.1\nTotal,1992,200,0.1")) == 3
     assert len(read("block,area_km2\nE,5000\nW,5000\nN,10000", "blocks")) == 3
     assert len(read(CATCHES + "1990,,150,0,0\n1991,All,200,40,20", "catches")) == 4
-    with pytest.warns(UserWarning, match="may be a total"):
-        assert len(read("year,stratum,catch,females,males\n1990,N,9,0,0\n1990,S,9,0,0\n1990,,18,0,0", "catches")) == 3
+    assert len(read("year,stratum,catch,females,males\n1990,N,9,0,0\n1990,S,9,0,0\n1990,,18,0,0", "catches")) == 3
 
 
 @pytest.mark.parametrize(
@@ -168,12 +171,12 @@ def test_a_row_of_units(read, kind, clean, units, agrees):
 
 
 def test_a_row_of_units_that_we_do_not_know(read):
-    with pytest.raises(InputError, match="row 2, column 'length_km': 'cables' .* seems to be a row of units"):
+    with pytest.raises(InputError, match="row 2, .* seems to be a row of units"):
         read(EFFORT.replace("\n", "\n,,cables,slow\n", 1), "effort")
 
 
 def test_rows_of_nothing_but_missing_marks(read):
-    with pytest.warns(UserWarning, match="rows 6, 7: left out as a row with no values"):
+    with pytest.warns(UserWarning, match=r"row 6: left out as a row with no values \(2 in all"):
         assert read(ESTIMATES + "NA,NA,NA,NA\n,,-,-").equals(read(ESTIMATES))
 
 
@@ -201,7 +204,7 @@ def test_a_short_row_whose_gap_cannot_be_placed(tmp_path):
     (path := tmp_path / "sightings.txt").write_text(
         "time_s distance_m angle_deg size note\n1 2 3 4 calf\n5 6 7 8\n9 3 1"
     )
-    with pytest.warns(UserWarning, match="row 4: has fewer values than headings"):
+    with pytest.warns(UserWarning, match="row 4: this row has fewer values than headings"):
         read_table(path, SPACED)
 
 
@@ -210,12 +213,13 @@ def made_up(kind, rng):
     size = int(rng.integers(2, 5))
     names, groups = np.tile(list("PQRS")[:size], 3), np.repeat([1990, 1995, 2000], size)
     amount = rng.integers(100, 900, 3 * size)
+    females, males = rng.binomial(amount, 0.3), rng.binomial(amount, 0.2)
     tables = {
         "blocks": {"block": [f"B{at}" for at in range(3 * size)], "area_km2": amount},
         "effort": {"block": groups.astype(str), "leg": names, "length_km": amount, "speed_kn": 10},
         "sightings": {"block": groups.astype(str), "track": names, "time_s": amount, "distance_m": 2 * amount},
         "estimates": {"block": names, "year": groups, "estimate": amount, "cv": 0.2},
-        "catches": {"year": groups, "stratum": names, "catch": amount, "females": amount // 3, "males": amount // 5},
+        "catches": {"year": groups, "stratum": names, "catch": amount, "females": females, "males": males},
     }
     label = {"effort": "leg", "sightings": "track", "catches": "stratum"}.get(kind, "block")
     return pd.DataFrame(tables[kind]), size, label

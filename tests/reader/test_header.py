@@ -105,7 +105,7 @@ def test_one_mapping_serves_several_files(entry):
     [
         ({"Run": "length_km"}, "reversed, put our name first: {'length_km': 'Run'}"),
         ({"length_km": "Run", "Zone": "region"}, "no column 'region' .* reversed"),
-        ({"length_km": "Rum"}, "'length_km' is missing; the header has 'block', 'Run', .* under 'Rum'"),
+        ({"length_km": "Rum"}, "'length_km' is missing; .* under 'Rum'; the header has 'block', 'Run'"),
         ({"length_km": "Run", "cv": ["x", "y"]}, "no column 'x' or 'y' to read as 'cv' in the table data frame"),
         ({"length_km": "Run", "block": None}, "no column 'block' that can be ignored"),
         ({"length_km": "Run", "length_m": "Zone"}, "both give length_km"),

@@ -23,12 +23,13 @@ def catches():
     return frame.assign(females=40 + frame.index % 5, males=20)
 
 
-def test_subtotals_by_area_and_rounded_totals_under_any_name_warn(table):
+def test_subtotals_by_area_and_rounded_totals_under_any_name(table):
     by_area = table.groupby(["area", "year"], as_index=False)["estimate"].sum().assign(cv=0.1)
     whole = table.groupby("year", as_index=False)["estimate"].sum().round({"estimate": -2}).assign(cv=0.1, area="S")
-    for sums in (by_area.assign(block="Area " + by_area["area"]), whole.assign(block="Whole study area")):
-        with pytest.warns(UserWarning, match=rf"may be a total .*\({len(sums)} in all"):
-            variance.read_estimates(pd.concat([table, sums]))
+    with pytest.raises(InputError, match=r"the rows of 'Area I' equal the sum of the rows beside them \(4 in all"):
+        variance.read_estimates(pd.concat([table, by_area.assign(block="Area " + by_area["area"])]))
+    with pytest.warns(UserWarning, match="would count twice"):  # rounded sums are less sure
+        assert variance.read_estimates(pd.concat([table, whole.assign(block="Whole study area")])).problems
     with pytest.warns(UserWarning, match="left out as a total"):
         assert len(variance.read_estimates(pd.concat([table, whole.assign(block="Tot.")])).frame) == len(table)
 
@@ -40,15 +41,14 @@ def test_a_sound_row_is_not_left_out_for_a_word_in_a_covariate_or_for_its_size(t
         block=table["block"].replace("I mid", "Sum"), estimate=table["estimate"].mask(table["block"] == "I mid", 90_000)
     )
     for sound in (table, large):
-        with pytest.warns(UserWarning, match="kept as data"):
-            assert len(variance.read_estimates(sound).frame) == len(table)
+        assert len(variance.read_estimates(sound).frame) == len(table)
 
 
 @pytest.mark.parametrize("mark", [" (a)", "[1]", "?"])
-def test_a_typed_footnote_on_a_label_warns(table, mark):
+def test_a_typed_footnote_on_a_label_is_a_problem(table, mark):
     table.loc[2, "block"] += mark
-    with pytest.warns(UserWarning, match="row 3, column 'block'.*may be 'I east' with a footnote"):
-        variance.read_estimates(table)
+    with pytest.warns(UserWarning, match="row 3, column 'block'.*seems to be 'I east' with a footnote"):
+        assert len(variance.read_estimates(table).problems) == 1
 
 
 @pytest.mark.parametrize("year", [1097, 2997])
@@ -65,9 +65,9 @@ def test_a_standard_error_in_per_cent_is_refused(table):
 
 @pytest.mark.parametrize("heading", ["spp", "common_name"])
 def test_every_format_knows_the_same_headings_for_species(table, catches, heading):
-    with pytest.warns(UserWarning, match="taken from one stock"):
+    with pytest.raises(InputError, match="there are 2 species"):
         sexratio.read_catches(catches.assign(**{heading: np.resize(["fin", "minke"], 20)}))
-    with pytest.warns(UserWarning, match="the model pools them"):
+    with pytest.raises(InputError, match="there are 2 species"):
         variance.fit(variance.read_estimates(table.assign(**{heading: table["area"]})), "0 + block")
 
 
@@ -76,9 +76,12 @@ def test_a_period_that_looks_like_a_mark_stays_a_period(catches, labels):
     assert set(sexratio.read_catches(catches.assign(period=np.repeat(labels, 10))).table["period"]) == set(labels)
 
 
-def test_a_row_of_averages_among_the_catches_warns(catches):
-    with pytest.warns(UserWarning, match="'Average' seems to be a summary"):
-        sexratio.read_catches(pd.concat([catches, catches.assign(stratum="Average")]))
+def test_a_row_of_averages_among_the_catches_is_not_counted(catches):
+    with pytest.warns(UserWarning, match=r"left out as a total \(20 in all"):
+        assert sexratio.read_catches(pd.concat([catches, catches.assign(stratum="Average")])).table.catch.sum() == 1800
+    both = [catches, catches.assign(stratum="NW")]
+    with pytest.raises(InputError, match="'Average' seems to be a summary"):
+        sexratio.read_catches(pd.concat([*both, catches.assign(stratum="Average")]))
 
 
 def test_conditions_add_and_subtract_as_numbers(table):

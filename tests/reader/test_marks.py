@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from whalecore import InputError
-from whalecore.reader import Column, grid, read_matrix, read_table, text
+from whalecore.reader import Column, grid, numerals, read_matrix, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 ESTIMATE, YEAR, CV = Column("estimate"), Column("year", "year"), Column("cv", "ratio")
-BLOCK, TRACK = Column("block", "label"), Column("track", "label")
+BLOCK, TRACK = Column("block", "label"), Column("track", "label", marks=numerals.MISSING)
 DISTANCE = Column("distance_m", blank=True, at_least=0)
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 
@@ -37,7 +37,7 @@ def test_a_marked_number_is_refused_everywhere(cell):
 
 def test_other_digits():
     assert read(ESTIMATE, ["１２３", "٣"]) == [123, 3]
-    with pytest.raises(InputError, match="write the fraction with decimals"):
+    with pytest.raises(InputError, match="'3½' is not a number"):
         read(ESTIMATE, ["3½"])
     with pytest.raises(InputError, match="'2¹' is not a number"):
         covariate(["1", "2¹"])
@@ -51,35 +51,26 @@ def test_a_label_with_a_footnote():
             read(BLOCK, ["East", marked])
         with pytest.raises(InputError, match="footnote's mark"):
             covariate(["East", marked])
-    with pytest.warns(UserWarning, match="would be a label of its own"):
+    with pytest.warns(UserWarning, match="seems to be 'A' with a footnote"):
         assert read(BLOCK, ["A", "A*"]) == covariate(["A", "A*"]) == ["A", "A*"]
     assert read(BLOCK, ["East†", "West", "*", "#1"]) == ["East†", "West", "*", "#1"]
 
 
 @pytest.mark.parametrize("mark", ["NA", "N/A", "nan", "<NA>", "NULL", "None", "-", "#N/A"])
-@pytest.mark.parametrize("name", ["whale", "period"])
-def test_a_missing_mark_in_a_label_that_may_be_empty(name, mark):
-    wanted = mark if (name, mark) == ("period", "None") else ""  # as a period with no quota might be called
-    assert read(Column(name, "label", blank=True), ["7", mark, mark]) == ["7", wanted, wanted]
+def test_a_mark_means_no_value_only_where_the_column_says_so(mark):
+    assert read(Column("whale", "label", blank=True, marks=numerals.MISSING), ["7", mark, mark]) == ["7", "", ""]
+    assert read(Column("whale", "label", blank=True), ["7", mark])[1] == ("" if mark == "#N/A" else mark)
 
 
 def test_na_may_be_a_name():
     assert read(BLOCK, ["NA", "1", "NA"]) == ["NA", "1", "NA"]
-    assert read(Column("region", "label", blank=True), ["NA", "North", "N/A"]) == ["NA", "North", ""]
-    assert read(Column("whale", "label", blank=True), ["NA", "NB"]) == read(TRACK, ["NA", "NB"]) == ["NA", "NB"]
+    assert read(TRACK, ["NA", "NB"]) == ["NA", "NB"]
     assert covariate(["NA", "NP", "none"]) == ["NA", "NP", "none"]
 
 
-def test_na_as_a_period_beside_empty_cells():
-    with pytest.warns(UserWarning, match="'NA' is taken as a label .* empty the cell"):
-        assert read(Column("period", "label", blank=True), ["NA", "", "N/A"]) == ["NA", "", ""]
-
-
 def test_na_where_there_must_be_a_label():
-    with pytest.raises(InputError, match=r"row 2, column 'track': the value is missing \(NA\)"):
+    with pytest.raises(InputError, match="row 2, column 'track': the value is missing"):
         read(TRACK, ["1", "NA", "NA"])
-    with pytest.warns(UserWarning, match=r"'NA' is taken as a label \(2 in all"):
-        read(TRACK, ["a1", "NA", "NA"])
     with pytest.raises(InputError, match="row 2, column 'x': the value is missing"):
         covariate(["calm", "NA", "rough"])
 
@@ -87,9 +78,9 @@ def test_na_where_there_must_be_a_label():
 def test_codes_for_no_value():
     with pytest.warns(UserWarning, match=r"row 2, .* -999 is taken as a code for no value \(2 in all"):
         assert str(read(DISTANCE, [300, -999, -999])) == "[300.0, nan, nan]"
-    with pytest.warns(UserWarning, match="row 4, .* 9999 looks like a code"):
+    with pytest.raises(InputError, match="row 4, .* 9999 looks like a code"):
         read(DISTANCE, [300, 900, 2500, 9999, 9999])
-    with pytest.warns(UserWarning, match="row 4, column 'x': 99 looks like a code"):
+    with pytest.raises(InputError, match="row 4, column 'x': 99 looks like a code"):
         covariate([1, 4, 2, 99])
     with pytest.raises(InputError, match="-999 looks like a code"):
         covariate([1.5, -1, 2, -999])
@@ -106,12 +97,12 @@ def test_a_year_with_the_wrong_number_of_digits(year):
 def test_years_counted_another_way():
     for years in ([1, 2, 3], list(range(120)), [85, 97], list(range(1, 2001, 100))):
         assert read(YEAR, years) == years
-    with pytest.warns(UserWarning, match="row 3, .* two digits"):
+    with pytest.raises(InputError, match="row 3, .* two digits"):
         read(YEAR, [97, 99, 2])
 
 
 def test_fractions_under_a_heading_in_per_cent():
-    with pytest.warns(UserWarning, match=r"row 2, column 'CV \(%\)': 0.25 is read as 0.25%"):
+    with pytest.raises(InputError, match=r"row 2, column 'CV \(%\)': 0.25 looks like a fraction"):
         read(CV, [30, 0.25], "CV (%)")
     assert read(CV, ["30", "0.5%"], "CV (%)") == [0.3, 0.005]
 
@@ -121,9 +112,8 @@ def test_fractions_under_a_heading_in_per_cent():
 def test_a_missing_column_lists_the_headings_as_their_owner_sees_them(tmp_path, separator, first):
     content = f"Survey of 1995\n{first},Yr,N hat\nNorth Sea,1990,12.5\nWest,1995,7\n".replace(",", separator)
     (path := tmp_path / "estimates.csv").write_text(content)
-    with pytest.raises(
-        InputError, match=f"row 2: column 'block' is missing; the header has '{first}', 'Yr', 'N hat'; "
-    ):
+    missing = "; ".join(f"column '{name}' is missing" for name in ("block", "year", "estimate"))
+    with pytest.raises(InputError, match=f"row 2: {missing}; the header has '{first}', 'Yr', 'N hat'; "):
         read_table(path, [BLOCK, YEAR, ESTIMATE])
 
 
@@ -137,13 +127,12 @@ def test_a_missing_column_lists_the_headings_as_their_owner_sees_them(tmp_path, 
         ('A,1,"2",""\n', "utf-8"),
     ],
 )
-def test_text_is_measured_before_it_is_parsed(tmp_path, monkeypatch, row, encoding):
+def test_the_limit_counts_cells_and_not_separators(tmp_path, monkeypatch, row, encoding):
     header = row[row.index("1") - 1].join(["block", "year", "estimate"])
-    (path := tmp_path / "estimates.csv").write_bytes((f"{header}\n" + row * 20_000).encode(encoding))
-    monkeypatch.setattr(text, "decode", lambda *_: "block,year,estimate\nparsed,1,2")
-    monkeypatch.setattr(grid, "MAX_CELLS", 60_003)
-    assert len(read_table(path, [BLOCK, YEAR, ESTIMATE]).frame) == 1
-    monkeypatch.setattr(grid, "MAX_CELLS", 60_001)
+    (path := tmp_path / "estimates.csv").write_bytes((f"{header}\n" + row * 200).encode(encoding))
+    monkeypatch.setattr(grid, "MAX_CELLS", 603)
+    assert len(read_table(path, [BLOCK, YEAR, ESTIMATE]).frame) == 200
+    monkeypatch.setattr(grid, "MAX_CELLS", 602)
     with pytest.raises(InputError, match="larger than the limit"):
         read_table(path, [BLOCK, YEAR, ESTIMATE])
 
@@ -154,4 +143,4 @@ def test_real_files_raise_no_false_alarm():
     optional = [Column(column.name, column.kind, required=False, blank=True) for column in known]
     for path in SHARED.glob("*.csv"):
         table, plain = read_table(path, optional), pd.read_csv(path)
-        assert len(table.frame) == len(plain) and not table.cautions
+        assert len(table.frame) == len(plain) and not table.notes

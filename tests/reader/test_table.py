@@ -90,10 +90,30 @@ def test_encodings(read, encoding):
 
 @pytest.mark.parametrize(
     ("label", "encoding"),
-    [("Баренцево море", "cp1251"), ("北太平洋の西部", "cp932"), ("南極", "utf-8"), ("001", "utf-8"), ("=1+1", "utf-8")],
+    [("北太平洋の西部", "cp932"), ("南極", "utf-8"), ("001", "utf-8"), ("=1+1", "utf-8")],
 )
 def test_labels_stay_as_typed(read, label, encoding):
     assert read(CLEAN.replace("Nordsjø", label), encoding).frame.block[0] == label
+
+
+WESTERN = (
+    "Nordsjø|Øst|Vesterålen|Ærø|Göteborg|Bahía|Año|São Tomé|été|d’Urville|Ísafjörður|NORÐUR|Weißwal|Bryde’s|Hawai’i|"
+    "N–S|1989–90|“A”|70°N|km²|±5|35‰|Lošinj|Šibenik|cœur|¿Qué?|CAMÕES|45’N|„Nord“|¾ mile"
+)
+
+
+@pytest.mark.parametrize("label", WESTERN.split("|"))
+def test_one_western_label_among_plain_ones(read, label):
+    assert read(CLEAN.replace("Nordsjø", f"Area {label}"), "cp1252").frame.block[0] == f"Area {label}"
+
+
+@pytest.mark.parametrize(("label", "encoding"), [("Баренцево море", "cp1251"), ("Øst", "mac_roman"), ("南", "cp932")])
+def test_any_encoding_may_be_named(tmp_path, label, encoding):
+    (path := tmp_path / "blocks.csv").write_bytes(f"block\n{label}\n".encode(encoding))
+    assert read_table(path, [Column("block", "label")], encoding=encoding).frame.block.tolist() == [label]
+    for wrong in ("utf-8", "no such thing"):
+        with pytest.raises(InputError, match="blocks.csv: .* name its encoding with encoding="):
+            read_table(path, [Column("block", "label")], encoding=wrong)
 
 
 def test_data_frames_with_or_without_an_index():
@@ -144,7 +164,7 @@ FAULTS = [
     (CLEAN.replace("2001", "1996/01"), "row 3, column 'year': '1996/01' is neither a year nor a season"),
     (CLEAN + "nordsjø,1990,31166.5,0.365", "row 4, column 'year': repeats row 2"),
     (CLEAN.replace("31166.5", "31,166.5"), "row 2, column 5: the header names only 4 columns"),
-    (CLEAN.replace("_km", ""), "row 1, column 'length': the heading must end in a known unit"),
+    (CLEAN.replace("_km", ""), "If it is 'length', the heading must end in a known unit"),
     (CLEAN.replace("cv", "sd"), "row 1: column 'cv' is missing"),
     (CLEAN.replace("cv", "cv,CV"), "row 1: columns 'cv' and 'CV' both give cv"),
     ("block,year,length_km,cv,mode\nA,1,1,1,chasing", "row 2, column 'mode': 'chasing' is not one of passing, closing"),

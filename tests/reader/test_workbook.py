@@ -18,8 +18,8 @@ COLUMNS = [
     Column("year", "year"),
     Column("fishery", "label"),
     Column("stratum", "label", blank=True),
-    Column("catch", "count"),
-    Column("females", "count", blank=True),
+    Column("catch", "count", adds_up=True),
+    Column("females", "count", blank=True, adds_up=True),
     Column("period", "label", required=False, blank=True),
 ]
 HEADER = ["year", "fishery", "stratum", "catch", "females"]
@@ -122,7 +122,7 @@ def test_a_hidden_sheet_is_skipped(save, title):
 
 
 def test_a_hidden_sheet_is_read_with_a_warning_if_there_is_no_other(save):
-    with pytest.warns(UserWarning, match="the hidden sheet 'Data' is read"):
+    with pytest.warns(UserWarning, match="sheet 'Data': this sheet is hidden"):
         assert read(save({"Cover": [["Year", 1991]], "Data": [HEADER, *ROWS]}, hidden=["Data"])) == ROWS
 
 
@@ -132,17 +132,16 @@ def test_a_fault_in_the_visible_sheet_does_not_bring_in_a_hidden_one(save):
 
 
 def test_a_second_visible_sheet_is_named(save):
-    with pytest.warns(UserWarning, match="sheet 'old' is read, but 'Data' could be the table"):
+    with pytest.warns(UserWarning, match="sheet 'old': 'Data' could be the table"):
         read(save({"old": OLD, "Data": [HEADER, *ROWS]}))
     assert read(save({"old": OLD, "Catches": [HEADER, *ROWS]})) == ROWS
     assert read(save({"By year": [["year", "catch"], [1990, 158]], "Data": [HEADER, *ROWS]})) == ROWS
 
 
-def test_hidden_lines_and_columns_are_read_and_counted(save):
-    with pytest.warns(UserWarning, match=r"rows 3, 4: hidden in the workbook, but read as data \(2 in all"):
+def test_hidden_rows_are_read_and_counted(save):
+    with pytest.warns(UserWarning, match=r"row 3: this row is hidden in the workbook, but is read as data \(2 in all"):
         assert read(save([HEADER, *ROWS], hidden_lines=[3, 4, 9])) == ROWS
-    with pytest.warns(UserWarning, match="column 'catch': hidden in the workbook, but read as data"):
-        assert read(save([[*HEADER, "note"], *ROWS], hidden_lines=["D", "F"])) == ROWS
+    assert read(save([[*HEADER, "note"], *ROWS], hidden_lines=["D", "F"])) == ROWS
 
 
 @pytest.mark.parametrize(
@@ -194,14 +193,12 @@ def test_what_a_formula_has_stored(tmp_path):
 @pytest.mark.parametrize("edits", [[], [(rb"<dimension .*?/>", b"")]])
 def test_a_large_sheet_is_refused_before_it_is_parsed(tmp_path, monkeypatch, edits):
     save_xlsx(path := tmp_path / "catches.xlsx", {"Data": [HEADER, *ROWS * 100]}, (), (), ())
-    monkeypatch.setattr(workbook, "_PIECE", 4000)
     monkeypatch.setattr(grid, "MAX_CELLS", 1000)
     monkeypatch.setattr(workbook, "xlsx_sheets", None)
     with pytest.raises(InputError, match="larger than the limit"):
         read(rewritten(path, *edits))
 
 
-def test_a_wrong_stated_size_refuses_nothing(tmp_path, monkeypatch):
+def test_a_wrong_stated_size_refuses_nothing(tmp_path):
     save_xlsx(path := tmp_path / "catches.xlsx", {"Data": [HEADER, *ROWS]}, (), (), ())
-    monkeypatch.setattr(workbook, "_PIECE", 500)
     assert read(rewritten(path, (b"A1:E4", b"A1:XFD1048576"))) == ROWS

@@ -35,13 +35,13 @@ def test_empty_sexes_mean_none_sexed_and_periods_default(tmp_path):
 
 def test_a_missing_column_is_named(tmp_path):
     with pytest.raises(InputError, match="column 'stratum' is missing"):
-        read(tmp_path, "year,fishery,area,catch,females,males\n1990,greenland,SW,9,5,1\n")
+        read(tmp_path, "year,fishery,where,catch,females,males\n1990,greenland,SW,9,5,1\n")
 
 
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("1991,greenland,SW,8,6,3", r"row 3, column 'catch': 6 females and 3 males were sexed, .* catch of 8"),
+        ("1991,greenland,SW,8,6,3", r"row 3, column 'catch': 9 whales were sexed, .* catch of 8"),
         ("1990,greenland,SW,9,5,1", r"row 3, .*repeats row 2"),
         ("1991,greenland,SW,-8,0,0", r"row 3, column 'catch': must be a whole number"),
         ("1991,greenland,SW,8,2.5,0", r"row 3, column 'females': must be a whole number"),
@@ -50,13 +50,12 @@ def test_a_missing_column_is_named(tmp_path):
         ("1991,NA,SW,8,5,1", r"row 3, column 'fishery': the value is missing"),
         ("1990,green land,S W,8,5,1", r"row 3, .*repeats row 2"),
         ("1991,greenland,,8,5,1\n1991,greenland,?,7,5,1", r"row 4, .*repeats row 3"),
-        ("1991,greenland,SW,100001,5,1", r"row 3, column 'catch': .*beyond the limit"),
+        ("1991,greenland,SW,100001,5,1", r"row 3, column 'catch': must be at most 100000"),
         ("1991,greenland,SW,8,5,1\n92,greenland,SW,8,5,1", r"row 4, column 'year': 92 .*four digits"),
         ("1991,greenland,SW,8,5,1\n1292,greenland,SW,8,5,1", r"row 4, column 'year': 1292 stands among years"),
         ("1991,greenland,SW,8,5,1\n2495,greenland,SW,8,5,1", r"row 4, column 'year': 2495 takes the series beyond"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*is taken as a label")
 def test_a_fault_is_named_with_its_place(tmp_path, rows, message):
     with pytest.raises(InputError, match=rf"catches\.csv, {message}"):
         read(tmp_path, f"{HEADER}1990,greenland,SW,9,5,1\n{rows}\n")

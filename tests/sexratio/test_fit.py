@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import minimize, minimize_scalar
 
-from whalecore import InputError, sexratio
+from whalecore import FitWarning, InputError, sexratio
 from whalecore.sexratio import objective, optimiser
 
 NORTH, SOUTH = "greenland NW+CW", "greenland SW"
@@ -211,10 +211,9 @@ def test_a_best_capacity_on_the_floor_is_reported():
         {"year": range(2000, 2009), "catch": [50] * 8 + [5000], "females": females, "males": [*(50 - females[:8]), 0]}
     )
     surveys = pd.DataFrame({"year": [2000], "estimate": [100], "cv": [0.1]})
-    assert (
-        "smallest that could have borne"
-        in sexratio.fit(sexratio.read_catches(rows.assign(fishery="greenland", stratum="")), surveys=surveys).notes[0]
-    )
+    with pytest.warns(FitWarning, match="No stock that bears these catches meets the surveys"):
+        fit = sexratio.fit(sexratio.read_catches(rows.assign(fishery="greenland", stratum="")), surveys=surveys)
+    assert len(fit.problems) == 1 and any("smallest that could have borne" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from whalecore import InputError, sexratio
+from whalecore import FitWarning, InputError, sexratio
 from whalecore.sexratio.catches import COUNTS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -30,6 +30,43 @@ def warned(rows, message):
         found = sexratio.read_catches(rows)
     assert {warning.filename for warning in caught} == {__file__}
     return found.table
+
+
+def refused(rows, message):
+    with pytest.raises(InputError, match=message):
+        sexratio.read_catches(rows)
+
+
+def test_usual_headings_need_no_mapping():
+    theirs = {"year": "Season", "fishery": "Fleet", "stratum": "Area", "catch": "Landed", "females": "F", "males": "M"}
+    assert sexratio.read_catches(hunt().rename(columns=theirs)).table.equals(sexratio.read_catches(hunt()).table)
+
+
+def test_catches_by_month_are_added_up():
+    months = [hunt(seed=month, mean=20).assign(month=month) for month in (6, 7, 8)]
+    whole = sums(pd.concat(months), ["year", "fishery", "stratum"])
+    assert sexratio.read_catches(pd.concat(months)).table.equals(sexratio.read_catches(whole).table)
+    refused(pd.concat([*months, months[0][:1]]), "row 136, .* repeats row 1 ")
+
+
+@pytest.mark.parametrize(("column", "name"), [("stratum", "South"), ("fishery", "Ships")])
+def test_a_gap_in_one_part_of_the_hunt_is_named(column, name):
+    rows = hunt(("North", "South"), ("Coastal", "Ships"))
+    notes = sexratio.fit(
+        sexratio.read_catches(rows[(rows[column] != name) | (rows.year != 1996)]), stratum="South"
+    ).notes
+    assert [note for note in notes if "no row" in note] == [
+        f"{name!r} has no row in 1996, and is taken to have caught nothing."
+    ]
+
+
+def test_a_problem_of_the_file_goes_with_the_bound():
+    with pytest.warns(UserWarning, match="stands apart"):
+        catches = sexratio.read_catches(hunt(["North"]).replace({"year": {1997: 1897}}))
+    with pytest.warns(FitWarning, match="stands apart"):
+        bounds = sexratio.lower_bounds(catches, replicates=20, jobs=1)
+    assert set(catches.problems) <= set(bounds.problems)
+    assert bounds.summary()["problems"].str.contains("1897 stands apart").all()
 
 
 def test_a_file_is_read_under_its_own_headings(tmp_path):
@@ -83,10 +120,12 @@ def test_a_misspelt_name_is_not_silent(right, wrong, years, column):
     rows = hunt((right, "Bank")) if column == "stratum" else hunt(["Bank"], (right, "Ships"))
     slips = (rows[column] == right) & rows.year.isin(years)
     rows.loc[slips, column] = wrong
-    with pytest.warns(UserWarning, match=f"row {slips.idxmax() + 1}, column '{column}'") as caught:
-        sexratio.read_catches(rows)
-    assert f"{wrong!r} a misspelling of {right!r}" in str(caught[0].message) and len(caught) == 1
-    assert f"{rows.catch[slips].sum():,} whales" in str(caught[0].message)
+    if column == "fishery" and len(years) > 2:  # as when one fleet takes over from another
+        assert not sexratio.read_catches(rows).problems
+        return
+    with pytest.warns(UserWarning, match=f"row {slips.idxmax() + 1}, column '{column}'"):
+        (problem,) = sexratio.read_catches(rows).problems
+    assert f"{wrong!r} has just the years that {right!r} lacks" in problem
 
 
 @pytest.mark.parametrize(
@@ -108,7 +147,7 @@ def test_a_misspelt_name_is_not_silent(right, wrong, years, column):
 def test_real_names_that_are_alike_raise_no_alarm(names):
     rows = hunt(names)
     first = rows.stratum == names[0]
-    for kept in (first | ~first, first == (rows.year < 1997), first | (rows.year == 1999)):
+    for kept in (first | ~first, first | (rows.year < 1997), first | (rows.year == 1999)):
         assert set(sexratio.read_catches(rows[kept]).table.stratum) == set(names)
 
 
@@ -143,18 +182,19 @@ def test_the_papers_names_and_a_covariate_survive_the_totals(frame, catches):
 
 def test_a_total_that_does_not_add_up_is_refused():
     rows = hunt()
-    with pytest.raises(InputError, match="row 46, column 'stratum': 'Both' seems to be a total, but"):
+    with pytest.raises(InputError, match="row 46, column 'stratum': 'Both' seems to be a summary .* not their sum"):
         sexratio.read_catches(
             pd.concat([rows, sums(rows, ["year", "fishery"], stratum="Both").eval("catch = catch + 1")])
         )
 
 
-def test_a_sum_under_another_name_is_kept_with_a_warning():
+def test_a_sum_under_another_name_is_refused():
     rows = hunt(("NW", "CW"), ("Coastal", "Ships"))
-    for more in (sums(rows, ["year", "fishery"], stratum="West"), sums(rows, ["year"], fishery="Nation", stratum="")):
-        assert warned(pd.concat([rows, more]), "counted as further catches").catch.sum() == 2 * rows.catch.sum()
-    rows = pd.concat([hunt(), hunt([""], years=range(1990, 2004), mean=5)])
-    warned(pd.concat([rows, sums(rows.query("year == 2004"), ["year", "fishery"], stratum="")]), r"\(1 in all\)")
+    for more in (sums(rows, ["year", "fishery"], stratum="West"), sums(rows, ["year", "stratum"], fishery="Nation")):
+        with pytest.raises(InputError, match="would count twice; remove them, or call them Total"):
+            sexratio.read_catches(pd.concat([rows, more]))
+    with pytest.raises(InputError, match="would count twice"):
+        sexratio.read_catches(pd.concat([rows, sums(rows, ["year"], fishery="Nation", stratum="")]))
 
 
 def test_the_papers_names_are_never_taken_for_each_other():
@@ -208,29 +248,28 @@ def test_years_that_cannot_be_meant():
 
 def test_a_code_for_an_unknown_catch():
     rows = hunt()
-    warned(rows.assign(catch=rows.catch.mask(rows.index == 4, 9999)), "row 5, column 'catch': 9999")
+    refused(rows.assign(catch=rows.catch.mask(rows.index == 4, 9999)), "row 5, column 'catch': 9999")
     sexratio.read_catches(hunt(mean=999).replace({"catch": {1000: 999}}))
 
 
 def test_two_species():
     rows = hunt()
-    warned(rows.assign(Species=np.where(rows.stratum == "South", "Fin", "Minke")), "row 2, column 'Species'.*'Fin'")
-    with pytest.raises(InputError, match="repeats row 1 .* another species"):
-        sexratio.read_catches(pd.concat([rows.assign(species="Minke"), rows.assign(species="Fin")]))
+    refused(rows.assign(Species=np.where(rows.stratum == "South", "Fin", "Minke")), "row 2, column 'Species'.*'Fin'")
+    refused(pd.concat([rows.assign(species="Minke"), rows.assign(species="Fin")]), "there are 2 species")
     sexratio.read_catches(rows.assign(species=np.resize(["Minke", "minke whale", ""], len(rows))))
 
 
 def test_whales_that_the_catch_leaves_out():
     rows = hunt().eval("unsexed = catch - females - males")
     sexratio.read_catches(rows)
-    warned(rows.eval("catch = females + males"), f"these {rows.unsexed.sum()} whales are not in the catch")
+    refused(rows.eval("catch = females + males"), f"these {rows.unsexed.sum()} whales are not in the catch")
 
 
 def test_surveys_of_part_of_the_stock(catches):
     surveys = pd.DataFrame({"year": [1995, 2000], "estimate": [9000, 8000], "cv": 0.3})
     sexratio.fit(catches, stratum="SW", surveys=surveys.assign(stratum="SW"), capacity=9000)
     for model, strata in (("5", "SW"), ("4b", "SW"), ("5", ["NW+CW", "East"])):
-        with pytest.warns(UserWarning, match="taken to be of the whole stock"):
+        with pytest.raises(InputError, match="each estimate must be of the whole stock"):
             sexratio.fit(catches, model, surveys=surveys.assign(stratum=strata), capacity=9000)
 
 

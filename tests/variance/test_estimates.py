@@ -87,7 +87,7 @@ def edit(matrix, row, column, value):
             "among 'e2', 'e7', 'e30' cannot all hold",
         ),
         (lambda m: m.rename(index={"e9": "x"}, columns={"e9": "x"}), "no row labelled 'e9'; its unmatched.*'x'"),
-        (lambda m: m / 1e6, "not correlations or covariances of logarithms"),
+        (lambda m: m / 1e6, "If these are correlations"),
     ],
 )
 def test_a_bad_covariance_names_its_entries(frame, covariance, tmp_path, spoil, message):

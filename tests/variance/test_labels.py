@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from whalecore import InputError, variance
+from whalecore import FitWarning, InputError, variance
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -70,9 +70,9 @@ def test_default_and_unrelated_indexes_are_paired_by_position(parts):
         ([f"a{at}" for at in range(36)], [f"b{at}" for at in range(36)], "labels such as 'b0'"),
     ],
 )
-def test_a_doubtful_pairing_by_position_warns(parts, y, X, message):
+def test_a_doubtful_pairing_by_position_is_a_problem(parts, y, X, message):
     bare = {name: array.to_numpy() for name, array in parts.items()}
-    with pytest.warns(UserWarning, match=f"{message}.*by position"):
+    with pytest.warns(FitWarning, match=f"{message}.*by position"):
         check(bare, y=parts["y"].set_axis(y), X=parts["X"].set_axis(X))
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from whalecore import InputError, variance
+from whalecore import FitWarning, InputError, variance
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHARED = Path(__file__).parents[3] / "shared" / "data"
@@ -45,13 +45,13 @@ def test_standard_errors_become_cvs(frame, heading):
 @pytest.mark.parametrize(
     ("se", "message"),
     [
-        (lambda f: f["cv"], "row 2, column 'SE'.*If it is a CV"),
-        (lambda f: 100 * f["cv"], "column 'SE'.*If it is a CV"),
-        (lambda f: f["se"].mask(f.index == 3, 0.3), "row 5, column 'SE'.*If it is a CV"),
+        (lambda f: f["cv"], "row 2, column 'SE'.*Is it a CV"),
+        (lambda f: 100 * f["cv"], "column 'SE'.*Is it a CV"),
+        (lambda f: f["se"].mask(f.index == 3, 0.3), "row 5, column 'SE'.*Is it a CV"),
         (lambda f: f["se"] ** 2, "row 2, column 'SE'.*a variance"),
         (lambda f: f["se"].mask(f.index == 3, 0), "row 5, column 'SE'.*above 0"),
         (lambda f: f["se"].mask(f.index == 3), "row 5, column 'SE'.*missing"),
-        (lambda f: f["se"].map("±{:.0f}".format), "row 2, column 'SE'.*not a plain number"),
+        (lambda f: f["se"].map("±{:.0f}".format), "row 2, column 'SE'.*not a number"),
     ],
 )
 def test_a_value_that_is_no_standard_error_is_named(frame, tmp_path, se, message):
@@ -63,7 +63,7 @@ def test_a_value_that_is_no_standard_error_is_named(frame, tmp_path, se, message
 def test_a_value_that_is_no_cv_is_named(frame):
     with pytest.raises(InputError, match="'cv' is missing, and so is 'se'; the header has 'id', 'block'"):
         variance.read_estimates(frame.rename(columns={"cv": "error"}))
-    with pytest.raises(InputError, match="for standard errors, head it 'se'"):
+    with pytest.raises(InputError, match="column 'cv': must be at most 5"):
         variance.read_estimates(frame.assign(cv=with_se(frame)["se"]))
     with pytest.warns(UserWarning, match="half of the CVs are") as caught:
         variance.read_estimates(frame.assign(cv=10 * frame["cv"]))
@@ -73,12 +73,51 @@ def test_a_value_that_is_no_cv_is_named(frame):
 def test_cvs_beside_standard_errors_are_used_and_a_disagreement_is_counted(frame):
     stale = with_se(frame)
     stale.loc[[4, 9], "se"] *= 2
-    with pytest.warns(UserWarning, match="column 'se'.*disagree in 2 of 36 rows"):
-        assert_allclose(total(stale), total(frame))
+    with pytest.warns(UserWarning, match="column 'se'.*disagree with the CVs, which are used, in 2 of 36 rows"):
+        estimates = variance.read_estimates(stale)
+    assert estimates.frame["cv"].equals(frame["cv"]) and len(estimates.problems) == 1
     assert_allclose(total(stale, columns={"se": None}), total(frame))
     assert_allclose(total(stale, columns={"cv": None}), total(frame.assign(cv=stale["se"] / stale["estimate"])))
     for other in (np.sqrt(np.log1p(frame["cv"] ** 2)).round(2), frame.index % 2, "yes", np.nan):
         variance.read_estimates(frame.assign(se=other))
+
+
+def test_usual_headings_need_no_mapping_and_one_error_lists_all_that_is_missing(frame):
+    theirs = {"block": "Stratum", "year": "Season", "estimate": "Abundance"}
+    assert_allclose(total(frame.rename(columns=theirs)), total(frame))
+    with pytest.raises(InputError, match="'block' is missing; column 'year' is missing; column 'cv' is missing"):
+        variance.read_estimates(frame[["estimate"]])
+
+
+@pytest.mark.parametrize("mark", ["", "-", "NA"])
+def test_a_year_with_no_survey_is_left_out_and_counted(frame, mark):
+    frame = frame.drop(columns="id")
+    with pytest.warns(UserWarning, match=r"left out as a year with no survey \(2 in all"):
+        assert_allclose(total(pd.concat([frame, frame[:2].assign(year=2030, estimate=mark, cv=mark)])), total(frame))
+
+
+def test_a_fit_names_the_columns_that_it_did_not_use(frame):
+    estimates = variance.read_estimates(frame.assign(Ice=frame.index % 3, Vessel="Fram"))
+    assert variance.fit(estimates, "block + ice").unused_columns == ("Vessel",)
+    assert "Ice" in repr(variance.fit(estimates, "block"))
+
+
+def test_a_problem_goes_through_a_saved_table_into_the_next_result(frame, tmp_path):
+    frame = frame.assign(block=frame["block"].mask(frame.index == 2, frame["block"] + "*"))
+    with pytest.warns(UserWarning, match="footnote"):
+        variance.read_estimates(frame).summary().replace({frame.block[2]: frame.block[1]}).to_csv(tmp_path / "e.csv")
+    with pytest.warns(UserWarning, match="came with this"):
+        estimates = variance.read_estimates(tmp_path / "e.csv")
+    with pytest.warns(FitWarning, match="footnote"):
+        assert "footnote" in variance.fit(estimates, "block").abundance()["problems"].iloc[0]
+
+
+def test_a_model_that_is_too_wide_is_refused_before_it_is_built():
+    rows = np.arange(2000)
+    wide = pd.DataFrame({"block": rows // 2, "year": 2000 + rows % 2, "estimate": 100.0 + rows, "cv": 0.2})
+    estimates = variance.read_estimates(wide.assign(ship=rows % 997, team=rows % 991))
+    with pytest.raises(InputError, match="the term block:.* combinations of levels, and the limit is 2,000"):
+        variance.fit(estimates, "block:factor(ship):factor(team)")
 
 
 def test_rounding_alone_is_no_disagreement(frame):
@@ -91,31 +130,30 @@ def test_rounding_alone_is_no_disagreement(frame):
 
 
 def test_a_matrix_on_another_scale_is_recognised(frame, covariance):
-    for divisor, guess in ((with_se(frame)["se"], "be correlations"), (frame["estimate"], "be on the log scale")):
+    for divisor, guess in ((with_se(frame)["se"], "are correlations"), (frame["estimate"], "are on the log scale")):
         with pytest.raises(InputError, match=guess):
             variance.read_estimates(frame, covariance / np.outer(divisor, divisor))
 
 
-@pytest.mark.parametrize("name", ["Species", "stock"])
-def test_two_populations_are_not_pooled_in_silence(frame, name):
+@pytest.mark.parametrize(("name", "kind"), [("Species", InputError), ("stock", FitWarning)])
+def test_two_populations_are_not_pooled_in_silence(frame, name, kind):
     mixed = frame.assign(**{name: np.where(frame.index % 3, "minke", "fin")})
     estimates = variance.read_estimates(mixed[:12])
     for fit in (lambda: variance.fit(estimates, "block"), lambda: variance.fit_shares(estimates, trend_from=1990)):
-        with pytest.warns(UserWarning, match=rf"column '{name}'.*minke \(8\), fin \(4\)") as caught:
+        with (pytest.warns if name == "stock" else pytest.raises)(kind, match=f"column '{name}'.* 2 {name.lower()}"):
             fit()
-        assert caught[0].filename == __file__
     variance.fit(estimates, f"block + {name}")
     assert_allclose(total(mixed, columns={"group": name}), total(frame))
-    for harmless in ("minke", np.where(frame.index % 3, "minke", ""), frame["estimate"], frame["cv"].round(1)):
+    for harmless in ("minke", np.where(frame.index % 3, "minke", ""), *[frame["estimate"]] * (name == "stock")):
         assert_allclose(total(frame.assign(**{name: harmless})), total(frame))
-    both = pd.concat([frame.assign(**{name: kind}) for kind in ("minke", "fin")]).drop(columns="id")
-    with pytest.raises(InputError, match=f"earlier estimate for 1992, with another {name.lower()}"):
+    both = pd.concat([frame.assign(**{name: each}) for each in ("minke", "fin")]).drop(columns="id")
+    with pytest.raises(InputError, match="repeats row 1 .* another species or stock"):
         variance.read_estimates(both)
 
 
 def test_sizes_under_area_are_not_taken_for_groups_in_silence(frame):
     sized = frame.assign(area=1500.5 * (1 + frame.index // 3))
-    with pytest.warns(UserWarning, match="each block's size"):
+    with pytest.warns(FitWarning, match="seems to hold their sizes"):
         total(sized)
     total(sized, formula="block")
     total(frame.assign(area=frame.index // 3))
@@ -158,7 +196,7 @@ def test_a_year_that_has_lost_its_century_is_not_predicted(frame):
             fit.abundance(**arguments)
     with pytest.raises(InputError, match="too far from the estimates to compute"):
         variance.fit(estimates, "block + poly(year, 3)").abundance(year=2400)
-    with pytest.warns(UserWarning, match="write the year in full"):
+    with pytest.raises(InputError, match="write the year in full"):
         variance.fit_shares(estimates, trend_from=95)
 
 

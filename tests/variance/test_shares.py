@@ -159,7 +159,7 @@ def test_the_bias_correction_solves_the_closed_form():
     assert corrected.sd == pytest.approx(exact, abs=3 * corrected.mcse) and corrected.mcse < 0.04 * exact
     first, second = corrected.path.to_dict("records")
     assert second["sd"] == pytest.approx(2 * fitted.sd - first["mean"]) and first["failures"] == 0
-    assert corrected.problems == () and "0 fits failed" in repr(corrected)
+    assert corrected.problems == fitted.problems and "0 fits failed" in repr(corrected)
     assert corrected.summary()["estimate"].tolist() == [fitted.sd, corrected.sd]
     assert corrected.plot().axes[0].lines[0].get_ydata().tolist() == [fitted.sd, second["sd"], corrected.sd]
 
@@ -239,7 +239,7 @@ def test_a_degenerate_replicate_is_a_failed_fit(monkeypatch, value):
         (lambda: fit(surveys(years=1)), "cannot identify the additional variance"),
         (lambda: fit(surveys(years=251)), "limit of 1,000"),
         (lambda: fit(surveys(), trend_from=2003), "two years or more"),
-        (lambda: fit(surveys(), trend_from="2001"), "trend_from must be a finite number"),
+        (lambda: fit(surveys(), trend_from="2001"), "trend_from, if it is not a year"),
         (lambda: fit(surveys(), trend_from=np.nan), "trend_from must be a finite number"),
         (lambda: fit(surveys(), log_totals="no"), "True or False"),
         (lambda: fit(surveys(), growth_rate=0.0), "needs trend_from"),

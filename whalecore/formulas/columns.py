@@ -1,5 +1,6 @@
 """A formula's columns on a table, with the levels and transforms that it learned from that table or an earlier one."""
 
+import math
 import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -51,6 +52,11 @@ def evaluate(
             raise formula.error(f"{label} crossed with itself is just {label}. For its square, write I({label}^2)")
         if found is not None and len(found) > most_levels:
             raise formula.error(f"{label} has {len(found):,} levels, and the limit is {most_levels:,}")
+    for term in formula.terms:  # an interaction multiplies its factors' levels, and could exhaust the memory
+        if (width := math.prod(len(levels.get(str(factor)) or [0]) for factor in term.factors)) > 4 * most_levels:
+            raise formula.error(
+                f"the term {term} has {width:,} combinations of levels, and the limit is {most_levels:,}"
+            )
     fitted = _columns(formula, learned, len(first), sum_to_zero)
     if learned_on is None or data.reset_index(drop=True).equals(first):
         return fitted

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from whalecore import checks, results
-from whalecore.errors import InputError
+from whalecore.errors import InputError, Unfittable
 from whalecore.hazard import encounters, remarks, uncertainty
 from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import fit_clusters
 from whalecore.hazard.complications import Complications
 from whalecore.hazard.design import size_is_taken
-from whalecore.hazard.fields import refuse
-from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit, fit_quietly
+from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit, fit_quietly, thin_conditions
 from whalecore.hazard.model import checked_design
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.resampling import MAX_REPLICATES, failure_counts
@@ -77,7 +76,14 @@ class Abundance(results.Result):
         """
         weights = self._weights(by)
         table = self._parts.tables(weights)[0]
-        return table if self._groups is None else table.assign(groups=weights.to_numpy() @ self._groups)
+        if self._groups is not None:
+            table["groups"] = weights.to_numpy() @ self._groups
+        return results.with_problems(table, self.fit.survey.problems)
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings in the survey's files that played no part."""
+        return self.fit.unused_columns
 
     @property
     def components(self) -> pd.DataFrame:
@@ -101,7 +107,7 @@ class Abundance(results.Result):
         Returns
         -------
         estimates : pandas.DataFrame
-            ``id``, ``block``, ``year``, ``estimate``, ``cv``, ``area_km2`` and any ``region``.
+            ``id``, ``block``, ``year``, ``estimate``, ``cv``, ``area_km2``, any ``region`` and any ``problems``.
         covariance : pandas.DataFrame
             On the natural scale, labelled by ``id``. The estimates are correlated through their one hazard model.
 
@@ -128,7 +134,8 @@ class Abundance(results.Result):
         covariance = pd.DataFrame(self._scale**2 * self._parts.covariance(), ids, list(ids)).loc[seen, seen]
         frame = blocks[["block", "year"]].astype({"year": int}).assign(estimate=estimate).set_axis(ids)[seen]
         frame["cv"] = np.sqrt(np.diag(covariance)) / frame["estimate"]
-        return frame.join(blocks.filter(["area_km2", "region"]).set_axis(ids)).reset_index(), covariance
+        frame = frame.join(blocks.filter(["area_km2", "region"]).set_axis(ids)).reset_index()
+        return results.with_problems(frame, self.problems), covariance
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each block's abundance and the total, with their 95% intervals."""
@@ -187,8 +194,9 @@ def estimate_abundance(
 
     Raises
     ------
-    RuntimeError
-        If most steps of the correction fail, or every replicate does. The survey is then too small for the model.
+    InputError
+        If the survey is too small for the model, so that most steps of the correction fail. It names any level of a
+        covariate that has few sightings, and is a ``RuntimeError`` too.
 
     Examples
     --------
@@ -208,6 +216,8 @@ def estimate_abundance(
     labels = _transect_labels(survey)
     fit, notes = (fit, []) if sizes is None else _allowing_for_size(fit)
     design, tracks = fit._design, survey._tracks
+    if not fit.converged and any("are 0 tracks" in each for each in thin_conditions(survey, design)):
+        raise Unfittable(f"the strip widths are unknown: {'; '.join(fit.problems)}")
     weights = np.ones(len(tracks.leg)) if sizes is None else sizes
 
     with showing_progress(checks.flag("progress", progress)) as report:
@@ -273,11 +283,11 @@ def estimate_abundance(
 
 
 def _transect_labels(survey: Survey) -> pd.Series | None:
-    if "transect" not in survey.effort:
+    table = survey._effort_table
+    if (key := table.key("transect")) is None:
         return None
-    labels = survey._effort_table.covariate("transect")
-    refuse(survey._effort_table, labels.map(numerals.is_missing), "transect", "the value is missing")
-    return labels
+    table.refuse(table.covariate(key).map(numerals.is_missing), key, "the value is missing")
+    return table.frame[key]
 
 
 def _allowing_for_size(fit: Fit) -> tuple[Fit, list[str]]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from whalecore import checks, results
+from whalecore.errors import Unfittable
+from whalecore.hazard.fitting import thin_conditions
 from whalecore.hazard.model import Model
 from whalecore.hazard.scenario import MAX_SIZE, Scenario, estimate, observe_many
 from whalecore.parallel import is_failed_fit
@@ -26,12 +28,15 @@ class Correction(results.Result):
         The coefficients before the first step and after each. Its later half should wander, not drift.
     failures : tuple of str
         Why each failed step failed. A failed step leaves the coefficients where they were.
+    problems : tuple of str
+        Those of the model that was corrected.
     """
 
     model: Model
     bias: pd.Series
     path: pd.DataFrame
     failures: tuple[str, ...]
+    problems: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """Each coefficient's ``uncorrected`` value, its ``bias`` and its corrected ``estimate``."""
@@ -54,7 +59,7 @@ class Correction(results.Result):
         return f"Bias correction: {len(self.path) - 1} steps, and {len(self.failures)} that failed"
 
     def _remarks(self) -> list[str]:
-        return [f"Failed at {failure}" for failure in self.failures]
+        return [*super()._remarks(), *(f"Failed at {failure}" for failure in self.failures)]
 
 
 def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: int) -> Correction:
@@ -76,8 +81,8 @@ def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: i
 
     Raises
     ------
-    RuntimeError
-        If most of the steps fail.
+    InputError
+        If most of the steps fail. It names any level of a covariate with few sightings, and is a ``RuntimeError`` too.
 
     Examples
     --------
@@ -107,7 +112,8 @@ def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: i
                 raise
             failures.append(f"step {step}: {error}")
     if 2 * len(failures) > steps:
-        raise RuntimeError(f"{len(failures)} of the bias correction's {steps} steps failed, first {failures[0]}")
+        said = f"{len(failures)} of the bias correction's {steps} steps failed, first {failures[0]}"
+        raise Unfittable("; ".join([said, *thin_conditions(model.survey, design)]))
     frame = pd.DataFrame(path, index=pd.RangeIndex(len(path), name="step"))
     corrected = frame.iloc[(len(path) + 1) // 2 :].mean()
-    return Correction(model.with_coefficients(corrected), naive - corrected, frame, tuple(failures))
+    return Correction(model.with_coefficients(corrected), naive - corrected, frame, tuple(failures), model.problems)

@@ -1,7 +1,8 @@
 """Find in a survey's tables the covariates that a formula names."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
+import numpy as np
 import pandas as pd
 
 from whalecore.hazard.survey import Survey
@@ -21,7 +22,11 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
         elif name in effort.frame:
             pair = [effort.covariate(name)] * 2
         elif effort.frame.columns.isin(by_platform).any():
-            pair = [effort.covariate(column) for column in by_platform]
+            # A platform that is off watch needs no value, and borrows one that plays no part.
+            rows = np.where(survey._searched > 0, np.arange(legs)[:, None], survey._searched.argmax(axis=0))
+            pair = [
+                effort.take(own.tolist()).covariate(column) for column, own in zip(by_platform, rows.T, strict=True)
+            ]
         elif name in blocks.frame:
             pair = [blocks.covariate(name).iloc[survey._leg_block]] * 2
         elif f"{name}_a" in effort.frame:
@@ -37,6 +42,12 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
             spelling = {label.casefold(): label for label in distinct.tolist()[::-1]}  # the first one stands
             columns[name] = labels.map({label: spelling[label.casefold()] for label in distinct})
     return pd.DataFrame(columns, index=range(2 * legs))
+
+
+def unused(survey: Survey, names: Collection[str]) -> tuple[str, ...]:
+    """The headings in a survey's files that neither its reading nor these covariates needed."""
+    used = {*names, *(f"{name}_{heading_key(side)}" for name in names for side in survey.platforms)}
+    return tuple(dict.fromkeys(heading for table in survey._files for heading in table.unused(used)))
 
 
 def _refuse_own_platform(survey: Survey) -> None:

@@ -16,6 +16,7 @@ from whalecore.hazard.survey import Survey
 
 PARTS = ("range", "angle", "level")
 MAX_STRATA = 20_000
+BLIND = -40.0  # logit μ of a platform that is not watching
 _ILL = 1e4  # the search's ridge begins to tell at this condition number of a design
 LEVEL_LIMIT = 8.0  # logit μ at which μ is 1 for every purpose
 _SIZES = np.append(np.arange(1, 10), np.round(np.logspace(1, 6, 51)))  # every size up to 10, then ten to a decade
@@ -35,6 +36,7 @@ class Design(NamedTuple):
     leg_block: np.ndarray
     length_km: np.ndarray
     speed_m_s: np.ndarray
+    searched: np.ndarray  # by leg and platform: 1, a half if one side was searched, or 0 off watch
     area_km2: np.ndarray
     sizes: np.ndarray | None  # that of each class, or None if no formula has the size
     learned_on: pd.DataFrame  # the covariates that fixed the formulas' levels and transforms
@@ -82,17 +84,25 @@ class Design(NamedTuple):
 
     def hazards(self, coefficients: np.ndarray) -> np.ndarray:
         """ρr, ρθ and μ, by stratum and platform."""
-        values = np.exp(self.strata.matrix[:, BY_PLATFORM] @ coefficients).reshape(-1, 2, 3)
+        values = np.exp((self.strata.matrix @ coefficients + self.strata.offset)[:, BY_PLATFORM]).reshape(-1, 2, 3)
         values[:, :, 2] /= 1 + values[:, :, 2]
         return values
 
     def leg_widths(self, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
-        """w in metres, by class, leg and platform, for whales that surface so many times as often as assumed."""
+        """w in metres, by class, leg and platform, for whales that surface so many times as often as assumed.
+
+        It is halved where one side was searched, so that eq. 9 holds as it stands.
+        """
         strata = self.strata
         which = (2 * strata.cell_stratum[:, None] + [0, 1]).ravel()
         hazards, cues = self.hazards(coefficients).reshape(-1, 3), np.repeat(rate_factor * strata.cell_cues_per_m, 2)
         widths = half_widths(hazards, coefficients[-1], strata.angle_slope, which, cues)
-        return widths.reshape(-1, 2)[strata.cell].reshape(self.classes, -1, 2)
+        return widths.reshape(-1, 2)[strata.cell].reshape(self.classes, -1, 2) * self.searched
+
+    @property
+    def watched(self) -> np.ndarray:
+        """The share of the whole survey that each platform searched."""
+        return self.length_km @ self.searched / self.length_km.sum()
 
     def by_block(self, values: np.ndarray) -> np.ndarray:
         """The sums by block of values given by leg."""
@@ -185,7 +195,10 @@ def build_design(
     if len(names) > terms.MAX_COEFFICIENTS:
         raise InputError(f"the formulas have {len(names)} coefficients, and the limit is {terms.MAX_COEFFICIENTS}")
     values = np.hstack([frame.to_numpy(float) for frame in columns])
-    unique, stratum = np.unique(np.hstack(np.vsplit(values, 2)), axis=0, return_inverse=True)
+    # A platform that is off watch has no covariates, and a level of zero.
+    off = np.tile(survey._searched == 0, (len(values) // survey._searched.size, 1))
+    both = np.hstack([*np.vsplit(values * ~off.T.reshape(-1, 1), 2), off])
+    unique, stratum = np.unique(both, axis=0, return_inverse=True)
     if len(unique) > MAX_STRATA:
         raise InputError(
             f"the covariates take {len(unique):,} different combinations of values, and the limit is {MAX_STRATA:,}. "
@@ -193,17 +206,17 @@ def build_design(
         )
     matrix = np.zeros((len(unique), PREDICTORS, len(names)))
     part_of = np.repeat(np.arange(3), [frame.shape[1] for frame in columns])
-    for side, rows in enumerate(np.hsplit(unique, 2)):
+    for side, rows in enumerate(np.hsplit(unique[:, :-2], 2)):
         matrix[:, RANGE_B * side + part_of, np.arange(len(part_of))] = rows
     matrix[:, RANGE_SLOPE, -1] = 1
+    offset = np.zeros((len(unique), PREDICTORS))
+    offset[:, [RANGE_B - 1, RANGE_SLOPE - 1]] = BLIND * unique[:, -2:]
 
     speed = survey.effort["speed_kn"].to_numpy(float) * KNOT_M_S
     cells, cell = np.unique(
         np.column_stack([stratum.ravel(), np.resize(speed, stratum.size)]), axis=0, return_inverse=True
     )
-    strata = Strata(
-        matrix, np.zeros(PREDICTORS), cell.ravel(), cells[:, 0].astype(int), surfacing_rate / cells[:, 1], angle_slope
-    )
+    strata = Strata(matrix, offset, cell.ravel(), cells[:, 0].astype(int), surfacing_rate / cells[:, 1], angle_slope)
     return Design(
         names,
         strata,
@@ -211,6 +224,7 @@ def build_design(
         survey._leg_block,
         survey.effort["length_km"].to_numpy(float, copy=True),
         speed,
+        survey._searched,
         survey._block_years.frame["area_km2"].to_numpy(float, copy=True),
         sizes,
         data if learned_on is None else learned_on,

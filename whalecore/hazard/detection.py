@@ -1,6 +1,5 @@
 """The hazard probability of one platform, and the detection function and strip width that follow (eqs. 1-3, 6)."""
 
-import sys
 from dataclasses import dataclass
 from functools import cache
 
@@ -11,7 +10,6 @@ from whalecore import checks
 from whalecore.compiling import compiled
 from whalecore.elementary import exponentiate
 from whalecore.errors import InputError
-from whalecore.reader.notices import warn
 
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
@@ -19,21 +17,16 @@ FEWEST_NODES = 16  # along a line; enough for most hazards
 _SLOWEST_RATE, _FASTEST_RATE = 1 / 4000, 0.2  # per second: beaked whales come up hourly, and dolphins every 10 s
 
 
-def check_surfacing_rate(value: object) -> float:
-    """Refuse a rate that cannot be per second, which is the usual slip, and warn of one that no whale has."""
-    rate = _possible_rate(value)
+def rate_problems(rate: float) -> tuple[str, ...]:
+    """The problem of a rate that no whale has."""
+    means = f"surfacing_rate is per second, so {rate:g} means a surfacing every {1 / rate:,.{int(rate > 0.1)}f} s"
     if rate > _FASTEST_RATE:
-        warn(f"{_rate_means(rate)}, faster than any whale; if it is per minute, give {rate / 60:.3g}")
-    elif rate < _SLOWEST_RATE:
-        warn(f"{_rate_means(rate)}, longer than whales stay down on average; was it divided by 60 once too often?")
-    return rate
+        return (f"{means}, faster than any whale; if it is per minute, give {rate / 60:.3g}",)
+    return (f"{means}, longer than whales stay down; was it divided by 60 once too often?",) * (rate < _SLOWEST_RATE)
 
 
-def _rate_means(rate: float) -> str:
-    return f"surfacing_rate is per second, so {rate:g} means a surfacing every {1 / rate:,.{int(rate > 0.1)}f} s"
-
-
-def _possible_rate(value: object) -> float:
+def check_surfacing_rate(value: object) -> float:
+    """Refuse a rate that cannot be per second, which is the usual slip."""
     name = "surfacing_rate (surfacings per second)"
     if (rate := checks.number(name, value, above=0)) > 1:
         raise InputError(
@@ -168,9 +161,12 @@ class Hazard:
             checks.number(name, getattr(self, name), above=0)
         checks.number("level", self.level, above=0, at_most=1)
         check_angle_slope(self.angle_slope)
-        # The package builds many hazards from a rate that it has warned of already.
-        built_here = sys._getframe(2).f_globals.get("__name__", "").startswith("whalecore.")
-        (_possible_rate if built_here else check_surfacing_rate)(self.surfacing_rate)
+        check_surfacing_rate(self.surfacing_rate)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """That of a surfacing rate that no whale has."""
+        return rate_problems(self.surfacing_rate)
 
     @property
     def _cues_per_m(self) -> float:

@@ -1,5 +1,6 @@
 """Fit the hazard model to a survey by maximum likelihood, and say whether the fit can be trusted."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, InitVar, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from whalecore.hazard.records import Events
 from whalecore.hazard.survey import Survey
 
 FEWEST_SIGHTINGS = 10
+_MOST_LEVELS = 12  # numbers with more values than this are measurements
 
 
 class Search(NamedTuple):
@@ -39,12 +41,9 @@ class Fit(Model):
     ----------
     log_likelihood : float
         Its value at the estimate, for densities per square metre.
-    problems : tuple of str
-        Why the fit cannot be trusted. Empty if it can.
     """
 
     log_likelihood: float = field(init=False)
-    problems: tuple[str, ...] = field(init=False)
     _at_maximum: bool = field(init=False)
     _matched: Matched = field(init=False)
     _found: Search = field(init=False)
@@ -58,14 +57,18 @@ class Fit(Model):
         object.__setattr__(self, "_design", _same_design)
         object.__setattr__(self, "_found", _search)
         object.__setattr__(self, "log_likelihood", _search.log_likelihood)
-        object.__setattr__(self, "problems", _search.problems)
         object.__setattr__(self, "_at_maximum", _search.at_maximum)
         object.__setattr__(self, "_matched", _search.matched)
 
     @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the fit cannot be trusted: the survey's problems, and then those of the search. Empty if it can."""
+        return super().problems + self._found.problems
+
+    @property
     def converged(self) -> bool:
         """Whether the search ended at a maximum that the data determine."""
-        return not self.problems
+        return not self._found.problems
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
@@ -180,13 +183,15 @@ def refit(model: Model, survey: Survey) -> Fit:
 def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str, Any]) -> Fit:
     """The fit on a design that is already built. It is the caller's part to warn of problems."""
     rules = settings["rules"]
-    matched = match(survey._tracks, design.speed_m_s, rules)
+    matched = match(survey._tracks, design.speed_m_s, rules, design.searched)
     events = design.events(survey._tracks, matched)
     if len(events.leg) < FEWEST_SIGHTINGS:
         raise InputError(
             f"the survey has {len(events.leg)} initial sightings with a position within the truncation limits, and a "
             f"fit needs at least {FEWEST_SIGHTINGS}"
         )
+    if not design.searched.all(axis=1).any():
+        raise InputError("the platforms were never on watch together, so nothing shows how many whales they missed")
     if len(np.unique(survey._tracks.platform)) < 2:
         raise InputError("only one platform has sightings; fit_single_platform takes such data")
     working, basis = conditioned(design)
@@ -197,9 +202,22 @@ def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str
         covariance, problems = assess(likelihood, optimum, *working.bounded, design.names)
     if not events.any_shared:
         problems += ("no whale was seen from both platforms, so check that they share a clock",)
+    if problems:
+        problems += tuple(thin_conditions(survey, design))
     search = Search(optimum.log_likelihood, problems, optimum.converged, matched, covariance, optimum.coefficients)
     coefficients = pd.Series(basis @ optimum.coefficients, pd.Index(design.names))
     return Fit(survey, formula, coefficients, **settings, _same_design=design, _search=search)
+
+
+def thin_conditions(survey: Survey, design: Design) -> Iterator[str]:
+    """The levels of covariates that have too few tracks to show their effect."""
+    tracks, rows = survey._tracks, len(design.learned_on) // 2
+    own = design.learned_on.iloc[tracks.platform * rows + design.rows(tracks.leg, tracks.size)]
+    for name, column in design.learned_on.items():
+        counts = own[name].value_counts().reindex(column.unique(), fill_value=0)
+        if len(counts) <= _MOST_LEVELS or not pd.api.types.is_numeric_dtype(column):
+            for level, count in counts[counts < FEWEST_SIGHTINGS].nsmallest(3).items():
+                yield f"there are {count} tracks where {name} is {level!r}; join it to a like level, or drop its legs"
 
 
 def likelihood_of(design: Design, events: Events, rules: Rules) -> Likelihood:

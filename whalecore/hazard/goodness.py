@@ -52,6 +52,11 @@ class Diagnostics(results.Result):
     tests: pd.DataFrame
     _platforms: tuple[str, ...] = PLATFORMS
 
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """The tests that fail by too much for chance or rounding, and by enough to matter."""
+        return misfit(self)
+
     def summary(self) -> pd.DataFrame:
         """The ``tests``, by platform and measure."""
         return self.tests.set_index(["platform", "measure"])

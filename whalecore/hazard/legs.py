@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from whalecore.hazard.detection import KNOT_M_S
-from whalecore.hazard.fields import refuse
 from whalecore.hazard.years import dated_years, row_labels, stated_years
 from whalecore.reader import Table
-from whalecore.reader.table import refuse_duplicates
 
 YEARS_APART = "If it is from another year's survey, give the rows a column 'year'"
 
@@ -43,7 +41,7 @@ def labelled(sightings: Table, effort: Table) -> tuple[np.ndarray, np.ndarray]:
         if "time_s" in seen:  # without it, dated clock times find their own leg
             year = np.where(np.isnan(year), dated_years(sightings, effort), year)
             cause = f"the legs of {effort.name} are numbered afresh each year, so a sighting needs a 'year' or a 'date'"
-            refuse(sightings, np.isnan(year), "year" if "year" in seen else None, cause)
+            sightings.refuse(np.isnan(year), "year" if "year" in seen else None, cause)
         if not np.isnan(year).any():
             legs, seen = legs.assign(year=legs["year"].fillna(0).astype(int)), seen.assign(year=year.astype(int))
             columns.insert("block" in columns, "year")
@@ -67,30 +65,35 @@ def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
     The legs are sorted, so that the order of the file's rows changes nothing.
     """
     of_blocks, block = label_codes(blocks.frame, effort.frame, ["block"])
-    refuse(effort, block < 0, "block", lambda at: f"{effort.frame['block'].iloc[at]!r} is not a block in {blocks.name}")
+    effort.refuse(block < 0, "block", lambda at: f"{effort.frame['block'].iloc[at]!r} is not a block in {blocks.name}")
     listed = pd.DataFrame({"block": of_blocks, "year": stated_years(blocks), "row": range(len(of_blocks))})
     once = listed.drop_duplicates("block", keep=False).set_index("block").reindex(block)
     year = np.full(len(block), np.nan)
     for known in (stated_years(effort), once["year"].to_numpy(), dated_years(effort, effort)):
-        year = np.where(np.isin(block, block[np.isnan(year)]), known, year)  # one source serves a whole block
-    year[np.isin(block, block[np.isnan(year)])] = np.nan
+        year = np.where(np.isin(block, block[~np.isnan(year)]), year, known)  # one source serves a whole block
+    years = pd.Series(year).groupby(block)
+    cause = "this block has legs in several years, and this leg's 'year' or date gives none"
+    effort.refuse(np.isnan(year) & (years.transform("nunique") > 1), effort.key("year"), cause)
+    year = np.where(np.isnan(year), years.transform("first"), year)
     row = pd.DataFrame({"block": block, "year": year}).merge(listed, how="left")["row"].fillna(-1).to_numpy(int)
     row = np.where(once["row"].isna(), row, once["row"]).astype(int)
     cause = f"{blocks.name} has this block in several years, and this leg's 'year' or 'date' must give one of them"
-    refuse(effort, row < 0, "year" if "year" in effort.frame else "block", cause)
-    refuse(
-        blocks,
+    effort.refuse(row < 0, "year" if "year" in effort.frame else "block", cause)
+    blocks.refuse(
         ~np.isin(listed["row"], row),
         "block",
         lambda at: f"{row_labels(blocks.frame)[at]!r} has no effort in {effort.name}, so it can have no estimate",
     )
     legs = effort.frame.assign(block=blocks.frame["block"].to_numpy()[row])
-    refuse_duplicates(replace(effort, frame=legs.assign(year=year)), ["block", "year", "leg"], YEARS_APART)
+    replace(effort, frame=legs.assign(year=year)).refuse_duplicates(["block", "year", "leg"], YEARS_APART)
 
     _, first, leg_row = np.unique(np.c_[row, np.nan_to_num(year)], axis=0, return_index=True, return_inverse=True)
     blocks = blocks.take(row[first].tolist())
     if not np.isnan(year).all():
-        blocks = replace(blocks, frame=blocks.frame.assign(year=year[first]))
+        blocks = blocks.derive(year=("year", year[first]))
+    if len(first) > len(listed):
+        what = f"{len(listed):,} blocks have {len(first):,} estimates, since each year's legs give one"
+        effort.note(None, None, what, quietly=True)
     if "year" in leg_key(legs):
         legs["year"] = year
     keys = list(zip(leg_row.ravel(), map(_natural, legs["leg"].str.casefold()), legs["leg"], strict=True))

@@ -31,7 +31,7 @@ class Strata(NamedTuple):
     """How the coefficients act on each leg."""
 
     matrix: np.ndarray  # (strata, 7, coefficients): the predictors are matrix @ coefficients + offset
-    offset: np.ndarray  # (7,)
+    offset: np.ndarray  # (strata, 7); that of λr is zero
     cell: np.ndarray  # each leg's cell: legs with one stratum and one speed
     cell_stratum: np.ndarray
     cell_cues_per_m: np.ndarray  # α/v
@@ -53,12 +53,12 @@ class Likelihood:
         accuracy: float = 1.0,
         strip_m: float = np.inf,
     ) -> None:
-        self.angle_slope, self.offset, self.accuracy = float(strata.angle_slope), strata.offset, accuracy
+        self.angle_slope, self.accuracy = float(strata.angle_slope), accuracy
         self.window_m, self.strip_m = window_m or (0.0, np.inf), strip_m
         count = len(events.leg)
         cell = strata.cell[np.concatenate([events.leg, events.trial_leg])]
         used, self.stratum = _renumbered(strata.cell_stratum[cell])
-        self.matrix = strata.matrix[used]
+        self.matrix, self.offset = strata.matrix[used], strata.offset[used]
         self.flat_matrix = self.matrix.reshape(-1, self.matrix.shape[2])
         cells, self.cell = _renumbered(cell[:count])
         self.cell_stratum = np.searchsorted(used, strata.cell_stratum[cells])

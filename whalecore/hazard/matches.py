@@ -21,11 +21,14 @@ class Matches(results.Result):
     counts : pandas.Series
         The numbers of ``tracks``, ``duplicates``, ``initial_sightings``, ``trials`` and their ``successes``. Where
         labels of whales were ignored, also the ``true_duplicates``, and those that were ``missed`` or are ``false``.
+    problems : tuple of str
+        Those of the survey.
     """
 
     counts: pd.Series
     _matched: Matched
     _platforms: tuple[str, str] = PLATFORMS
+    problems: tuple[str, ...] = ()
 
     @property
     def _seen_by(self) -> np.ndarray:
@@ -96,11 +99,11 @@ def match_tracks(survey: Survey, rules: Rules | None = None, *, ignore_labels: b
     checks.instance("survey", survey, Survey)
     rules = Rules() if rules is None else checks.instance("rules", rules, Rules)
     tracks, speed_m_s = survey._tracks, survey.effort["speed_kn"].to_numpy(float) * KNOT_M_S
-    matched = match(tracks._replace(whale=None) if ignore_labels else tracks, speed_m_s, rules)
+    matched = match(tracks._replace(whale=None) if ignore_labels else tracks, speed_m_s, rules, survey._searched)
     counts = matched.counts
     if ignore_labels and tracks.whale is not None:
         # A track that lies wholly behind the beam takes no part, so it is no missed duplicate.
         ahead = np.isin(np.arange(len(tracks.leg)), tracks.ahead()[1])
         whale = np.where(ahead, tracks.whale, -1 - np.arange(len(ahead)))
         counts |= zip(("true_duplicates", "missed", "false"), matching_errors(matched.partner, whale), strict=True)
-    return Matches(pd.Series(counts), matched, survey.platforms)
+    return Matches(pd.Series(counts), matched, survey.platforms, survey.problems)

@@ -137,19 +137,20 @@ def locate(
     return _locate(*reports, speed_m_s[tracks.leg], *noise, rounding)
 
 
-def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
+def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules, searched: np.ndarray | None = None) -> Matched:
     """Pair the tracks, unless they carry whale labels, and split them into initial sightings and trials.
 
-    Reports from behind the beam take no part, just as if the survey had been read from files.
+    Reports from behind the beam take no part, just as if the survey had been read from files. A platform is not on
+    trial on a leg where it ``searched`` nothing.
     """
     ahead, kept = tracks.ahead()
-    paired, events, first_track, trial_track = _match(ahead, speed_m_s, rules)
+    paired, events, first_track, trial_track = _match(ahead, speed_m_s, rules, searched)
     partner = np.full(len(tracks.leg), -1)
     partner[kept] = np.where(paired < 0, -1, kept[paired])
     return Matched(partner, events, kept[first_track], kept[trial_track])
 
 
-def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
+def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules, searched: np.ndarray | None) -> Matched:
     noise = measure_noise(tracks, rules.report_sd)
     window_s = rules.match_window_s or noise.window_s
     places = locate(tracks, speed_m_s, noise.sds, noise.steps)
@@ -183,6 +184,8 @@ def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Matched:
     near, far = rules.truncation_m or (-1.0, np.inf)
     kept = (first_m > near) & (first_m <= far)
     used = (distance[report] > near) & (distance[report] <= far)
+    if searched is not None:
+        used &= searched[tracks.leg[lead], 1 - tracks.platform[lead]] > 0
     report, lead = report[used], lead[used]
     events = Events(
         *(tracks.leg[owner[first[kept]]], first_m[kept], first_deg[kept], outcome[kept]),

@@ -9,8 +9,9 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import InputError
+from whalecore.hazard.covariates import unused
 from whalecore.hazard.design import Design, build_design, size_shares
-from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate
+from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate, rate_problems
 from whalecore.hazard.matching import Rules
 from whalecore.hazard.survey import PLATFORMS, Survey
 from whalecore.hazard.years import over_years, row_labels
@@ -81,6 +82,16 @@ class Model(results.Result):
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("surfacing_rate", "angle", "level", "angle_slope", "rules")}
 
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the result cannot be trusted, with what is improbable in the survey's files. Empty if it can."""
+        return (*self.survey.problems, *rate_problems(self.surfacing_rate))
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings in the survey's files that played no part."""
+        return unused(self.survey, list(self._design.learned_on))
+
     def _title(self) -> str:
         return f"Hazard model, range ~ {self.formula}"
 
@@ -91,7 +102,7 @@ class Model(results.Result):
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each platform's detection function g(x), averaged over the effort, and its mean half-width."""
         figure, ax = results.panel(ax)
-        ends_km = np.cumsum(self._design.length_km)
+        ends_km = np.cumsum(self._design.length_km * self._design.searched.all(axis=1))  # with both on watch
         legs = np.searchsorted(ends_km, ends_km[-1] * (np.arange(_LEGS_DRAWN) + 0.5) / _LEGS_DRAWN)
         design, shares = self._design, self._size_shares()[:, self._design.leg_block[legs]].ravel()
         rows = (legs + len(design.length_km) * np.arange(design.classes)[:, None]).ravel()
@@ -164,8 +175,8 @@ class Model(results.Result):
         return (shares * self._design.leg_widths(self.coefficients.to_numpy())).sum(axis=0)
 
     def half_widths(self) -> pd.Series:
-        """Each platform's effective strip half-width in metres, averaged over all the effort (eq. 8)."""
-        widths = np.average(self._leg_widths(), axis=0, weights=self._design.length_km)
+        """Each platform's effective strip half-width in metres, averaged over the effort that it searched (eq. 8)."""
+        widths = np.average(self._leg_widths(), axis=0, weights=self._design.length_km) / self._design.watched
         return pd.Series(widths, self.survey.platforms, name="half_width_m")
 
     def abundance(self, *, by_year: bool = False) -> pd.DataFrame:
@@ -173,6 +184,7 @@ class Model(results.Result):
 
         It counts a group as one, and has no correction for bias: see :func:`estimate_abundance`. A block that was
         surveyed in several years has their mean, weighted by length of transect, or with ``by_year`` a row for each.
+        The half-widths count a leg with one side searched as half, and a platform off watch as zero.
         """
         design, blocks = self._design, self.survey._block_years.frame
         widths = (self._size_shares()[:, :, None] * design.block_widths(self.coefficients.to_numpy())).sum(axis=0)
@@ -185,7 +197,8 @@ class Model(results.Result):
             "estimate": block_abundance(counts, length, widths.sum(axis=1), design.area_km2),
         }
         table = pd.DataFrame(columns, index=row_labels(blocks))
-        return table if by_year else over_years(blocks, table, ["sightings", "length_km"])
+        table = table if by_year else over_years(blocks, table, ["sightings", "length_km"])
+        return results.with_problems(table, self.survey.problems)
 
 
 def checked_design(

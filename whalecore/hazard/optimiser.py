@@ -48,7 +48,7 @@ def maximise(
         if gain < tolerance:
             return Optimum(point, value, True, evaluations, curvature, step)
 
-        steps.shorten(likelihood.matrix, likelihood.offset, point, step)
+        steps.shorten(likelihood.matrix, point, step)
         scoring = gain > _SCORING_ABOVE
         for _ in range(25):
             trial = np.empty(len(point))

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from whalecore.hazard.fields import derived, missing, refuse
 from whalecore.hazard.legs import durations_s, labelled, leg_key
 from whalecore.hazard.timetable import Timetable, doubtful_date, same_zone, timetables
 from whalecore.reader import Table
-from whalecore.reader.clock import DAY_S, Clock, find_column, read_clock
+from whalecore.reader.clock import DAY_S, Clock, read_clock
 
 GRACE_S = 1800.0  # how long a track may run on after its leg, or pause between two reports
 _MINUTE_S = 60.0  # starts and ends are often logged to the minute
@@ -48,14 +47,14 @@ def place(sightings: Table, effort: Table) -> Placed:
     named = "leg" in frame and len(set(of_legs)) == len(of_legs)
     if "time_s" in frame:
         if not named:
-            raise missing(sightings, "block" if "leg" in frame else "leg", "a clock 'time' in place of 'time_s'")
+            lacking = "block" if "leg" in frame else "leg"
+            raise sightings.error(None, None, f"column {lacking!r} is missing, and 'time_s' needs it to find its leg")
         return Placed(of_reports, frame["time_s"].to_numpy(float))
-    if (column := _time_column(sightings)) is None:
-        raise missing(sightings, "time_s", "a clock 'time'")
+    column = str(sightings.key("time"))
     if frame.empty:
         return Placed(of_reports, np.empty(0))
 
-    clocks, tables = read_clock(sightings, column, find_column(sightings, "date")), timetables(effort)
+    clocks, tables = read_clock(sightings, column, sightings.key("date")), timetables(effort)
     same_zone(sightings, clocks[0], tables[0].start)
     attempts = [
         _attempt(frame, clock, table, durations_s(effort), of_legs, of_reports, named)
@@ -64,12 +63,12 @@ def place(sightings: Table, effort: Table) -> Placed:
     ]
     best = min(attempts, key=lambda attempt: attempt.faults)
     cause = "more than one leg was under way at this time; give both files dates, or the sightings a column 'leg'"
-    refuse(sightings, best.overlap, column, cause)
-    refuse(sightings, best.outside, column, lambda at: _outside(best, at, effort, named))
+    sightings.refuse(best.overlap, column, cause)
+    sightings.refuse(best.outside, column, lambda at: _outside(best, at, effort, named))
     for other in attempts:
         if not other.faults:
             differs = (other.leg != best.leg) | (other.time_s != best.time_s)
-            refuse(sightings, differs, column, doubtful_date("this report's place on the legs"))
+            sightings.refuse(differs, column, doubtful_date("this report's place on the legs"))
     # A leg whose start was rounded up begins with its first report.
     early_s = np.zeros(len(of_legs))
     np.minimum.at(early_s, best.leg, best.time_s)
@@ -79,20 +78,16 @@ def place(sightings: Table, effort: Table) -> Placed:
 def with_places(sightings: Table, effort: Table, placed: Placed) -> Table:
     """The sightings with their legs' labels and ``time_s``, none of which is far beyond its leg."""
     if "time_s" not in sightings.frame:
-        sightings = derived(sightings, time_s=(str(_time_column(sightings)), placed.time_s))
+        sightings = sightings.derive(time_s=(str(sightings.key("time")), placed.time_s))
     labels = effort.frame[leg_key(effort.frame)].iloc[placed.leg].reset_index(drop=True)
+    sightings.used.update(labels)
     time, duration = placed.time_s, durations_s(effort)[placed.leg]
-    refuse(
-        sightings,
+    sightings.refuse(
         time > 2 * duration + GRACE_S,
         "time_s",
         lambda at: f"is {time[at]:,.0f} s, but the leg lasts {duration[at]:,.0f} s; times run from its start",
     )
     return replace(sightings, frame=labels.join(sightings.frame.drop(columns=list(labels), errors="ignore")))
-
-
-def _time_column(sightings: Table) -> str | None:
-    return find_column(sightings, "date_time", "time_stamp", "time")
 
 
 def _attempt(
@@ -191,5 +186,5 @@ def _outside(attempt: _Attempt, at: int, effort: Table, named: bool) -> str:
     row = effort.frame.iloc[leg]
     which = f"leg {row['leg']!r} of block {row['block']!r} ({effort.name}, row {effort.row_numbers[leg]})"
     where = f"{gap} {'before the start' if time < 0 else 'after the end'} of {which}"
-    advice = "correct it, or remove the row if it was off effort"
+    advice = "correct it or, if it was off effort, say so in a column 'on_effort'"
     return f"this time is outside {'its' if named else 'every'} leg, {where}; {advice}"

@@ -72,10 +72,11 @@ def on_design(fit: Fit, counts: Tally, transect: np.ndarray, named: bool) -> Ite
 
 
 def on_relabelling(blocks: pd.DataFrame) -> tuple[str, ...]:
-    """The problem of blocks that have one region and one area, and never one year."""
-    if not {"region", "year"} <= set(blocks):
+    """The problem of blocks that have one area, to three figures or more, and one region, but never one year."""
+    if "year" not in blocks:
         return ()
-    alike = blocks[blocks["region"].ne("")].groupby(["region", "area_km2"])
+    exact = blocks["area_km2"] != blocks["area_km2"].map(lambda area: float(f"{area:.2g}"))
+    alike = blocks[exact].groupby(list(blocks.filter(["region", "area_km2"])))
     twice = alike.filter(lambda rows: rows["block"].nunique() > 1 and rows["year"].nunique() == len(rows))
     cause = "may be one block in several years, which the total counts more than once. If so, give them one label"
     return (f"{checks.list_some(list(twice['block'].unique()))} {cause}",) if len(twice) else ()

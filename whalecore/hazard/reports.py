@@ -7,11 +7,10 @@ import pandas as pd
 
 from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.hazard.fields import numbers, refuse
 from whalecore.hazard.positions import signed_angle
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.rounding import clock_step_s
-from whalecore.reader import Table, numerals
+from whalecore.reader import Table
 
 PLATFORMS = ("A", "B")
 _COARSE_CLOCK_S = 5.0  # no whale surfaces twice in less
@@ -21,9 +20,7 @@ _NOT_A_SIZE = "if the column is not the size of a group, pass columns={'size': N
 
 def with_platforms(table: Table) -> tuple[Table, tuple[str, str]]:
     """The sightings and their two platforms' names."""
-    labels = table.frame["platform"]
-    refuse(table, labels.map(numerals.is_missing), "platform", "the value is missing")
-    labels = labels.replace({name.lower(): name for name in PLATFORMS})
+    labels = table.frame["platform"].replace({name.lower(): name for name in PLATFORMS})
     table, counts = replace(table, frame=table.frame.assign(platform=labels)), labels.value_counts()
     if set(counts.index) <= set(PLATFORMS):
         return table, PLATFORMS
@@ -33,7 +30,7 @@ def with_platforms(table: Table) -> tuple[Table, tuple[str, str]]:
     if len(counts) > 2:
         *others, rarest = counts.index
         cause = f"{rarest!r} is a third platform, beside {checks.list_some(others)}, and a survey has two"
-        refuse(table, labels == rarest, "platform", cause)
+        table.refuse(labels == rarest, "platform", cause)
     first, second = sorted(counts.index)
     return table, (first, second)
 
@@ -45,10 +42,8 @@ def track_numbers(table: Table, leg: np.ndarray) -> np.ndarray:
 
 def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
     """The last size that each report's track was given, or else None and why the sizes cannot be used."""
-    if "size" not in table.frame:
-        return None, ""
     try:
-        given = numbers(table, "size")
+        key, given = table.demand("size") or ("size", np.empty(0))
     except InputError as error:
         return None, f"{error}; {_NOT_A_SIZE}"
     if np.isnan(given).all():
@@ -57,16 +52,16 @@ def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
     def too_small(at: int) -> str:
         return f"a group has at least 1 animal, not {given[at]:g}; leave an unknown size empty, or {_NOT_A_SIZE}"
 
-    refuse(table, given <= 0, "size", too_small)
+    table.refuse((given <= 0) & (key == "size"), key, too_small)
     order = np.lexsort((given, -table.frame["distance_m"], table.frame["time_s"]))
     track = track_numbers(table, leg)
     size = pd.Series(given[order]).groupby(track[order]).last().to_numpy()[track]
     try:
-        refuse(table, given < 1, "size", too_small)
+        table.refuse(given < 1, key, too_small)
         ahead = ~(np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float))) > 90)
         unsized = np.isnan(size) & ahead
         cause = f"no report of this track has a size ({len(set(track[unsized])):,} such tracks in all); give it one"
-        refuse(table, unsized, "size", f"{cause}, or pass columns={{'size': None}} to count groups")
+        table.refuse(unsized, key, f"{cause}, or pass columns={{'size': None}} to count groups")
     except InputError as error:
         return None, str(error)
     return size, ""
@@ -90,14 +85,6 @@ def repeats(table: Table, leg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     plausible = step_s >= _COARSE_CLOCK_S and beside.sum() <= min(0.3, _REPEATS_PER_S * step_s) * len(reports)
     rounded = beside & plausible
     return repeated & ~rounded, rounded
-
-
-def without(table: Table, rows: np.ndarray) -> Table:
-    """The table less some rows."""
-    if not rows.any():
-        return table
-    kept = np.array(table.row_numbers)[~rows].tolist()
-    return replace(table, frame=table.frame[~rows].reset_index(drop=True), row_numbers=kept, doubts={})
 
 
 def gather(table: Table, leg: np.ndarray, platforms: tuple[str, str], size: np.ndarray | None = None) -> Tracks:

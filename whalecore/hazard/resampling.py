@@ -37,7 +37,7 @@ class Bootstrap(results.Result):
     failures : pandas.Series
         The reason for each replicate that failed.
     problems : tuple of str
-        Says so if over 5% of the replicates failed. Empty otherwise.
+        The model's own, and whether over 5% of the replicates failed.
     """
 
     coefficients: pd.DataFrame
@@ -142,7 +142,7 @@ def bootstrap(
         pd.DataFrame(abundance @ means, rows, blocks),
         pd.Series(dict(done.failures), dtype=str),
         scenario._truth,
-        problems,
+        model.problems + problems,
     )
 
 
@@ -162,7 +162,7 @@ def replicate(
     by_class, length = design.block_widths(coefficients), simulator.scatter.block_length_km
     widths = (size_shares(counts, by_class)[:, :, None] * by_class).sum(axis=0)
     abundance = block_abundance(counts.sum(axis=0), length, widths.sum(axis=1), design.area_km2)
-    return coefficients, length @ widths / length.sum(), counts.sum(axis=0), abundance
+    return coefficients, length @ widths / length.sum() / design.watched, counts.sum(axis=0), abundance
 
 
 def corrected_fit(

@@ -166,7 +166,9 @@ def observe(scenario: Scenario, rng: np.random.Generator, rate: float | None = N
     """Draw a survey and match its tracks, without the true identities unless the scenario knows them."""
     tracks, design = scenario._simulator.draw(rng, rate), scenario.model._design
     reported = tracks if scenario.known_whales else tracks._replace(whale=None)
-    return Observed(tracks, design.events(tracks, match(reported, design.speed_m_s, scenario.model.rules)))
+    return Observed(
+        tracks, design.events(tracks, match(reported, design.speed_m_s, scenario.model.rules, design.searched))
+    )
 
 
 def observe_many(scenario: Scenario, rng: np.random.Generator, size: int) -> Events:

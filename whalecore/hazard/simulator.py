@@ -8,7 +8,7 @@ from whalecore.hazard import mistracking
 from whalecore.hazard.complications import Complications
 from whalecore.hazard.design import Design
 from whalecore.hazard.records import Tracks, run_bounds
-from whalecore.hazard.scatter import Scatter, Whales
+from whalecore.hazard.scatter import Places, Scatter, Whales
 
 MAX_SURFACINGS = 50_000_000  # expected within sight of the ship in one survey
 _TAIL = 9.0  # whales are simulated out to this many multiples of 1/λr past ρr
@@ -63,7 +63,7 @@ class Simulator:
     def draw(self, rng: np.random.Generator, rate: float | None = None) -> Tracks:
         """One survey's tracks, with their true whales."""
         rate = self.draw_rate(rng) if rate is None else rate
-        leg, across_m, along_m = places = self.scatter.draw(rng)
+        leg, across_m, along_m = places = self._places(rng)
         size = self._draw_sizes(rng, leg)
         whale, platform, time, distance, angle = self._watch(rng, rate, leg, self.design.rows(leg, size), across_m)
         time += along_m[whale] / self.design.speed_m_s[leg[whale]]
@@ -99,12 +99,19 @@ class Simulator:
         if options.track_merging or options.track_splitting or not self._ahead_only:
             return self.design.counts(self.draw(rng, rate))
         rate = self.draw_rate(rng) if rate is None else rate
-        leg, across_m, _ = self.scatter.draw(rng)
+        leg, across_m, _ = self._places(rng)
         row = self.design.rows(leg, self._draw_sizes(rng, leg))
         whale, platform, *_ = self._watch(rng, rate, leg, row, across_m)
         seen = np.zeros((2, len(leg)), bool)
         seen[platform, whale] = True
         return self.design.count_rows(np.concatenate([row[seen[0]], row[seen[1]]]))
+
+    def _places(self, rng: np.random.Generator) -> Places:
+        """The whales on the sides that are searched. Where that is one, it is taken to be starboard."""
+        places, one_side = self.scatter.draw(rng), self.design.searched.max(axis=1) < 1
+        if not one_side.any():
+            return places
+        return Places(*(values[~one_side[places.leg] | (places.across_m > 0)] for values in places))
 
     @property
     def _ahead_only(self) -> bool:

@@ -8,17 +8,24 @@ import pandas as pd
 from scipy.special import logit, softmax
 
 from whalecore import checks, results
-from whalecore.hazard.design import limits
-from whalecore.hazard.detection import KNOT_M_S, Hazard, check_angle_slope, check_surfacing_rate, legendre
+from whalecore.hazard.design import BLIND, limits
+from whalecore.hazard.detection import (
+    KNOT_M_S,
+    Hazard,
+    check_angle_slope,
+    check_surfacing_rate,
+    legendre,
+    rate_problems,
+)
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS
+from whalecore.hazard.formats import ONE_PLATFORM, on_effort
 from whalecore.hazard.goodness import Diagnostics, compare, distributions, misfit, positions
 from whalecore.hazard.likelihood import PREDICTORS, RANGE_A, RANGE_SLOPE, Likelihood, Strata
 from whalecore.hazard.optimiser import Optimum, assess, maximise, starting_point
-from whalecore.hazard.positions import read_positions, signed_angle
+from whalecore.hazard.positions import signed_angle, with_positions
 from whalecore.hazard.records import SEEN_BY_A, Events
 from whalecore.hazard.screening import screen_one_platform, screen_sightings
-from whalecore.reader import Source
-from whalecore.reader.notices import warn
+from whalecore.reader import Source, read_table, refuse_unused
 
 _NAMES = ("range", "angle", "range_slope")
 _SHAPE = ("range_m", "angle_deg", "range_slope")
@@ -26,7 +33,6 @@ _LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 1.0)  # shown beside a level that is give
 _SEARCHED = tuple(step / 20 for step in range(1, 21))
 _ABSOLUTE = ["half_width_m", "g0"]  # the figures that need the level
 _CLEARLY_BETTER = 3.0  # in log-likelihood
-_BLIND = -40.0  # logit μ of the platform that is not there
 _ASSUMED = (
     "One platform cannot tell how many whales it misses. So g(0), the half-width and any abundance rest on the level μ "
     "and the surfacing rate that were given. The half-width divided by g(0), which is what a conventional detection "
@@ -57,12 +63,14 @@ class SinglePlatformFit(results.Result):
     sightings, left_out : int
         The sightings used, and those that lack a position or lie behind the beam or outside the strip.
     problems : tuple of str
-        Why the fit cannot be trusted: the search failed, or the hazard does not fit the positions, which
-        :func:`diagnose` shows. Empty if it can.
+        Why the fit cannot be trusted: the file is improbable, the search failed, or the hazard does not fit the
+        positions, which :func:`diagnose` shows. Empty if it can.
     caveats : tuple of str
         What these data cannot identify, including any parameter that is on its limit.
     notes : tuple of str
-        What was left out, with counts, and whatever in the sightings looks wrong.
+        What was left out, with counts.
+    unused_columns : tuple of str
+        The headings in the file that played no part.
     """
 
     hazard: Hazard
@@ -76,6 +84,7 @@ class SinglePlatformFit(results.Result):
     problems: tuple[str, ...]
     caveats: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    unused_columns: tuple[str, ...] = ()
     _errors: pd.DataFrame | None = None
     _diagnostics: Diagnostics | None = None
     _cautions: tuple[str, ...] = ()  # the problems that are no fault of the search
@@ -130,6 +139,7 @@ def fit_single_platform(
     angle_slope: float = 0.1,
     strip_m: float | None = None,
     columns: Mapping[str, str | None] | None = None,
+    encoding: str | None = None,
 ) -> SinglePlatformFit:
     """Estimate ρr, ρθ and λr from one platform's initial sightings, by eq. 2 of Skaug et al. (2004) alone.
 
@@ -153,8 +163,8 @@ def fit_single_platform(
         λθ, per degree, which is held fixed.
     strip_m : float, optional
         Sightings further than this from the track line are left out, and w is integrated only so far.
-    columns : mapping, optional
-        From these names to the file's own headings, as for :func:`read_survey`.
+    columns, encoding
+        As for :func:`read_survey`.
 
     Examples
     --------
@@ -172,13 +182,13 @@ def fit_single_platform(
     if strip_m is not None:
         checks.number("strip_m", strip_m, above=0)
     strip = np.inf if strip_m is None else float(strip_m)
-    table = read_positions(sightings, columns)
+    table = read_table(sightings, ONE_PLATFORM, name="sightings", renamed=columns, encoding=encoding, keep=on_effort)
+    refuse_unused(columns, table)
+    table = with_positions(table)
     distance = table.frame["distance_m"].to_numpy(float)
     angle = np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float)))
-    findings = [*screen_sightings(table, np.arange(len(angle))), *screen_one_platform(table)]
-    for text, suspect in findings:
-        if suspect:
-            warn(text)
+    screen_sightings(table, np.arange(len(angle)))
+    screen_one_platform(table)
     kept = (angle <= 90) & (distance * np.sin(np.radians(angle)) <= strip)
     if (count := int(kept.sum())) < FEWEST_SIGHTINGS:
         cause = f"{count} sightings have a position ahead and within the strip, and a fit needs {FEWEST_SIGHTINGS}"
@@ -192,7 +202,7 @@ def fit_single_platform(
     given = {"angle_slope": angle_slope, "surfacing_rate": surfacing_rate, "speed_kn": speed_kn}
 
     def fit_at(assumed: float) -> tuple[Likelihood, Optimum, Hazard, dict[str, float]]:
-        offset = np.array([0, 0, logit(min(assumed, 1 - 1e-9)), 0, 0, _BLIND, 0])
+        offset = np.array([[0, 0, logit(min(assumed, 1 - 1e-9)), 0, 0, BLIND, 0]])
         strata = Strata(matrix, offset, zeros[:1], zeros[:1], cues, float(angle_slope))
         likelihood = Likelihood(strata, events, accuracy=2.0, strip_m=strip)
         optimum = maximise(likelihood, starting_point(likelihood), lower, upper)
@@ -208,7 +218,7 @@ def fit_single_platform(
     shape = np.array([[hazard.range_m, hazard.angle_deg, hazard.level, cues[0], count]])
     curves = distributions(shape, hazard.range_slope, angle_slope, strip_m=strip)
     diagnostics = compare(positions("A", distance[kept], angle[kept]), {"A": curves}, None, ("A",))
-    cautions = tuple(misfit(diagnostics))
+    cautions = (*table.problems, *rate_problems(surfacing_rate), *misfit(diagnostics))
     results.warn_of(failures + cautions, "hazard fit")
     between_levels: pd.Series | float = 0.0
     if level is None:
@@ -225,7 +235,8 @@ def fit_single_platform(
         left_out=len(kept) - count,
         problems=failures + cautions,
         caveats=(_WITHHELD if level is None else _ASSUMED, *_on_limits(optimum.coefficients, lower, upper)),
-        notes=(*(text for text, _ in findings), *(_better_level(sensitivity, hazard.level) if cautions else ())),
+        notes=(*table.notes, *(_better_level(sensitivity, hazard.level) if cautions else ())),
+        unused_columns=table.unused(),
         _errors=errors,
         _diagnostics=diagnostics,
         _cautions=cautions,

@@ -44,9 +44,9 @@ def newton(
 
 
 @compiled(error_model="numpy")
-def shorten(matrix: np.ndarray, offset: np.ndarray, point: np.ndarray, step: np.ndarray) -> None:
+def shorten(matrix: np.ndarray, point: np.ndarray, step: np.ndarray) -> None:
     """Scale a step down until no predictor moves by more than one unit, nor λr by more than half of itself."""
-    slope, longest = offset[RANGE_SLOPE], 1.0
+    slope, longest = 0.0, 1.0
     for at in range(len(point)):
         slope += matrix[0, RANGE_SLOPE, at] * point[at]
     for stratum in range(len(matrix)):

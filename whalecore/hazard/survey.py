@@ -1,68 +1,36 @@
 """Read a double-platform survey from its three tables: blocks, effort and sightings."""
 
 import os
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from whalecore import results
 from whalecore.errors import InputError
-from whalecore.hazard import reports
+from whalecore.hazard import formats, reports
 from whalecore.hazard.boundaries import across_boundaries
 from whalecore.hazard.legs import YEARS_APART, in_order, leg_key
 from whalecore.hazard.placing import place, with_places
-from whalecore.hazard.positions import POSITION, headings, with_positions
+from whalecore.hazard.positions import with_positions
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.reports import PLATFORMS
-from whalecore.hazard.screening import Finding, finding, screen_sightings, screen_survey
-from whalecore.hazard.timetable import SPEEDS_KN, with_speed
-from whalecore.hazard.years import YEAR, over_years, row_labels
-from whalecore.reader import Column, Renamed, Source, Table, find_table, read_table, refuse_unused, units
+from whalecore.hazard.screening import screen_sightings, screen_survey
+from whalecore.hazard.timetable import with_speed
+from whalecore.hazard.watch import searched
+from whalecore.hazard.years import over_years, row_labels
+from whalecore.reader import MissingColumns, Renamed, Source, Table, find_table, read_table, refuse_unused
 from whalecore.reader.columns import heading_key
 from whalecore.reader.header import entries
-from whalecore.reader.notices import warn
-from whalecore.reader.table import refuse_duplicates
 
-_BLOCKS = (
-    Column("block", "label"),
-    Column("area_km2", above=0, at_most=4e8),
-    Column("region", "label", required=False, blank=True),
-    YEAR,
-)
-_EFFORT = (
-    Column("block", "label"),
-    Column("leg", "label"),
-    Column("length_km", above=0, at_most=40_000),
-    Column("speed_kn", required=False, at_least=SPEEDS_KN[0], at_most=SPEEDS_KN[1]),
-)
-_SIGHTINGS = (
-    Column("block", "label", required=False),
-    Column("leg", "label", required=False),
-    Column("platform", "label", blank=True),  # so that NA is no name; with_platforms refuses an empty one
-    Column("track", "label"),
-    Column("time_s", required=False, at_least=0),
-    *POSITION,
-    Column("whale", "label", required=False, blank=True),
-)
-# The names in ``columns=``, less their units, that are meant for the sightings alone or for the other two files alone.
-_OF_SIGHTINGS = {
-    "platform",
-    "track",
-    "whale",
-    "time",
-    "datetime",
-    "distance",
-    "angle",
-    "bearing",
-    "perpendicular",
-    "forward",
+_FORMATS: dict[str, dict[str, Any]] = {
+    "blocks": {"columns": formats.BLOCKS, "key": ["block"]},
+    "effort": {"columns": formats.EFFORT, "key": ["block", "leg"], "keep": formats.on_effort},
+    "sightings": {"columns": formats.SIGHTINGS, "may_be_empty": True, "keep": formats.on_effort},
 }
-_OF_THE_REST = {"area", "length", "speed", "start", "end"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,20 +44,21 @@ class Survey:
         the tables as read-only: to change a survey, pass edited copies to :func:`read_survey`.
     platforms : tuple of str
         The two platforms' names, in alphabetical order. The first is the paper's A, and the second its B.
+    problems : tuple of str
+        What is improbable in the files. Every result that rests on the survey has these problems too.
     notes : tuple of str
-        The reports that were left out or moved, with counts, and whatever in the files looks wrong. Those that
-        put the estimate in doubt were also given as warnings.
+        The rows that were left out or moved, with counts, and the problems.
     """
 
     _block_table: Table
     _effort_table: Table
     _block_years: Table  # the blocks, with a row for each year in which they have effort
     _leg_block: np.ndarray  # each leg's row of those
+    _searched: np.ndarray  # by leg and platform: 1, a half if one side was searched, or 0 off watch
     _tracks: Tracks
-    _sightings: pd.DataFrame | None = field(default=None)
+    _sightings: Table | None = None  # a simulated survey has none
     platforms: tuple[str, str] = PLATFORMS
     _size_fault: str = ""  # why a column of sizes cannot be used, which matters only once the sizes are wanted
-    _notes: tuple[str, ...] = ()
 
     @property
     def blocks(self) -> pd.DataFrame:
@@ -102,7 +71,7 @@ class Survey:
     @property
     def sightings(self) -> pd.DataFrame:
         if self._sightings is not None:
-            return self._sightings
+            return self._sightings.frame
         tracks, owner = self._tracks, self._tracks.owner
         legs = self.effort[leg_key(self.effort)].iloc[tracks.leg[owner]].reset_index(drop=True)
         return legs.assign(
@@ -117,7 +86,15 @@ class Survey:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return () if self._sightings is None else self._notes  # a simulated survey was never read
+        return tuple(note for table in self._files for note in table.notes)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return tuple(problem for table in self._files for problem in table.problems)
+
+    @property
+    def _files(self) -> tuple[Table, ...]:
+        return () if self._sightings is None else (self._block_table, self._effort_table, self._sightings)
 
     def _sizes(self) -> np.ndarray | None:
         """The size of each track's group, or None if the sightings have no sizes."""
@@ -160,36 +137,29 @@ def read_survey(
     effort: Source | None = None,
     sightings: Source | None = None,
     columns: Mapping[str, str | None] | None = None,
+    encoding: str | None = None,
 ) -> Survey:
     """Read a survey from CSV, TSV or Excel files, or from data frames.
 
-    A unit is part of a column's name, and other usual units are converted (``length_nmi``, ``distance_km``).
-    A leg's label need be unique only within its block and year, and a track's or a whale's only within its leg, so give
-    all of a whale's reports, from both platforms, the leg on which it was first seen. Tracks on different legs are
-    never matched. Angles may be signed or run from 0 to 360 degrees. Reports from behind the beam are left out, as the
-    model covers only the sector ahead, and the survey's ``notes`` count them. :ref:`survey-files` has the whole format.
+    :ref:`survey-files` has the whole format, with each column's substitutes and other headings.
 
     Parameters
     ----------
     folder : path, optional
         The folder that holds whichever of the three tables are not given by the other arguments.
     blocks : path or pandas.DataFrame, optional
-        ``block``, ``area_km2`` and, optionally, ``region`` and ``year``. A block may be surveyed in several years: give
-        the effort and the sightings a ``year`` or dates, and list the block once, or once for each year.
+        ``block``, ``area_km2`` and, optionally, ``region`` and ``year``.
     effort : path or pandas.DataFrame, optional
-        ``block``, ``leg``, ``length_km``, ``speed_kn`` and any covariates. A pair such as ``team_a`` and ``team_b``,
-        named after the platforms, makes a covariate ``team`` that differs by platform. Clock times need each leg's
-        ``start``, and with its ``end`` the speed may be left out.
+        ``block``, ``leg``, ``length_km``, ``speed_kn`` and, optionally, ``year``, ``transect``, ``sides``, ``watch_a``,
+        ``watch_b`` and any covariates.
     sightings : path or pandas.DataFrame, optional
-        One row for each reported surfacing: ``block``, ``leg``, ``platform`` (any two names), ``track``, ``time_s``
-        from the leg's start, ``distance_m``, ``angle_deg`` and, optionally, the ``size`` of the group and, if the
-        tracks are already matched, ``whale``. A distance or an angle may be empty. A row that was entered twice is
-        left out, with a warning. A ``date`` and a clock ``time`` may stand for ``time_s``, ``block`` and ``leg``;
-        ``bearing_deg`` with the ship's ``heading_deg`` for the angle; and ``perpendicular_m`` with ``forward_m`` for
-        the distance and the angle.
+        One row for each reported surfacing: ``block``, ``leg``, ``platform``, ``track``, ``time_s`` from the leg's
+        start, ``distance_m``, ``angle_deg`` and, optionally, ``year``, ``size``, ``on_effort`` and ``whale``.
     columns : mapping, optional
         From these names to the files' own headings, for all three files: ``{"length_nmi": "Miles"}``. A name that
         maps to None is ignored in the files.
+    encoding : str, optional
+        That of text files in a rare code page, such as ``"cp1251"``.
 
     Raises
     ------
@@ -209,71 +179,69 @@ def read_survey(
     if folder is not None and not isinstance(folder, str | os.PathLike):
         raise InputError("folder must be a path; pass data frames as blocks=, effort= and sightings=")
 
-    def source(given: Source | None, stem: str) -> Source:
+    tables, missing = [], []
+    for (stem, form), given in zip(_FORMATS.items(), (blocks, effort, sightings), strict=True):
         if given is None and folder is None:
             raise InputError(f"give a folder that holds the {stem}, or {stem}=")
-        return Path(str(find_table(str(folder), stem))) if given is None else given
+        source = Path(str(find_table(str(folder), stem))) if given is None else given
+        try:  # whether a row repeats another depends on its year, which is not yet known
+            tables.append(
+                read_table(source, name=stem, unique=False, renamed=_for(stem, columns), encoding=encoding, **form)
+            )
+        except MissingColumns as error:
+            missing.append(str(error))
+    if missing:
+        raise MissingColumns("\n".join(missing))
+    refuse_unused(columns, *tables)
+    return _assemble(*tables)
 
-    of_effort, of_sightings = _without(columns, _OF_SIGHTINGS), _without(columns, _OF_THE_REST)
-    read = partial(read_table, unique=False, renamed=of_effort)  # whether a row repeats another depends on its year
-    block_table = read(source(blocks, "blocks"), _BLOCKS, name="blocks", key=["block"])
-    refuse_duplicates(block_table, list(block_table.frame.filter(["year", "block"])), YEARS_APART)
-    legs = read(source(effort, "effort"), _EFFORT, name="effort", key=["block", "leg"])
-    table = read_table(
-        source(sightings, "sightings"), _SIGHTINGS, name="sightings", may_be_empty=True, renamed=of_sightings
-    )
-    refuse_unused(columns, block_table, legs, table)
-    return _assemble(block_table, with_speed(legs), table)
 
-
-def _without(columns: Renamed | None, stems: set[str]) -> Renamed:
+def _for(stem: str, columns: Renamed | None) -> Renamed:
     """The entries of ``columns=`` less those meant for another file, which may have a heading in common with this."""
 
     def foreign(name: str) -> bool:
-        stem = units.split(heading_key(name))[0]
-        return re.sub(r"_(date|time|datetime)$", "", stem) in stems
+        ranks = {
+            other == "sightings": match[0]
+            for other, form in _FORMATS.items()
+            for column in form["columns"]
+            if (match := column.match(heading_key(name))) and (not match[0] or column.on_demand)
+        }
+        return bool(ranks) and (stem == "sightings") not in ranks and heading_key(name) not in ("region", "size")
 
     return {name: found or None for name, found in entries(columns).items() if not found or not foreign(name)}
 
 
 def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
     """The survey, from sightings in any of their forms."""
-    effort, block_years, leg_block = in_order(effort, blocks)
+    blocks.refuse_duplicates(["year", "block"], YEARS_APART)
     table, platforms = reports.with_platforms(table)
-    placed = place(table, effort)
+    effort = effort.leave_out(~searched(effort, platforms).any(axis=1), None, "a leg with nobody on watch")
+    effort, block_years, leg_block = in_order(with_speed(effort), blocks)
+    effort.key("transect")
+    placed, shares = place(table, effort), searched(effort, platforms)
 
     def leg_headings() -> np.ndarray | None:
-        found = headings(effort)
+        found = effort.demand("heading_deg")
         return None if found is None else found[1][placed.leg]
 
     table = with_positions(table, leg_headings)
     joined, moved = across_boundaries(table, effort, placed, platforms)
     table, leg = with_places(table, effort, joined), joined.leg
-    findings = []
     if moved:
-        cause = f"{moved:,} tracks are put on the leg before their own, where the other platform first saw the whale"
-        findings.append(finding(table, None, None, cause, suspect=False))
+        what = f"{moved:,} tracks are put on the leg before their own, where the other platform first saw the whale"
+        table.note(None, None, what, quietly=True)
+    cause = "this platform was off watch on this leg; correct the effort, or mark the row in a column 'on_effort'"
+    table.refuse(shares[leg, table.frame["platform"].eq(platforms[1]).to_numpy(int)] == 0, "platform", cause)
 
     size, size_fault = reports.sizes(table, leg)
     pasted, rounded = reports.repeats(table, leg)
-    findings += _on_repeats(table, pasted, rounded)
-    table, leg = reports.without(table, pasted), leg[~pasted]
-    tracks = reports.gather(table, leg, platforms, None if size is None else size[~pasted])
-    findings += screen_sightings(table, reports.track_numbers(table, leg))
-    findings += screen_survey(table, effort, tracks, platforms)
-    for text, suspect in findings:
-        if suspect:
-            warn(text)
-    notes = tuple(text for text, _ in findings)
-    return Survey(blocks, effort, block_years, leg_block, tracks, table.frame, platforms, size_fault, notes)
-
-
-def _on_repeats(table: Table, pasted: np.ndarray, rounded: np.ndarray) -> Iterator[Finding]:
-    if pasted.any():
-        cause = f"repeats an earlier report, so it is left out, as is every such row ({pasted.sum():,} in all)"
-        yield finding(table, int(pasted.argmax()), None, cause)
     if rounded.any():
-        cause = (
-            "repeats a report, but the times are so coarse that it is kept as another surfacing, as is every such row"
+        what = (
+            f"repeats a report, but is kept as another surfacing since the times are coarse ({rounded.sum():,} in all)"
         )
-        yield finding(table, int(rounded.argmax()), None, f"{cause} ({rounded.sum():,} in all)", suspect=False)
+        table.note(int(rounded.argmax()), None, what, quietly=True)
+    table, leg = table.leave_out(pasted, None, "a repeat of an earlier report"), leg[~pasted]
+    tracks = reports.gather(table, leg, platforms, None if size is None else size[~pasted])
+    screen_sightings(table, reports.track_numbers(table, leg))
+    screen_survey(table, effort, tracks, platforms, shares)
+    return Survey(blocks, effort, block_years, leg_block, shares, tracks, table, platforms, size_fault)

@@ -6,13 +6,10 @@ import numpy as np
 
 from whalecore.errors import InputError
 from whalecore.hazard.detection import KNOT_M_S
-from whalecore.hazard.fields import derived, missing, refuse
+from whalecore.hazard.formats import SPEEDS_KN
 from whalecore.hazard.legs import durations_s
 from whalecore.reader import Table
-from whalecore.reader.clock import DAY_S, Clock, find_column, read_clock
-
-SPEEDS_KN = (0.5, 300.0)
-_STARTS, _ENDS = ("start_datetime", "start_time", "start"), ("end_datetime", "end_time", "end")
+from whalecore.reader.clock import DAY_S, Clock, read_clock
 
 
 class Timetable(NamedTuple):
@@ -24,15 +21,15 @@ class Timetable(NamedTuple):
 
 def timetables(effort: Table) -> list[Timetable]:
     """Every reading of the legs' starts and ends that makes sense."""
-    if (start_column := find_column(effort, *_STARTS)) is None:
+    if (start_column := effort.key("start")) is None:
         found = ", ".join(map(repr, effort.header))
         cause = f"column 'start' is missing, and the sightings' clock times need it; the header has {found}"
         raise effort.error(None, None, cause)
-    starts = read_clock(effort, start_column, find_column(effort, "start_date", "date"))
-    if (end_column := find_column(effort, *_ENDS)) is None:
+    starts = read_clock(effort, start_column, effort.key("start_date"))
+    if (end_column := effort.key("end")) is None:
         return [Timetable(start, np.full(len(effort.frame), np.nan)) for start in starts]
     tables, errors = [], []
-    for end in read_clock(effort, end_column, find_column(effort, "end_date"), blank=True):
+    for end in read_clock(effort, end_column, effort.key("end_date"), blank=True):
         for start in starts:
             try:
                 tables.append(Timetable(start, _stated_s(effort, start, end)))
@@ -47,13 +44,12 @@ def with_speed(effort: Table) -> Table:
     """The effort with ``speed_kn``, from the legs' starts and ends if it is not given."""
     if "speed_kn" in effort.frame:
         return effort
-    if not find_column(effort, *_STARTS) or not (end_column := find_column(effort, *_ENDS)):
-        raise missing(effort, "speed_kn", "the pair 'start' and 'end'")
+    end_column = str(effort.key("end"))
     first, *others = timetables(effort)
-    refuse(effort, np.isnan(first.stated_s), end_column, "the value is missing, and there is no column 'speed_kn'")
+    effort.refuse(np.isnan(first.stated_s), end_column, "the value is missing, and there is no column 'speed_kn'")
     for other in others:
-        refuse(effort, other.stated_s != first.stated_s, end_column, doubtful_date("the leg's speed"))
-    return derived(effort, speed_kn=(end_column, _speed_kn(effort, first.stated_s)))
+        effort.refuse(other.stated_s != first.stated_s, end_column, doubtful_date("the leg's speed"))
+    return effort.derive(speed_kn=(end_column, _speed_kn(effort, first.stated_s)))
 
 
 def doubtful_date(what: str) -> str:
@@ -86,7 +82,7 @@ def _stated_s(effort: Table, start: Clock, end: Clock) -> np.ndarray:
     stated = end.seconds - start.seconds
     if not (start.dated and end.dated):
         stated %= DAY_S
-    refuse(effort, stated <= 0, end.column, "the leg must end after its start")
+    effort.refuse(stated <= 0, end.column, "the leg must end after its start")
     speed = _speed_kn(effort, stated)
     if "speed_kn" in effort.frame:
         faulty = stated > 3 * durations_s(effort) + DAY_S / 4  # generous, for a leg may have been interrupted
@@ -94,8 +90,7 @@ def _stated_s(effort: Table, start: Clock, end: Clock) -> np.ndarray:
         faulty = (speed < SPEEDS_KN[0]) | (speed > SPEEDS_KN[1])
         if not np.isnan(speed).all():  # a start and an end that changed places make a leg of nearly a day
             faulty |= (stated > DAY_S / 2) & (speed < np.nanmedian(speed) / 3)
-    refuse(
-        effort,
+    effort.refuse(
         faulty,
         end.column,
         lambda at: f"the leg would last {stated[at] / 3600:,.3g} h, at {speed[at]:,.3g} knots; check its start and end",

@@ -11,17 +11,17 @@ import pandas as pd
 
 from whalecore import checks
 from whalecore.errors import InputError
-from whalecore.reader import Column, Table
-from whalecore.reader.clock import find_column, read_dates
+from whalecore.hazard.formats import YEAR
+from whalecore.reader import Table
+from whalecore.reader.clock import plain_dates
 from whalecore.reader.columns import heading_key
 
-YEAR = Column("year", "year", required=False, blank=True)
-_DATES = ("start_date", "date", "start_datetime", "start_time", "start", "date_time", "time_stamp", "time")
+_SEASON_GAP = pd.Timedelta(days=90)  # dates on either side of New Year that are closer than this are of one season
 
 
 def stated_years(table: Table) -> np.ndarray:
     """The column ``year`` as numbers. It may also be a covariate with any labels, so what is no year is NaN."""
-    cells, years = table.frame.get("year", pd.Series(np.nan, table.frame.index)), {}
+    cells, years = table.frame.get(table.key("year") or "year", pd.Series(np.nan, table.frame.index)), {}
     for cell in cells.dropna().unique():
         with suppress(ValueError):
             years[cell] = YEAR.number(cell, 1.0, set(), "")
@@ -31,16 +31,16 @@ def stated_years(table: Table) -> np.ndarray:
 def dated_years(table: Table, effort: Table) -> np.ndarray:
     """The year of each row's date, or NaN. A southern summer counts as the year in which it ends."""
     dates, sailed = _dates(table), _dates(effort)
-    months = set((dates if sailed.isna().all() else sailed).dt.month)
-    southern = {12, 1} <= months and 7 not in months
+    days = (dates if sailed.isna().all() else sailed).dropna().sort_values()
+    southern = ((days.dt.year.diff() > 0) & (days.diff() < _SEASON_GAP)).any() and not days.dt.month.isin([6, 7]).any()
     return (dates.dt.year + southern * (dates.dt.month > 6)).to_numpy(float)
 
 
 def _dates(table: Table) -> pd.Series:
-    for name in _DATES:
-        with suppress(InputError):  # a column of times may have no dates, and is checked where the times are needed
-            if column := find_column(table, name):
-                return read_dates(table, column)
+    for name in ("start_date", "date", "start", "time"):
+        if name in table.on_demand and (dates := plain_dates(table, table.on_demand[name].name)).notna().any():
+            table.key(name)
+            return dates
     return pd.Series(pd.NaT, table.frame.index)
 
 
@@ -48,7 +48,7 @@ def row_labels(blocks: pd.DataFrame) -> pd.Index:
     """A label for each row of the blocks: the block's own or, if it recurs, one such as ``LOC 1996``."""
     if blocks["block"].is_unique:
         return pd.Index(blocks["block"])
-    with_year = blocks["block"] + blocks["year"].map(" {:.0f}".format)
+    with_year = blocks["block"] + blocks["year"].map(" {:.0f}".format).replace(" nan", "")
     return pd.Index(with_year.where(blocks["block"].duplicated(keep=False), blocks["block"]), name="block")
 
 

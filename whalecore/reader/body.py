@@ -1,16 +1,18 @@
-"""Tell a table's data from what else stands below its header: notes, units, totals and the effects of merging."""
+"""Tell a table's data from what else stands below its header: notes, units and the effects of merging."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import numerals, spaces, units
 from whalecore.reader.cells import Cell, Row, as_text, cell_at
 from whalecore.reader.grid import Grid
-from whalecore.reader.header import Place, accepts
-from whalecore.reader.notices import some_rows, warn
-from whalecore.reader.totals import find_totals
+from whalecore.reader.header import Place
+from whalecore.reader.table import Table
 
 _NOTE = re.compile(
     rf"[#{numerals.FOOTNOTE}注]|[(\[]?\w[)\]] |[a-z1-9]\.? [^\W\d]{{2}}"
@@ -30,98 +32,78 @@ def is_remark(cells: list[Cell]) -> bool:
     return bool(re.match(r"#|[-=_ ]{3,}$", text)) and not numerals.spreadsheet_fault(text)
 
 
-def data_rows(grid: Grid, header: Row, places: list[Place], key: Sequence[str]) -> list[Row]:
-    """The rows of data. Every other row is a comment or a repeat of the header, or is counted in a warning."""
-    width = len(header[1])
+def rows_below(grid: Grid, header: Row, places: list[Place]) -> tuple[list[Row], set[int]]:
+    """The rows below the header, less comments and its own repeats, and the numbers of any that may have shifted."""
     rows = [row for row in grid.rows if row[0] > header[0] and row[1] != header[1]]
-    rows = [row for row in rows if width == 1 or not is_remark(row[1])]
-    unsure: set[int] = set()
-    if grid.lines:
-        rows, unsure = spaces.realign(header, rows, grid.lines)
+    rows = [row for row in rows if len(header[1]) == 1 or not is_remark(row[1])]
+    rows, shifted = spaces.realign(header, rows, grid.lines) if grid.lines else (rows, set())
     _fill_across(grid, rows, places)
-
-    left_out: dict[str, list[Row]] = {"a row of units": [], "a note": [], "a row with no values": []}
-    if numeric := [place for place in places if place.column and place.column.kind != "label"]:
-        for row in rows:
-            if 2 * sum(_is_numeral(cell_at(row[1], place.at)) for place in numeric) >= len(numeric):
-                continue
-            if _is_units(row[1], header[1], places, numeric):
-                _check_units(grid, header, row, places)
-                left_out["a row of units"].append(row)
-            elif _is_note(row[1], places, grid.separator):
-                left_out["a note"].append(row)
-            elif not _words(row[1]) and not accepts(places, row[1]):
-                left_out["a row with no values"].append(row)
-        rows = _without(rows, [row for found in left_out.values() for row in found])
-        left_out["a total"], suspects = find_totals(rows, places, key, grid.separator)
-        rows = _without(rows, left_out["a total"])
-    else:
-        suspects = []
-
-    _refuse_misfits(grid, header, rows, places)
-    if rows and not any(map(numerals.readings, rows[0][1])):
-        _refuse_second_header(grid, header, rows[0], numeric)
-    _refuse_merged_amounts(grid, header, rows, places)
-    for kind, found in left_out.items():
-        _report(grid, found, f"left out as {kind}")
-    _report(grid, suspects, "kept as data, but it may be a total of other rows, and would then count twice")
-    _report(grid, [row for row in rows if row[0] in grid.hidden_rows], "hidden in the workbook, but read as data")
-    for place in places:
-        if place.column and place.at in grid.hidden_columns:
-            warn(f"{grid.name}, column {as_text(header[1][place.at])!r}: hidden in the workbook, but read as data")
-    cause = "has fewer values than headings, and its last fields are taken as empty; write NA in an empty field"
-    _report(grid, [row for row in rows if row[0] in unsure], cause)
-    return rows
+    return rows, shifted
 
 
-def _report(grid: Grid, rows: list[Row], what: str) -> None:
-    if rows:
-        where = some_rows([number for number, _ in rows])
-        warn(f"{grid.name}, {where}: {what} ({len(rows):,} in all, starting with {_quoted(rows[0][1])})")
+def without_notes(
+    table: Table, faults: pd.DataFrame, rows: Mapping[int, list[Cell]], header: Row, places: list[Place], separator: str
+) -> Table:
+    """The table less its rows of units, its notes and its rows with no values. None of them can be read as data."""
+    numeric = [place for place in places if place.column and not place.is_label]
+    unread = faults.ne("").any(axis=1) | table.frame[list(faults)].replace("", np.nan).isna().all(axis=1).to_numpy()
+    kinds = {}
+    for position, number in enumerate(table.row_numbers if numeric else ()):
+        if not unread[number]:
+            continue
+        cells, words = rows[number], _words(rows[number])
+        if not words and faults.loc[number].ne("").any():
+            kinds[number] = "a row with no values"
+        elif _is_units(cells, header[1], numeric):
+            for place in places:
+                cell = as_text(cell_at(cells, place.at))
+                if not numerals.is_missing(cell) and cell != header[1][place.at] and not _agrees(cell, place):
+                    cause = f"this seems to be a row of units, but {cell!r} is not the unit in which the column is read"
+                    raise table.error(position, place.name, f"{cause}; put the unit in the heading, and remove the row")
+            kinds[number] = "a row of units"
+        elif words and _is_note(words, [as_text(cell_at(cells, place.at)) for place in numeric], separator):
+            kinds[number] = "a note"
+    for kind in dict.fromkeys(kinds.values()):
+        table = table.leave_out([kinds.get(number) == kind for number in table.row_numbers], None, kind)
+    return table
+
+
+def refuse_faults(
+    table: Table, faults: pd.DataFrame, rows: Mapping[int, list[Cell]], header: Row, places: list[Place], grid: Grid
+) -> None:
+    """Refuse the first row that is left and cannot be read, with what its shape says of the cause."""
+    width, own = len(header[1]), [rows[number] for number in table.row_numbers]
+    # In a workbook a stray note beside the table shifts nothing. In text, an extra separator shifts everything.
+    cause = f"name the others, or put quotation marks round any value that holds a {grid.separator!r}"
+    for number, cells in zip(table.row_numbers, own, strict=True):
+        if grid.separator and len(cells) > width:
+            where = f"{grid.name}, row {number}, column {len(cells)}"
+            raise InputError(f"{where}: the header names only {width} columns; {cause}")
+    _refuse_merged_amounts(grid, header, dict(zip(table.row_numbers, own, strict=True)), places)
+    for position in np.flatnonzero(faults.ne("").any(axis=1))[:1].tolist():
+        column, cause = next((name, cause) for name, cause in faults.iloc[position].items() if cause)
+        if len(words := _words(own[position])) == 1 < width:
+            cause += (
+                f". The row holds only {words[0][:50]!r}, so it may be a subheading or a note; fill it in or remove it"
+            )
+        elif position == 0 and not any(re.search(r"\d", word) for word in words):
+            cause += ". The row seems to be a row of units or a second header; put it in the headings, and remove it"
+        raise table.error(position, column, cause)
 
 
 def _words(cells: list[Cell]) -> list[str]:
     return [as_text(cell) for cell in cells if not numerals.is_missing(cell)]
 
 
-def _quoted(cells: list[Cell]) -> str:
-    text = " ".join(as_text(cell) for cell in cells if cell != "")
-    return repr(text if len(text) <= 50 else text[:47] + "...")
-
-
-def _without(rows: list[Row], unwanted: list[Row]) -> list[Row]:
-    numbers = {number for number, _ in unwanted}
-    return [row for row in rows if row[0] not in numbers]
-
-
-def _is_numeral(cell: Cell) -> bool:
-    """A quick test that lets most rows of data pass."""
-    return not isinstance(cell, str) or (cell.lstrip("-+−.,")[:1].isdigit() and cell[-1].isdigit())
-
-
-def _is_units(cells: list[Cell], header: list[Cell], places: list[Place], numeric: list[Place]) -> bool:
-    if any(map(numerals.readings, cells)) or accepts(places, cells):
-        return False
+def _is_units(cells: list[Cell], header: list[Cell], numeric: list[Place]) -> bool:
     texts = [as_text(cell) for place in numeric if (cell := cell_at(cells, place.at)) != header[place.at]]
-    return any(
+    return not any(map(numerals.readings, cells)) and any(
         units.is_unit(text)
         or re.fullmatch(r"[(\[].{1,20}[)\]]|%", text)
         or _COUNTED_IN.fullmatch(text.casefold().rstrip("."))
         or (len(text) < 16 and (units.in_percent(text) or units.is_multiple(text)) and not numerals.is_marked(text))
         for text in texts
     )
-
-
-def _check_units(grid: Grid, header: Row, row: Row, places: list[Place]) -> None:
-    """Refuse a row of units that says anything other than the headings do."""
-    for place in places:
-        cell, heading = cell_at(row[1], place.at), header[1][place.at]
-        if not numerals.is_missing(cell) and cell != heading and not _agrees(as_text(cell), place):
-            raise InputError(
-                f"{grid.name}, row {row[0]}, column {as_text(heading)!r}: this seems to be a row of units, but "
-                f"{cell!r} is not the unit in which the column would be read; put the unit in the heading, or "
-                "convert the values, and remove the row"
-            )
 
 
 def _agrees(text: str, place: Place) -> bool:
@@ -139,46 +121,19 @@ def _agrees(text: str, place: Place) -> bool:
     return kind in ("label", None) or not (units.in_percent(text) or units.is_multiple(text))
 
 
-def _is_note(cells: list[Cell], places: list[Place], separator: str) -> bool:
-    words = _words(cells)
-    known = [cell_at(cells, place.at) for place in places if place.column]
-    if not words or numerals.spreadsheet_fault(words[0]) or (_words(known) and accepts(places, cells)):
+def _is_note(words: list[str], numbers: list[str], separator: str) -> bool:
+    """Whether a row is a sentence, or starts as a note does. One with digits where its ``numbers`` belong is data."""
+    if numerals.spreadsheet_fault(words[0]):
         return False
-    if separator == " ":
+    if separator == " ":  # the words of a sentence fall in any column
         prose = sum(bool(re.fullmatch(r"[^\W\d]{2,}\W?", word)) for word in words) > max(2, 0.6 * len(words))
-    else:  # a sentence is one cell, unless it has the separator in it
-        prose = (len(words[0].split()) > 2 or len(words[0]) > 20) and not any(map(numerals.readings, words))
-    marked = _NOTE.match(" ".join(words)) and (len(words) <= 2 or not any(map(numerals.readings, words[1:])))
-    return bool(prose or marked or (separator == " " and re.match(rf"[#{numerals.FOOTNOTE}]|\w+:", words[0])))
-
-
-def _refuse_misfits(grid: Grid, header: Row, rows: list[Row], places: list[Place]) -> None:
-    width = len(header[1])
-    for number, cells in rows:
-        # In a workbook a stray note beside the table shifts nothing. In text, an extra separator shifts everything.
-        if grid.separator and len(cells) > width:
-            raise InputError(
-                f"{grid.name}, row {number}, column {len(cells)}: the header names only {width} columns; "
-                f"name this one, or put quotation marks round any value that holds a {grid.separator!r}"
-            )
-        if len(cells) - cells.count("") == 1 < width and not accepts(places, cells):
-            empty = [place for place in places if place.column and not accepts([place], cells)]
-            if len(empty) > 1:
-                raise InputError(
-                    f"{grid.name}, row {number}, column {as_text(header[1][empty[0].at])!r}: a value is missing. "
-                    f"The row holds only {_quoted(cells)}, so it may be a subheading or a note; fill it in or remove it"
-                )
-
-
-def _refuse_second_header(grid: Grid, header: Row, row: Row, numeric: list[Place]) -> None:
-    for place in numeric:
-        cell = cell_at(row[1], place.at)
-        if not accepts([place], row[1]) and re.fullmatch(r"[^\d#]+", as_text(cell)) and not numerals.is_missing(cell):
-            raise InputError(
-                f"{grid.name}, row {row[0]}, column {as_text(header[1][place.at])!r}: {cell!r} is not a number, and "
-                "the row has none, so it seems to be a row of units or a second header; put what it says in the "
-                "headings, and remove it"
-            )
+        return bool(
+            prose
+            or re.match(rf"[#{numerals.FOOTNOTE}]|\w+:", words[0])
+            or (len(words) == 2 and _NOTE.match(" ".join(words)))
+        )
+    mistyped = any(numerals.has_digit(cell) for cell in numbers if cell != words[0])
+    return not mistyped and bool(len(words[0].split()) > 2 or len(words[0]) > 20 or _NOTE.match(" ".join(words)))
 
 
 def _fill_across(grid: Grid, rows: list[Row], places: list[Place]) -> None:
@@ -197,9 +152,8 @@ def _fill_across(grid: Grid, rows: list[Row], places: list[Place]) -> None:
                     cells[at] = cells[span.left] if cells[at] == "" else cells[at]
 
 
-def _refuse_merged_amounts(grid: Grid, header: Row, rows: list[Row], places: list[Place]) -> None:
+def _refuse_merged_amounts(grid: Grid, header: Row, by_number: dict[int, list[Cell]], places: list[Place]) -> None:
     """A merged amount may be each row's or the sum of all, and a merged number cannot be two quantities."""
-    by_number = dict(rows) if grid.merged else {}
     numeric = {place.at: place.column for place in places if place.column and place.column.kind != "label"}
 
     def refusal(number: int, at: int, cause: str) -> InputError:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, datetime
 from typing import NamedTuple, TypeVar
 
@@ -21,7 +22,6 @@ _PLAIN_DATES = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%d %b %y", "%b %d %Y")  # n
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
 _NO_DATE = date(1904, 1, 2).toordinal()  # spreadsheets and pandas give a bare time a date before this one
-_FORMAT = r"(?:_(?:utc|gmt|local|[dmyhs]{2,14}))*"  # as in "Time (UTC)" and "Date (dd/mm/yyyy)"
 _TIME = re.compile(
     r"(?:(?P<date>.+?)(?:,? |T))??(?P<hour>\d{1,2})(?:[:h]|\.(?=\d\d\.\d\d))(?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
@@ -49,18 +49,6 @@ class _Moment(NamedTuple):
     days: dict[str, int]  # under each order of day and month that gives a date; empty if it has no date
     seconds: float
     zoned: bool
-
-
-def find_column(table: Table, *names: str) -> str | None:
-    """The first of these columns that the table has, perhaps with a format or a time zone after its name."""
-    for name in names:
-        pattern = name.replace("_", "_?") + _FORMAT
-        if found := [column for column in table.frame if re.fullmatch(pattern, column)]:
-            if len(found) > 1:
-                twins = " and ".join(repr(table.headings[column]) for column in found)
-                raise table.error(None, None, f"columns {twins} both give the {name}; remove one")
-            return found[0]
-    return None
 
 
 def read_clock(table: Table, column: str, date_column: str | None = None, *, blank: bool = False) -> list[Clock]:
@@ -99,11 +87,21 @@ def read_clock(table: Table, column: str, date_column: str | None = None, *, bla
     return readings
 
 
-def read_dates(table: Table, column: str) -> pd.Series:
-    """A column of dates, with or without times. Where the order is in doubt, the day is taken to come first."""
-    days = _each(table, column, _cells(table, column), _date)
-    order = _orders(table, column, days)[0]
-    return pd.to_datetime(days.map(lambda each: date.fromordinal(each[order])), errors="coerce")
+def plain_dates(table: Table, column: str) -> pd.Series:
+    """A column's dates, with NaT for a cell that has none or whose year is in doubt, as that of 19-07-10 is."""
+    cells, found = _cells(table, column), {}
+    orders = _stated_orders(table, column)
+    for text in cells.unique() if table.frame[column].dtype.kind != "f" or "date" in column else ():
+        with suppress(ValueError):
+            days = [date.fromordinal(day) for order, day in _date(text).items() if order in orders and day > _NO_DATE]
+            if len({day.year for day in days}) == 1:
+                found[text] = days[0]
+    return pd.to_datetime(cells.map(found), errors="coerce")
+
+
+def _stated_orders(table: Table, column: str) -> list[str]:
+    stated = "".join(dict.fromkeys("".join(word for word in _words(table, column) if set(word) <= set("dmy"))))
+    return [stated] if stated in _ORDERS else list(_ORDERS)
 
 
 def _words(table: Table, column: str) -> list[str]:
@@ -111,8 +109,6 @@ def _words(table: Table, column: str) -> list[str]:
 
 
 def _cells(table: Table, column: str) -> pd.Series:
-    if column in table.doubts and table.doubts[column][0] is None:
-        raise table.error(None, column, table.doubts[column][1])
     return pd.Series(["" if pd.isna(cell) else as_text(cell) for cell in table.frame[column]], dtype=object)
 
 
@@ -139,9 +135,7 @@ def _all_or_none(table: Table, column: str, has: pd.Series, what: str) -> bool:
 
 def _orders(table: Table, column: str, days: pd.Series) -> list[str]:
     """The orders of day, month and year that suit the heading and every date."""
-    letters = "".join(word for word in _words(table, column) if set(word) <= set("dmy"))
-    stated = "".join(dict.fromkeys(letters))
-    orders = [stated] if stated in _ORDERS else list(_ORDERS)
+    orders = _stated_orders(table, column)
     for position, each in days.items():
         if not (left := [order for order in orders if order in each]):
             text = _cells(table, column)[position]

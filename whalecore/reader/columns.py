@@ -3,14 +3,17 @@
 import math
 import re
 import unicodedata
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from whalecore.reader import numerals, units
 from whalecore.reader.cells import Cell, Percent, as_text
 
 _PERCENT = ("{}_percent", "{}_pct", "{}_per_cent", "percent_{}", "pct_{}")
-_AMOUNTS = ("estimate", "length_km", "area_km2")
+_FLAGS = {"yes y true t on 1": 1.0, "no n false f off 0": 0.0}
+_FORMAT = re.compile(r"(?:_(?:utc|gmt|local|[dmyhs]{2,14}))+$")  # as in "Time (UTC)" and "Date (dd/mm/yyyy)"
 _SEASON = re.compile(r"(\d{4}) ?[/–-] ?(\d{2}|\d{4})")
 
 
@@ -20,40 +23,65 @@ def heading_key(cell: Cell) -> str:
     return "_".join(word for word in re.split(r"[\W_]+", text) if word)
 
 
+FLAGS = {word: value for words, value in _FLAGS.items() for word in words.split()}
+
+
 @dataclass(frozen=True)
 class Column:
-    """A column that a format knows.
+    """A column that a format knows, with all that the reader needs to know of it.
 
     A ``number`` whose name ends in a unit is also found under other units, and converted. A ``ratio`` may be in per
     cent, a ``count`` is a whole number from zero up, and a ``year`` may be a season, which counts as the year it ends.
+    A ``clock`` holds dates or times, and its heading may end in their format.
     """
 
     name: str
-    kind: Literal["label", "number", "ratio", "count", "year"] = "number"
+    kind: Literal["label", "number", "ratio", "count", "year", "clock"] = "number"
     _: KW_ONLY
+    also: tuple[str, ...] = ()  # its usual other headings, less their units; tried if the file lacks its own
     required: bool = True
-    blank: bool = False
+    instead: tuple[tuple[str, ...], ...] = ()  # sets of other columns, any of which makes up for its absence
+    on_demand: bool = False  # it stays an extra column until it is needed, so a stray one of that name does no harm
+    blank: bool = False  # whether a cell may be empty
+    marks: frozenset[str] = frozenset()  # the labels that mean an empty cell, in lower case
+    adds_up: bool = False  # whether its rows are added together, so that a total among them would count twice
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    rarely_below: float = 0.0  # so that 1.250 is not taken for a decimal unless the file shows that it is one
     choices: tuple[str, ...] = ()
+    words: Mapping[str, float] = field(default_factory=dict, compare=False)  # the only cells, and their numbers
 
-    @property
-    def adds_up(self) -> bool:
-        """Whether the rows' values are added together, so that one which is read twice counts twice."""
-        return (self.kind == "count" and self.name != "size") or (self.kind == "number" and self.name in _AMOUNTS)
+    @cached_property
+    def headings(self) -> dict[str, tuple[int, float]]:
+        """Each heading that means this column, without underscores: its rank, and the factor that converts its values.
 
-    def headings(self) -> dict[str, float]:
-        """Each heading that means this column, without underscores, and the factor that converts its values."""
-        names = {self.name: 1.0}
+        The column's own name has the rank 0, and the others count on from there.
+        """
         stem, _, unit = self.name.rpartition("_")
-        family = units.family_of(unit)
-        if self.kind == "number" and stem:
-            names |= {f"{stem}_{other}": size / family[unit] for other, size in family.items()}
-            names |= {f"{stem}_in_{other}": size / family[unit] for other, size in family.items()}
-        if self.kind == "ratio":
-            names |= {form.format(self.name): 0.01 for form in (*_PERCENT, "{}_in_percent")}
-        return {name.replace("_", ""): factor for name, factor in names.items()}
+        family = units.family_of(unit) if self.kind == "number" and stem else {}
+        found: dict[str, tuple[int, float]] = {}
+        for rank, name in enumerate((stem if family else self.name, *self.also)):
+            forms = {
+                f"{name}{word}{other}": size / family[unit] for other, size in family.items() for word in ("", "in")
+            }
+            if not family or unit == "deg":  # radians are refused by their values
+                forms[name] = 1.0
+            if self.kind == "ratio":
+                forms |= {form.format(name): 0.01 for form in (*_PERCENT, "{}_in_percent")}
+            bare = name if family else ""
+            found = {key.replace("_", ""): (rank + (key == bare), size) for key, size in forms.items()} | found
+        return found
+
+    def match(self, key: str) -> tuple[int, float] | None:
+        """The rank and factor of a heading in snake case, if it means this column."""
+        return self.headings.get((_FORMAT.sub("", key) if self.kind == "clock" else key).replace("_", ""))
+
+    def marks_among(self, labels: Iterable[str]) -> set[str]:
+        """The labels that stand for no value. Among codes such as NB and SH, NA is one more."""
+        distinct = set(labels)
+        among_codes = any(re.fullmatch("[A-Z]{2}", label) for label in distinct - {"NA"})
+        return {label for label in distinct if label.casefold() in self.marks and not (label == "NA" and among_codes)}
 
     def label(self, cell: Cell) -> str:
         """A cell as a label. A ``ValueError`` gives the cause of a refusal."""
@@ -78,15 +106,23 @@ class Column:
                 return math.nan
             raise ValueError("the value is missing")
         text, whole = as_text(cell), self.kind in ("count", "year")
+        if self.words:
+            if text.casefold() not in self.words:
+                raise ValueError(f"{text!r} is not one of {', '.join(self.words)}")
+            return self.words[text.casefold()]
         if self.kind == "year" and (season := _SEASON.fullmatch(text)):
             if not str(int(season[1]) + 1).endswith(season[2]):
                 raise ValueError(f"{text!r} is neither a year nor a season such as 1989/90")
             return int(season[1]) + 1
-        value = numerals.parse(cell, marks, separator, whole)
+        value = numerals.parse(cell, marks, separator, whole, self.rarely_below / factor)
         if isinstance(cell, Percent) or text.endswith("%"):
             if self.kind != "ratio":
                 raise ValueError("a value in per cent makes no sense here")
             factor = 1.0 if isinstance(cell, Percent) else 0.01
+        elif self.kind == "ratio" and factor == 0.01 and 0 < value < 1:
+            raise ValueError(
+                f"{text} looks like a fraction, under a heading in per cent; write {100 * value:g} or {text}%"
+            )
         value = value / 100 if factor == 0.01 else value * factor
         if not math.isfinite(value) or (whole and abs(value) > 1e15):
             raise ValueError(f"{text} is too large")
@@ -94,9 +130,11 @@ class Column:
             raise ValueError(f"must be a whole number, zero or more, not {text}")
         if self.above is not None and value <= self.above:
             raise ValueError(f"must be above {self.above / factor:g}, not {text}")
+        hint = "; is the unit right?" * bool(units.split(self.name)[1])
+        if self.kind == "ratio" and factor == 1:
+            hint = f"; if it is in per cent, head the column '{self.name} (%)'"
         if self.at_least is not None and value < self.at_least:
-            raise ValueError(f"must be at least {self.at_least / factor:g}, not {text}")
+            raise ValueError(f"must be at least {self.at_least / factor:g}, not {text}{hint * bool(self.at_least)}")
         if self.at_most is not None and value > self.at_most:
-            hint = f"; if it is in per cent, head the column '{self.name} (%)'" if self.kind == "ratio" else ""
-            raise ValueError(f"must be at most {self.at_most / factor:g}, not {text}{hint if factor == 1 else ''}")
+            raise ValueError(f"must be at most {self.at_most / factor:g}, not {text}{hint}")
         return value

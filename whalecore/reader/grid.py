@@ -1,23 +1,20 @@
 """Turn a file or data frame into numbered rows of cells, whatever its encoding, separator or sheets."""
 
-import io
 import os
 import re
 import warnings
-import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import text, workbook
 from whalecore.reader.cells import Cell, Percent, Row, as_text, cell_at, clean
-from whalecore.reader.notices import warn
 
 __all__ = ["Cell", "Grid", "Percent", "Row", "Source", "as_text", "find_table", "load_grid"]
 
@@ -43,7 +40,7 @@ class Grid:
     merged: list[workbook.Merged] = field(default_factory=list)
     filled: dict[tuple[int, int], workbook.Merged] = field(default_factory=dict)  # by row number and position
     hidden_rows: set[int] = field(default_factory=set)
-    hidden_columns: set[int] = field(default_factory=set)
+    doubts: tuple[str, ...] = ()  # about the choice of the sheet
 
 
 def find_table(folder: str | os.PathLike[str], stem: str, *, required: bool = True) -> Path | None:
@@ -61,7 +58,9 @@ def find_table(folder: str | os.PathLike[str], stem: str, *, required: bool = Tr
     return found[0] if found else None
 
 
-def load_grid(source: Source, name: str, score: Score, complete: Complete | None = None) -> Grid:
+def load_grid(
+    source: Source, name: str, score: Score, complete: Complete | None = None, encoding: str | None = None
+) -> Grid:
     """Read a source. ``score`` rates the first rows under each separator or sheet, and the best reading wins.
 
     ``complete`` says whether those rows could be the table, even if others are more like it.
@@ -73,12 +72,13 @@ def load_grid(source: Source, name: str, score: Score, complete: Complete | None
     path = Path(source)
     try:
         with path.open("rb") as opened:
-            file = opened if opened.seekable() else _from_pipe(opened)
-            if file.seek(0, os.SEEK_END) > MAX_BYTES:
-                raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB")
-            if _start(file, 4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-                return _workbook_grid(file, str(path), name, score, complete)
-            return _text_grid(file, str(path), score, complete)
+            # A pipe has no size, so the reading is limited. One large read would reserve the whole limit.
+            content = b"".join(islice(iter(lambda: opened.read(10**6), b""), MAX_BYTES // 10**6 + 1))
+        if len(content) > MAX_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB")
+        if content[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            return _workbook_grid(content, str(path), name, score, complete)
+        return _text_grid(text.decode(content, str(path), encoding), str(path), score, complete)
     except InputError:
         raise
     except (OSError, ValueError) as error:  # the second is for a name that no file can have
@@ -89,18 +89,6 @@ def likely_header(rows: list[Row]) -> Row | None:
     """The widest row of words, for a table in which no heading is known."""
     worded = [row for row in rows if all(re.search(r"[^\W\d]|^$", as_text(cell)) for cell in row[1])]
     return max(worded, key=lambda row: len(row[1]), default=None)
-
-
-def _from_pipe(pipe: BinaryIO) -> BinaryIO:
-    # A pipe has no size, so the reading is limited. One large read would reserve the whole limit.
-    return io.BytesIO(b"".join(islice(iter(lambda: pipe.read(10**6), b""), MAX_BYTES // 10**6 + 1)))
-
-
-def _start(file: BinaryIO, size: int) -> bytes:
-    file.seek(0)
-    start = file.read(size)
-    file.seek(0)
-    return start
 
 
 def _tidy(numbered: Iterable[tuple[int, Iterable[Any]]], name: str) -> Iterator[Row]:
@@ -129,16 +117,12 @@ def _frame_grid(frame: pd.DataFrame, name: str) -> Grid:
     return Grid(name, list(_tidy(enumerate(rows), name)))
 
 
-def _text_grid(file: BinaryIO, name: str, score: Score, complete: Complete | None) -> Grid:
-    start = _start(file, 100_000)
-    if len(start) == 100_000:
-        encoding = text.unicode_encoding(start)
-        separator = _separator(start.decode(encoding, errors="replace"), name, score, complete)
-        for rows, cells in text.running_size(file, encoding, separator):
-            _check_size(rows, cells, name)
-        file.seek(0)
-    content = text.decode(file.read(), name)
+def _text_grid(content: str, name: str, score: Score, complete: Complete | None) -> Grid:
     separator = _separator(content[:2_000_000], name, score, complete)
+    rows = cells = 0
+    for _, row in text.split(content, separator, name, strict=False):  # counting is far quicker than tidying
+        rows, cells = rows + any(row), cells + len(row) - row.count("")
+        _check_size(rows, cells, name)
     lines = re.split(r"\r\n?|\n", content) if separator == " " else []
     return Grid(name, list(_tidy(text.split(content, separator, name, strict=True), name)), separator, lines)
 
@@ -160,26 +144,19 @@ def _separator(start: str, name: str, score: Score, complete: Complete | None) -
     return best
 
 
-def _workbook_grid(file: BinaryIO, name: str, wanted: str, score: Score, complete: Complete | None) -> Grid:
+def _workbook_grid(content: bytes, name: str, wanted: str, score: Score, complete: Complete | None) -> Grid:
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
-            if _start(file, 2) == b"PK":
-                _measure(zipfile.ZipFile(file), name)
-                sheets = workbook.xlsx_sheets(file)
-            else:
-                sheets = workbook.xls_sheets(file.read())
+            zipped = content.startswith(b"PK")
+            for size, rows_so_far, cells in workbook.running_sizes(content) if zipped else ():
+                if size > 5 * MAX_BYTES:
+                    raise InputError(f"{name}: unpacks to more than the limit of {5 * MAX_BYTES // 10**6:,} MB")
+                _check_size(rows_so_far, cells, name)
             grids, hidden = {}, set()
-            for sheet in sheets:
-                rows = list(_tidy(enumerate(sheet.rows, 1), name))
-                if rows:
-                    grids[sheet.title] = Grid(
-                        name,
-                        rows,
-                        merged=sheet.merged,
-                        filled=_fill_down(rows, sheet.merged),
-                        hidden_rows=sheet.hidden_rows,
-                        hidden_columns=sheet.hidden_columns,
-                    )
+            for sheet in workbook.xlsx_sheets(content) if zipped else workbook.xls_sheets(content):
+                if rows := list(_tidy(enumerate(sheet.rows, 1), name)):
+                    filled = _fill_down(rows, sheet.merged)
+                    grids[sheet.title] = Grid(name, rows, "", [], sheet.merged, filled, sheet.hidden_rows)
                 if sheet.hidden:
                     hidden.add(sheet.title)
     except InputError:
@@ -189,15 +166,8 @@ def _workbook_grid(file: BinaryIO, name: str, wanted: str, score: Score, complet
     if not grids:
         return Grid(name, [])
     heads = {title: grid.rows[:HEAD_ROWS] for title, grid in grids.items()}
-    title = _choose_sheet(heads, hidden, name, wanted, score, complete)
-    return replace(grids[title], name=f"{name}, sheet {title!r}" if len(grids) > 1 else name)
-
-
-def _measure(archive: zipfile.ZipFile, name: str) -> None:
-    if sum(item.file_size for item in archive.infolist()) > 5 * MAX_BYTES:
-        raise InputError(f"{name}: unpacks to more than the limit of {5 * MAX_BYTES // 10**6:,} MB")
-    for rows, cells in workbook.running_sizes(archive):
-        _check_size(rows, cells, name)
+    title, doubts = _choose_sheet(heads, hidden, name, wanted, score, complete)
+    return replace(grids[title], name=f"{name}, sheet {title!r}" if len(grids) > 1 else name, doubts=doubts)
 
 
 def _fill_down(rows: list[Row], merged: list[workbook.Merged]) -> dict[tuple[int, int], workbook.Merged]:
@@ -218,7 +188,7 @@ def _fill_down(rows: list[Row], merged: list[workbook.Merged]) -> dict[tuple[int
 
 def _choose_sheet(
     heads: dict[str, list[Row]], hidden: set[str], name: str, wanted: str, score: Score, complete: Complete | None
-) -> str:
+) -> tuple[str, tuple[str, ...]]:
     scores = {title: score(rows) for title, rows in heads.items()}
     # A hidden sheet counts only where no visible one is anything like the table.
     visible = [title for title in heads if title not in hidden]
@@ -230,10 +200,9 @@ def _choose_sheet(
     advice = f"call the right one {wanted!r}"
     if len(best) > 1 and top > 0:
         raise InputError(f"{name}: sheets {', '.join(best)} could each be the table; {advice}")
-    chosen = best[0]
-    others = [title for title in titles if title != chosen and scores[title] > 1]
-    if chosen in hidden:
-        warn(f"{name}: the hidden sheet {chosen!r} is read, since no visible one holds the {wanted}")
-    elif not named and complete and (rivals := [title for title in others if complete(heads[title])]):
-        warn(f"{name}: sheet {chosen!r} is read, but {' or '.join(map(repr, rivals))} could be the table; {advice}")
-    return chosen
+    if best[0] in hidden:
+        return best[0], (f"this sheet is hidden, and is read since no visible one holds the {wanted}",)
+    rivals = [
+        title for title in titles if title != best[0] and scores[title] > 1 and complete and complete(heads[title])
+    ]
+    return best[0], (f"{' or '.join(map(repr, rivals))} could be the table too; {advice}",) * bool(rivals and not named)

@@ -5,11 +5,16 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from whalecore.errors import InputError
-from whalecore.reader import units
-from whalecore.reader.cells import Cell, Row, as_text, cell_at
+from whalecore.reader import numerals, units
+from whalecore.reader.cells import UNCALCULATED, Cell, Row, as_text
 from whalecore.reader.columns import Column, heading_key
+from whalecore.reader.grid import HEAD_ROWS, Grid, likely_header
 
 Renamed: TypeAlias = Mapping[str, str | Sequence[str] | None]
+
+
+class MissingColumns(InputError):
+    """A file lacks columns that it must have. The message names them all."""
 
 
 @dataclass(frozen=True)
@@ -20,26 +25,16 @@ class Place:
     name: str
     column: Column | None
     factor: float = 1.0
+    twins: str = ""  # the fault of a column that is read on demand, if another has as good a claim
 
+    @property
+    def is_label(self) -> bool:
+        return self.column is not None and self.column.kind == "label"
 
-def accepts(places: Iterable[Place], cells: list[Cell]) -> bool:
-    """Whether a row could be read as data, under either decimal mark."""
-
-    def readable(column: Column, cell: Cell, factor: float, mark: str) -> bool:
-        try:
-            if column.kind == "label":
-                column.label(cell)
-            else:
-                column.number(cell, factor, {mark}, "")
-        except ValueError:
-            return False
-        return True
-
-    return all(
-        any(readable(place.column, cell_at(cells, place.at), place.factor, mark) for mark in ".,")
-        for place in places
-        if place.column
-    )
+    def read(self, cell: Cell, marks: set[str], separator: str) -> str | float:
+        """A known column's cell. A ``ValueError`` gives the cause of a refusal."""
+        assert self.column
+        return self.column.label(cell) if self.is_label else self.column.number(cell, self.factor, marks, separator)
 
 
 def loosely(heading: Cell) -> str:
@@ -81,69 +76,104 @@ class Layout:
     def __init__(self, columns: Sequence[Column], renamed: Renamed | None) -> None:
         self.columns = columns
         self.entries = entries(renamed)
-        self.known = {key: (column, factor) for column in columns for key, factor in column.headings().items()}
+        own = ((column, key, *found) for column in columns for key, found in column.headings.items())
+        self.known = {key: (column, factor) for column, key, rank, factor in own if not (rank or column.on_demand)}
         self.mapped = {loosely(heading): name for name, headings in self.entries.items() for heading in headings}
 
-    def matches(self, row: Row) -> int:
-        """How many columns a row would name if it were the header."""
-        keys = set(map(loosely, row[1]))
-        return len(
-            {self._meaning(self.mapped.get(key, key)) for key in keys if key in self.mapped or key in self.known}
-        )
+    def score(self, rows: list[Row]) -> float:
+        """How like a header the best of these rows is."""
+        return max(map(self._likeness, rows), default=0)
 
-    def has_required(self, row: Row) -> bool:
-        """Whether a row names every column that must be there."""
-        keys = set(map(loosely, row[1]))
-        found = {self._meaning(key) for key in keys}
-        found |= {self._meaning(name) for name, headings in self.entries.items() if keys & set(map(loosely, headings))}
-        return all(column.name in found for column in self.columns if column.required)
+    def is_complete(self, rows: list[Row]) -> bool:
+        """Whether one of these rows names every column that must be there."""
+        return any(not self._lacking(set(self._named(row))) for row in rows)
 
-    def locate(self, header: Row, file: str) -> tuple[list[Place], frozenset[str]]:
-        """The columns to read, known ones first, and the entries of ``columns=`` that applied."""
+    def find_header(self, grid: Grid) -> Row:
+        """The row that names the most columns, and failing any, the one that looks most like a header."""
+        if not grid.rows:
+            raise InputError(f"{grid.name}: the table is empty")
+        head = grid.rows[:HEAD_ROWS]
+        header = max(head, key=self._likeness)
+        if not (score := self._likeness(header)):
+            return likely_header(head) or header
+        # Of a header that is merged over several rows, the lowest has the finest headings.
+        bottom = max((span.bottom for span in grid.merged if span.top == header[0]), default=header[0])
+        lowest = [row for row in head if header[0] <= row[0] <= bottom and self._likeness(row) == score][-1]
+        if UNCALCULATED in lowest[1]:
+            cause = numerals.spreadsheet_fault(UNCALCULATED)
+            raise InputError(f"{grid.name}, row {lowest[0]}, column {lowest[1].index(UNCALCULATED) + 1}: {cause}")
+        return lowest
+
+    def locate(self, header: Row, file: str) -> tuple[list[Place], dict[str, Place], frozenset[str]]:
+        """The columns to read, known ones first; those to read on demand; and the entries that applied."""
         where, cells = f"{file}, row {header[0]}", header[1]
         own = [self._place(at, cell) for at, cell in enumerate(cells)]
         claims = self._claims(cells, where)
-        mapped_names = {self._meaning(name) for name in claims}
+        mapped_names = {self._place(0, name).name for name in claims}
 
         def needed(at: int) -> bool:
             # One mapping serves several files, and an entry meant for one must not rob another.
             column = own[at].column
-            if column is None or not column.required or column.name in mapped_names:
+            if column is None or not column.required or column.instead or column.name in mapped_names:
                 return False
             return not any(place.column == column and place.factor == 1 and place.at != at for place in own)
 
         claims = {name: at for name, at in claims.items() if loosely(name) in self.known or not needed(at)}
         mapped = [self._mapped_place(at, name, cells[at], where) for name, at in claims.items()]
-        used, gone = set(claims), set(claims.values())
+        applied, gone = set(claims), set(claims.values())
         for name in (name for name, headings in self.entries.items() if not headings):
             ignored = [at for at, cell in enumerate(cells) if loosely(cell) == loosely(name)]
-            ignored = ignored or [place.at for place in own if loosely(place.name) == loosely(name)]
+            meant = [column for column in self.columns if loosely(column.name) == loosely(name)]
+            ignored = ignored or [p.at for p in own if p.column in meant or any(c.match(p.name) for c in meant)]
             if ignored := [at for at in ignored if not needed(at)]:
-                used.add(name)
+                applied.add(name)
                 gone.update(ignored)
         taken = {place.name for place in mapped}
         free = mapped + [place for place in own if place.name and place.at not in gone and place.name not in taken]
 
-        places = []
+        found, others = {}, [place for place in free if place.column is None]
         for column in self.columns:
-            found = [place for place in free if place.column == column]
-            if column.name not in taken:
-                found = [place for place in found if place.factor == 1] or found
-            if len(found) > 1:
-                twins = " and ".join(repr(cells[place.at]) for place in found)
-                raise InputError(f"{where}: columns {twins} both give {column.name}; remove one")
-            if not found and column.required:
-                raise self._missing(column, cells, where)
-            places += found
-        others = [place for place in free if place.column is None]
+            fits = [
+                (float(place.factor != 1 and column.name not in taken), place)
+                for place in free
+                if place.column == column
+            ]
+            matches = ((column.match(place.name), place) for place in (() if fits else others))
+            ranked = fits or [(m[0] + (m[1] != 1) / 2, replace(p, factor=p.factor * m[1])) for m, p in matches if m]
+            best = [place for rank, place in ranked if rank == min(rank for rank, _ in ranked)]
+            twins = (
+                f"columns {' and '.join(repr(cells[place.at]) for place in best)} both give {column.name}; remove one"
+            )
+            if len(best) > 1 and not column.on_demand:
+                raise InputError(f"{where}: {twins}")
+            if best and column.on_demand:  # the frame has it as an extra column, to which a mapped unit is applied
+                factor = (column.match(best[0].name) or (0, 1.0))[1]
+                found[column.name] = Place(best[0].at, best[0].name, column, factor, twins * (len(best) > 1))
+            elif best:
+                found[column.name] = replace(best[0], name=column.name, column=column)
+                others = [place for place in others if place.at != best[0].at]
+        if lacking := self._lacking(set(found)):
+            raise self._missing(lacking, cells, where)
+        places = [place for place in found.values() if place.column and not place.column.on_demand]
         # A known column in a second unit is kept as an extra one.
-        spare = [place for place in free if place.column and place not in places]
-        others += [Place(place.at, heading_key(cells[place.at]), None) for place in spare]
-        return places + sorted(others, key=lambda place: place.at), frozenset(used)
+        others += [Place(p.at, heading_key(cells[p.at]), None) for p in free if p.column and p not in places]
+        on_demand = {name: place for name, place in found.items() if place not in places}
+        return places + sorted(others, key=lambda place: place.at), on_demand, frozenset(applied)
 
-    def _meaning(self, name: str) -> str:
-        key = loosely(name)
-        return self.known[key][0].name if key in self.known else key
+    def _named(self, row: Row) -> dict[str, float]:
+        """The columns that a row would name if it were the header. Their usual other headings count for less."""
+        keys = {heading_key(self.mapped.get(loosely(cell), cell)) for cell in row[1] if isinstance(cell, str)}
+        matches = ((column, column.match(key)) for column in self.columns for key in keys)
+        named = sorted((0.5 if found[0] or column.on_demand else 1, column.name) for column, found in matches if found)
+        mapped = {self._place(0, self.mapped[key]).name for key in map(loosely, row[1]) if key in self.mapped}
+        return {name: weight for weight, name in named} | dict.fromkeys(mapped, 1)
+
+    def _likeness(self, row: Row) -> float:
+        return sum(self._named(row).values())
+
+    def _lacking(self, found: set[str]) -> list[Column]:
+        wanted = (column for column in self.columns if column.required and not column.on_demand)
+        return [c for c in wanted if not any(found >= set(names) for names in [(c.name,), *c.instead])]
 
     def _place(self, at: int, heading: Cell) -> Place:
         column, factor = self.known.get(loosely(heading), (None, 1.0))
@@ -186,20 +216,27 @@ class Layout:
             raise InputError(f"{where}, column {text!r}: {cause}") from None
         return place
 
-    def _missing(self, column: Column, cells: list[Cell], where: str) -> InputError:
-        stem = column.name.split("_")[0]
-        given = [repr(h) for name, hs in self.entries.items() if self._meaning(name) == column.name for h in hs]
-        advice = f"; columns= looked for it under {' or '.join(given)}" if given else ""
-        for name, headings in self.entries.items():
-            if column.name in map(self._meaning, headings):
-                advice = advice or reversal(name, headings, cells)
-        near = [cell for cell in cells if loosely(cell).startswith(stem)]
-        if near and not advice and column.kind == "number" and len(column.headings()) > 1:
-            return InputError(
-                f"{where}, column {near[0]!r}: the heading must end in a known unit, as in {column.name!r}; "
-                f"or say which unit it is in, as in columns={{{column.name!r}: {near[0]!r}}}"
-            )
-        advice = advice or f"; if one of these holds it, say which with columns={{{column.name!r}: ...}}"
+    def _missing(self, lacking: list[Column], cells: list[Cell], where: str) -> MissingColumns:
+        """One error for all that is missing, with the best guess at each."""
+        lines = []
+        for column in lacking:
+            line = f"column {column.name!r} is missing"
+            if column.instead:
+                line += f", and so is {' or '.join(' with '.join(map(repr, names)) for names in column.instead)}"
+            for name, headings in self.entries.items():
+                if headings and column.match(heading_key(name)):
+                    line += f"; columns= looked for it under {' or '.join(map(repr, headings))}"
+                elif any(column.match(heading_key(heading)) for heading in headings):
+                    line += reversal(name, headings, cells)
+            for each in (each for each in self.columns if each is column or each.name in sum(column.instead, ())):
+                stem, unit = units.split(each.name)
+                near = [cell for cell in cells if loosely(cell).startswith(tuple(map(loosely, (stem, *each.also))))]
+                if unit and near and not any(each.match(heading_key(cell)) for cell in near):
+                    line += f". If it is {near[0]!r}, the heading must end in a known unit, as in {each.name!r}"
+            lines.append(line)
         named = [repr(as_text(cell)[:40]) for cell in cells if cell != ""]
         seen = ", ".join(named[:40]) + (f" and {len(named) - 40} more" if len(named) > 40 else "")
-        return InputError(f"{where}: column {column.name!r} is missing; the header has {seen}{advice}")
+        mapping = ", ".join(f"{column.name!r}: ..." for column in lacking)
+        return MissingColumns(
+            f"{where}: {'; '.join(lines)}; the header has {seen}; say which with columns={{{mapping}}}"
+        )

@@ -1,6 +1,7 @@
 """Read a square matrix whose rows and columns are matched by label."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,18 +12,17 @@ from whalecore.reader import numerals
 from whalecore.reader.body import is_remark
 from whalecore.reader.columns import Column
 from whalecore.reader.grid import Cell, Row, Source, as_text, load_grid
-from whalecore.reader.notices import some_rows, warn
-from whalecore.reader.table import Table, convert
+from whalecore.reader.table import Table
 
 
-def read_matrix(source: Source, *, name: str = "covariance") -> Table:
+def read_matrix(source: Source, *, name: str = "covariance", encoding: str | None = None) -> Table:
     """Read a labelled square matrix. The frame's columns are put in the order of its rows.
 
     The matrix is taken to be symmetric, so one triangle is enough.
     """
     if isinstance(source, pd.DataFrame) and source.shape[0] == source.shape[1]:
         source = source.rename_axis(index="\u2205")  # the labels are in the index, even if it has no name
-    grid = load_grid(source, name, lambda rows: _find_labels(rows)[0])
+    grid = load_grid(source, name, lambda rows: _find_labels(rows)[0], encoding=encoding)
     shared, header_at, first = _find_labels(grid.rows[:50])
     if not shared:
         raise InputError(f"{grid.name}: the first row and the first column must both hold the same labels")
@@ -44,7 +44,7 @@ def read_matrix(source: Source, *, name: str = "covariance") -> Table:
     others = [at for at in range(len(headings)) if at > first or (at < first and headings[at])]
     used = [at for at in others if headings[at].casefold() in rows or any(map(numerals.readings, columns[at]))]
 
-    table = Table(pd.DataFrame(), grid.name, [number for number, _ in body], {})
+    table = Table(pd.DataFrame(), grid.name, [number for number, _ in body])
     place = {headings[at].casefold(): at for at in used}
     for at in used:
         if place[headings[at].casefold()] != at:
@@ -64,11 +64,9 @@ def read_matrix(source: Source, *, name: str = "covariance") -> Table:
             if numerals.readings(columns[span.left][position]):
                 cause = f"one value is merged over {span}; give each cell its own"
                 raise table.error(position, headings[span.left], cause)
-    kept = set(table.row_numbers)
-    if notes := [
-        number for number, row in grid.rows if number > header[0] and number not in kept and not is_remark(row)
-    ]:
-        warn(f"{grid.name}, {some_rows(notes)}: left out as a note, with no values ({len(notes):,} in all)")
+    below = [number for number, row in grid.rows if number > header[0] and not is_remark(row)]
+    every = replace(table, frame=pd.DataFrame(index=below), row_numbers=below)
+    every.leave_out(~np.isin(below, table.row_numbers), None, "a note")
 
     marks = numerals.marks_in(cell for at in used for cell in columns[at])
     number = partial(Column("value", blank=True).number, factor=1.0, marks=marks, separator=grid.separator)
@@ -76,9 +74,13 @@ def read_matrix(source: Source, *, name: str = "covariance") -> Table:
     cells = [columns[at] for at in order]
     if order == sorted(order):
         cells = _from_the_diagonal(cells)
-    values = np.array([convert(table, label, own, number) for label, own in zip(labels, cells, strict=True)]).T
-    values = _mirrored(values, table, labels)
-    return Table(pd.DataFrame(values, index=labels, columns=labels), grid.name, table.row_numbers, {})
+    values = np.empty((len(labels), len(labels)))
+    for (row, at), cell in np.ndenumerate(np.array(cells, dtype=object).T):
+        try:
+            values[row, at] = number(cell)
+        except ValueError as cause:
+            raise table.error(row, labels[at], str(cause)) from None
+    return replace(table, frame=pd.DataFrame(_mirrored(values, table, labels), index=labels, columns=labels))
 
 
 def _from_the_diagonal(columns: list[list[Cell]]) -> list[list[Cell]]:
@@ -94,7 +96,7 @@ def _mirrored(values: np.ndarray, table: Table, labels: list[str]) -> np.ndarray
     above = np.triu(np.ones(values.shape, dtype=bool), 1)
     for half, side in ((above, "above"), (above.T, "below")):
         if not values[half].any() and np.nan_to_num(values[half.T]).any():
-            warn(f"{table.name}: every value {side} the diagonal is 0, so the other triangle is taken for both")
+            table.note(None, None, f"every value {side} the diagonal is 0, so the other triangle is taken for both")
             values = np.where(half, np.nan, values)
     values = np.where(np.isnan(values), values.T, values)
     if (holes := np.argwhere(np.isnan(values))).size:

@@ -8,21 +8,8 @@ from functools import lru_cache
 
 from whalecore.reader.cells import UNCALCULATED, Cell
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "<na>",
-        "null",
-        "none",
-        "n.d.",
-        *["-", "--", "---", "–", "—", ".", "?", "??"],
-    }
-)
+WRITTEN_BY_PROGRAMS = frozenset({"na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"})
+MISSING = WRITTEN_BY_PROGRAMS | {"", "none", "n.d.", "-", "--", "---", "–", "—", ".", "?", "??"}
 FOOTNOTE = "*†‡§¶※⁰¹²³⁴-⁹⁽⁾₀-₉ᵃ-ᵿʰ-ʸᶜᶠª①-⑳"  # for a character class
 _ERRORS = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!)|Err:\d{3}|#{4,}")
 _MARKED = re.compile(rf"[{FOOTNOTE}]*([-+−]?[\d.,' ]+%?) ?(?:[{FOOTNOTE},]+|[(\[]\w[)\]]|[a-e]\)?)?")
@@ -42,6 +29,11 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'"})
 def is_missing(cell: Cell) -> bool:
     """Whether a cell in a column of numbers says that there is no value."""
     return isinstance(cell, str) and cell.casefold() in MISSING
+
+
+def has_digit(cell: Cell) -> bool:
+    """Whether a cell is one word with a digit in it, as a number is even if it was mistyped."""
+    return bool(re.fullmatch(r"\S*\d\S*", str(cell)))
 
 
 @lru_cache(maxsize=100_000)
@@ -78,8 +70,6 @@ def why_no_number(text: str) -> str:
     """The cause of a refusal, with the likely reason."""
     if is_marked(text):
         return f"{text!r} is not a number: it seems to carry a footnote's mark or an exponent; write the number alone"
-    if re.fullmatch(r"[\d ]*[¼-¾⅐-⅞]", text):
-        return f"{text!r} is not a number; write the fraction with decimals"
     return f"{text!r} is not a number"
 
 
@@ -88,7 +78,7 @@ def marks_in(cells: Iterable[Cell]) -> set[str]:
     return {next(iter(found)) for cell in set(cells) if len(found := readings(cell)) == 1}
 
 
-def parse(cell: Cell, marks: set[str], separator: str, whole: bool = False) -> float:
+def parse(cell: Cell, marks: set[str], separator: str, whole: bool = False, rarely_below: float = 0.0) -> float:
     """A cell's value, given the decimal marks of its neighbours. A ``ValueError`` gives the cause."""
     found = readings(cell)
     if not found:
@@ -100,7 +90,7 @@ def parse(cell: Cell, marks: set[str], separator: str, whole: bool = False) -> f
         return found[next(iter(marks))]
     if whole and len(integers := [value for value in values if value.is_integer()]) == 1:
         return integers[0]
-    if not marks and "." in str(cell) and separator != ";":
+    if not marks and "." in str(cell) and separator != ";" and abs(found["."]) >= rarely_below:
         return found["."]
     small, large = sorted(values, key=abs)
     raise ValueError(

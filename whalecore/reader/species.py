@@ -1,26 +1,29 @@
-"""Find the species in a table, for the readers that must not pool two of them in silence."""
+"""Refuse to take two species for one. Any table of whales may name them."""
 
-import pandas as pd
-
+from whalecore.checks import list_some
 from whalecore.reader import numerals
 from whalecore.reader.cells import as_text
-from whalecore.reader.columns import heading_key
+from whalecore.reader.columns import Column, heading_key
+from whalecore.reader.table import Table
 
-HEADINGS = ("species", "species_code", "species_name", "species_id", "spp", "sp", "sp_code", "taxon", "common_name")
+SPECIES = Column(
+    "species",
+    "label",
+    on_demand=True,
+    also=("species_code", "species_name", "species_id", "spp", "sp", "sp_code", "taxon", "common_name"),
+)
 
 
-def species_in(frame: pd.DataFrame) -> tuple[str, pd.Series]:
-    """The column of species, if there is one, and the first row of each species under its name, the commonest first.
-
-    Minke and Minke whale are one species.
-    """
-    for column in frame.columns.intersection(HEADINGS)[:1]:
-        names = frame[column].dropna().map(as_text)
-        found: dict[str, int] = {}
-        for name in names.value_counts().index:
-            words = set(heading_key(name).split("_")) - {"whale", "whales"}
-            known = (set(heading_key(other).split("_")) - {"whale", "whales"} for other in found)
-            if not numerals.is_missing(name) and words not in known:
-                found[name] = names.eq(name).idxmax()
-        return column, pd.Series(found, dtype=int)
-    return "", pd.Series(dtype=int)
+def refuse_several_species(table: Table) -> None:
+    """Minke and Minke whale are one species."""
+    if key := table.key("species"):
+        names = table.frame[key].dropna().map(as_text)
+        names = names[~names.map(numerals.is_missing).astype(bool)]
+        kinds = names.map(
+            {n: str(sorted(set(heading_key(n).split("_")) - {"whale", "whales"})) for n in names.unique()}
+        )
+        if kinds.nunique() > 1:
+            listed = list_some(names.groupby(kinds).first().tolist())
+            cause = f"there are {kinds.nunique()} species ({listed}). Keep the rows of one, or pass "
+            at = int((kinds != kinds.mode().iloc[0]).idxmax())
+            raise table.error(at, key, f"{cause}columns={{{key!r}: None}} to count them as one")

@@ -1,17 +1,18 @@
-"""Find the rows that sum other rows. A label alone proves nothing, since a block may be called anything."""
+"""Find the rows that sum other rows. Their amounts show it, and a label only says where to look."""
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import combinations, product
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from whalecore.reader import numerals
-from whalecore.reader.cells import Cell, Row, as_text, cell_at
-from whalecore.reader.header import Place, accepts
+from whalecore.reader.cells import Cell, as_text
+from whalecore.reader.columns import Column
+from whalecore.reader.header import Place
+from whalecore.reader.table import IMPOSSIBLE, Table
 
 _TOTAL = (
     r"(?:grand |sub ?)?tota(?:l|ls|le|les|lt|al)|sous total|gesamt|insgesamt|zwischensumme|i ?alt|til ?sammen|samtals"
@@ -19,229 +20,124 @@ _TOTAL = (
 )
 _SUM = r"sums?|summ[ae]|suma|soma|somme|delsum|alls|razem|сумма|σ|∑"
 _ALL = r"all|alle|both|tous|todos|все|overall|combined|pooled|whole|entire"
-_WHAT = r"(?:the )?(?:block|area|region|year|season|leg|transect|fleet|sector|survey|mode)s?|strata|fisheries|combined"
-# A sure word names a total and little else. A likely one is also an ordinary label, or the name of a place.
-_SURE = re.compile(rf"(?:{_TOTAL})(?: .*)?|.* (?:{_TOTAL})|sum|.*(?:[合小総总][計计]|[합소총]계).*|計")
-_LIKELY = re.compile(rf"(?:{_SUM})(?: .*)?|.* (?:{_SUM}|combined|pooled)|(?:{_ALL})(?: (?:{_WHAT}))*")
-_AVERAGE = re.compile(r"mean|average|median")
-_MANY_PARTS = 6  # even a round number is seldom the sum of so many by chance
-_TOLERANCE = 0.01  # a printed total is often rounded, or is the sum of values that were not
+# A sure word names a summary and little else. A likely one is also an ordinary label, or the name of a place.
+_SURE = re.compile(rf"(?:{_TOTAL})(?: .*)?|.* (?:{_TOTAL})|.*(?:[合小総总][計计]|[합소총]계).*|計|mean|average|median")
+_LIKELY = re.compile(rf"(?:{_SUM})(?: .*)?|.* (?:{_SUM}|combined|pooled)|(?:{_ALL})(?: (?:the )?\w+)?")
+_ROUNDED = 0.01  # a printed total is often rounded, or is the sum of values that were not
+_NEARLY = 0.25  # a row with a likely word that is as near as this to the sum is a total that does not add up
+_MANY = 20  # if so many more are accounted for in further columns, a row with no label is a sum
+_SPREAD = 0.2  # an amount that is no sum is spread over at least this share of its size
 
 
-def find_totals(
-    rows: list[Row], places: list[Place], key: Sequence[str], separator: str
-) -> tuple[list[Row], list[Row]]:
-    """The rows that are totals, and those that look like totals but cannot be shown to be."""
-    sums = _Sums(rows, places, key, separator)
-    named = _named(rows, places)
-    sums.peers[[position for positions in named.values() for position in positions]] = False
-    totals, suspects = set(), set()
-    for (at, word), positions in named.items():
-        proved = _proved(sums, at, word, positions)
-        if 2 * len(proved) > len(positions):
-            # Sound rows are left out only for their label. "Total" in a covariate may be the cloud cover.
-            totals |= {position for position in proved if at in sums.labels or not sums.is_data(position)}
-            suspects.update(positions)
-        elif (at in sums.keys or (at == 0 and len(positions) == 1)) and _is_suspect(sums, at, word, positions[0]):
-            suspects.update(positions)
-    sums.peers[:] = True
-    sums.peers[list(totals)] = False
-    unlabelled, doubtful = _unlabelled(sums)
-    totals |= unlabelled
-    sums.peers[list(totals)] = False
-    suspects |= doubtful | _sums_of_the_rest(sums)
-    return [rows[position] for position in sorted(totals)], [rows[position] for position in sorted(suspects - totals)]
+def without_totals(
+    table: Table, faulty: np.ndarray, rows: Mapping[int, list[Cell]], known: Sequence[Place], key: Sequence[str]
+) -> Table:
+    """The table less its totals. One that does not add up is refused, and so is one under a name of its own."""
+    columns = {place.name: place.column for place in known if place.column}
+    # A row that cannot be read as data needs only the word, wherever that stands.
+    total = faulty.copy()
+    total[faulty] = [any(map(_rank, rows[number])) for number in np.array(table.row_numbers, int)[faulty]]
+    amounts = table.frame[[name for name in columns if columns[name].adds_up]].astype(float)
+    if amounts.empty:
+        return table.leave_out(total, None, "a total")
+    frame, years = table.frame, [name for name in columns if columns[name].kind == "year"]
+    names = [name for name in columns if columns[name].kind == "label"] + years
+    labels = pd.DataFrame({name: frame[name].astype(str).str.casefold().mask(frame[name].isna(), "") for name in names})
+    keys, counted = [name for name in key if name in names], any(each.kind == "count" for each in columns.values())
+    rounded = 1e-9 if counted else _ROUNDED
+
+    ranks = {name: labels[name].map({each: _rank(each) for each in labels[name].unique()}) for name in keys}
+    ranks = {name: rank for name, rank in ranks.items() if rank.any() and not rank.all()}  # all totals are data
+    unnamed = faulty & ~total & labels[keys].eq("").any(axis=1).to_numpy()
+    suspect = np.any([total, unnamed, *ranks.values()], axis=0)
+    gap = _least_gaps(amounts, labels, suspect, years) if suspect.any() else np.full(len(frame), np.inf)
+    total |= unnamed & (gap <= rounded / 10)
+    for name, rank in ranks.items():
+        parts = (rank == 0).groupby(_beside(labels, name, keys)).transform("sum").to_numpy()
+        for label in labels[name][(rank > 0) & ~faulty].unique():
+            own = (labels[name] == label).to_numpy() & ~faulty
+            adds_up, near = own & (gap <= rounded), (gap <= _NEARLY)[own & (parts > 1)]
+            if _rank(label) == 2 or 2 * near.sum() > len(near) or adds_up[own].all():
+                total |= adds_up
+                # Counts are never added over years, so a total of them is harmless where it has no parts.
+                cause = "seems to be a summary of other rows, but is not their sum; correct it, remove it or rename it"
+                table.refuse(own & ~adds_up & ~(counted & (parts == 0)), name, f"{frame[name][own].iloc[0]!r} {cause}")
+            if columns[name].blank:
+                frame = frame.assign(**{name: frame[name].mask(own & ~total & (parts == 0), "")})
+    table = replace(table, frame=frame)
+    for name in (name for name in keys if name not in years):
+        total |= _sums_of_the_rest(table, amounts[~total & ~faulty], labels, columns[name], keys, years)
+    return table.leave_out(total, None, "a total")
 
 
-class _Sums:
-    """A table's amounts and labels, from which the groups that a row might total are formed."""
-
-    def __init__(self, rows: list[Row], places: list[Place], key: Sequence[str], separator: str) -> None:
-        self.rows, self.places = rows, places
-        self.peers = np.ones(len(rows), dtype=bool)  # the rows that may be parts of a total
-        known = [(place.at, place.column) for place in places if place.column]
-        self.keys = [at for at, column in known if column.name in key]
-        self.years = [at for at, column in known if column.kind == "year"]
-        amounts = [_numbers(self.column(at), separator) for at, column in known if column.adds_up]
-        self.amounts = np.array(amounts, dtype=float).reshape(len(amounts), len(rows)).T
-        grouping = [at for at, column in known if column.kind in ("label", "year") and amounts]
-        self.labels = {
-            at: pd.factorize(np.array([as_text(cell).casefold() for cell in self.column(at)], dtype=object))[0]
-            for at in grouping
-        }
-
-    def column(self, at: int) -> list[Cell]:
-        return [cell_at(cells, at) for _, cells in self.rows]
-
-    def lacks(self, position: int, at: int) -> bool:
-        return numerals.is_missing(cell_at(self.rows[position][1], at))
-
-    def is_data(self, position: int) -> bool:
-        return accepts(self.places, self.rows[position][1])
-
-    def sharing(self, position: int, columns: Sequence[int]) -> np.ndarray:
-        """The other rows that have this row's labels in some columns."""
-        members = self.peers.copy()
-        members[position] = False
-        for at in columns:
-            members &= self.labels[at] == self.labels[at][position]
-        return np.flatnonzero(members)
-
-    def fellows(self, position: int, at: int) -> np.ndarray:
-        """The rows that differ from this one in one column of the key alone. A column of ids does not count."""
-        repeating = [other for other in self.keys if other in self.labels and self.repeats(other)]
-        return self.sharing(position, [other for other in repeating if other != at])
-
-    def repeats(self, at: int) -> bool:
-        return bool(self.labels[at].max() + 1 < len(self.rows))
-
-    def groups(self, position: int, any_run: bool) -> Iterator[np.ndarray]:
-        """The rows that share any of this row's labels: all of them, or a run of them just above or below it."""
-        others = np.flatnonzero(~self.peers)
-        before = others[others < position].max(initial=-1)
-        after = others[others > position].min(initial=len(self.rows))
-        shared = [at for at in self.labels if self.sharing(position, [at]).size]
-        for columns in (columns for count in range(len(shared) + 1) for columns in combinations(shared, count)):
-            if any(at not in columns and at in shared for at in self.years):
-                continue  # a row that has a year is not the sum of other years
-            members = self.sharing(position, columns)
-            above = members[members < position]
-            yield from (members, above, above[above > before], members[(members > position) & (members < after)])
-            if any_run:
-                yield from (above[-count:] for count in range(2, min(len(above), 30)))
-
-    def matches(self, position: int, members: np.ndarray, tolerance: float) -> bool:
-        """Whether each amount that the row gives is the sum of the members'."""
-        own = self.amounts[position]
-        given = ~np.isnan(own)
-        gaps = np.abs(np.nansum(self.amounts[members], axis=0) - own)[given]
-        return bool(own[given].any() and (gaps <= (tolerance + 1e-9) * np.abs(own[given])).all())
+def _beside(labels: pd.DataFrame, name: str, keys: list[str]) -> np.ndarray:
+    """A number for each set of rows that differ in this column of the key alone. A column of ids does not count."""
+    group = np.zeros(len(labels), np.int64)
+    for code, distinct in (pd.factorize(labels[each]) for each in keys if each != name):
+        group = pd.factorize(group * len(labels) + code)[0] if len(distinct) < len(labels) else group
+    return group
 
 
-def _numbers(cells: list[Cell], separator: str) -> list[float]:
-    marks, values = numerals.marks_in(cells), {}
-    for cell in set(cells):
-        try:
-            values[cell] = numerals.parse(cell, marks, separator, whole=separator not in (",", ""))
-        except ValueError:
-            values[cell] = max(numerals.readings(cell).values(), default=math.nan)
-    return [values[cell] for cell in cells]
+def _rank(cell: Cell) -> int:
+    """2 for a sure word, 1 for a likely one, and 0 for any other cell."""
+    word = " ".join(re.findall(r"[^\W_¹²³]+|∑", as_text(cell).casefold())) if isinstance(cell, str) else ""
+    return 0 if len(word.split()) > 4 else 2 if _SURE.fullmatch(word) else int(bool(_LIKELY.fullmatch(word)))
 
 
-def _named(rows: list[Row], places: list[Place]) -> dict[tuple[int, str], list[int]]:
-    """The rows in which each word for a total stands, by column."""
-    known = {place.at for place in places if place.column}
-    named = defaultdict(list)
-    for at in sorted({0} | {place.at for place in places}):
-        cells = [cell_at(row, at) for _, row in rows]
-        words = {}
-        for cell in set(cells):
-            if isinstance(cell, str) and not cell.isdigit() and re.search(r"[^\W\d]|∑", cell):
-                word = " ".join(re.findall(r"[^\W_¹²³]+|∑", cell.casefold()))
-                remark = at not in known and at > 0 and len(word.split()) > 2
-                if not remark and any(kind.fullmatch(word) for kind in (_SURE, _LIKELY, _AVERAGE)):
-                    words[cell] = word
-        if words and len(words) < len(set(cells)):  # a table of nothing but totals is a table of data
-            for position, cell in enumerate(cells):
-                if cell in words:
-                    named[at, words[cell]].append(position)
-    return named
+def _least_gaps(amounts: pd.DataFrame, labels: pd.DataFrame, suspect: np.ndarray, years: list[str]) -> np.ndarray:
+    """How far each suspect row is, as a share of itself, from the nearest sum of other rows.
+
+    The others share some of its labels, and its year if it has one. They may also be just the run above or below it.
+    """
+    parts, gaps = amounts.mul(~suspect, axis=0).fillna(0), []
+
+    def distance(sums: pd.DataFrame) -> pd.Series:
+        gap = (sums - amounts).abs() / amounts.clip(lower=1e-9)
+        return gap.where(amounts > 0).max(axis=1).where(sums.iloc[:, 0] > 0)
+
+    runs = [np.zeros(len(suspect)), np.cumsum(suspect), np.cumsum(suspect[::-1])[::-1]]
+    for shared in (list(some) for n in range(labels.shape[1] + 1) for some in combinations(labels, n)):
+        across_years = labels[[name for name in years if name not in shared]].ne("").any(axis=1)
+        for run in runs:
+            sums = parts.groupby([run, *(labels[name] for name in shared)]).transform("sum")
+            gaps.append(distance(sums).mask(across_years))
+    # Any of the last few rows may be a subtotal's. There are many such sums, so they must come nearer.
+    gaps += [
+        distance(parts.rolling(count).sum().shift()).where(lambda gap: gap < _ROUNDED / 10) for count in range(2, 30)
+    ]
+    return pd.concat(gaps, axis=1).min(axis=1).fillna(np.inf).to_numpy()
 
 
-def _proved(sums: _Sums, at: int, word: str, positions: list[int]) -> set[int]:
-    """The rows with a total's label that are no data as they stand, or whose amounts are sums."""
-    sure = bool(_SURE.fullmatch(word))
-    telling = at in sums.keys or at == 0  # such a column says what its row is
-    slack = _TOLERANCE if telling else _TOLERANCE / 10
-    own_column = [place for place in sums.places if place.at == at and place.column and place.column.kind != "label"]
-    proved: set[int] = set()
-    copies: set[int] = set()
-    for count, position in enumerate(positions):
-        cells = sums.rows[position][1]
-        if count == 20 and len(proved | copies) < 5:  # a real label, which may have many more rows
-            break
-        if not sums.is_data(position):
-            first = all(cell == "" for cell in cells[:at])
-            unnamed = any(sums.lacks(position, other) for other in sums.keys)
-            if telling or first or (sure and unnamed) or not accepts(own_column, cells):
-                proved.add(position)
-        elif sums.amounts.size and (sure or telling):
-            groups = [(members, slack) for members in sums.groups(position, any_run=sure and telling)]
-            if telling and not sure:
-                groups += [(members, 0) for members in sums.groups(position, any_run=True)]
-            sizes = {len(members) for members, tolerance in groups if sums.matches(position, members, tolerance)}
-            plain_total = sure and word != "sum" and at in sums.keys  # Sum is also a place
-            if max(sizes, default=0) > 1 or (plain_total and _exceeds_the_rest(sums, position, at)):
-                proved.add(position)
-            elif sizes:
-                copies.add(position)  # the total of one row, which proves nothing by itself
-    return proved | copies if proved else proved
+def _sums_of_the_rest(
+    table: Table, amounts: pd.DataFrame, labels: pd.DataFrame, column: Column, keys: list[str], years: list[str]
+) -> np.ndarray:
+    """Judge each label, such as "Antarctic", whose rows equal the sum of those beside them, by the chance of that.
 
-
-def _is_suspect(sums: _Sums, at: int, word: str, position: int) -> bool:
-    """Whether a label that is not proved to be a total's deserves a warning all the same."""
-    if _AVERAGE.fullmatch(word):
-        return True
-    return bool(
-        sums.amounts.size and (_SURE.fullmatch(word) or (at in sums.keys and _exceeds_the_rest(sums, position, at)))
-    )
-
-
-def _exceeds_the_rest(sums: _Sums, position: int, at: int) -> bool:
-    """Whether a row could total its fellows and some that are not listed."""
-    fellows = sums.fellows(position, at)
-    return len(fellows) > 1 and bool(sums.amounts[position, 0] >= np.nansum(sums.amounts[fellows, 0]))
-
-
-def _unlabelled(sums: _Sums) -> tuple[set[int], set[int]]:
-    """The totals and the suspects among the rows that have a gap in their key."""
-    totals: set[int] = set()
-    suspects: set[int] = set()
-    gaps = {
-        at: [position for position in np.flatnonzero(sums.peers).tolist() if sums.lacks(position, at)]
-        for at in (sums.keys if sums.amounts.size else ())
-    }
-    for positions in gaps.values():
-        sums.peers[positions] = False
-    for at, positions in gaps.items():
-        alike: set[int] = set()
-        for position in positions:
-            if not sums.is_data(position):
-                fewest = 1 if totals else 2
-                groups = (members for members in sums.groups(position, any_run=False) if len(members) >= fewest)
-                if not any(sums.matches(position, members, 0.001) for members in groups):
-                    break  # this row will be refused
-                totals.add(position)
-            elif len(fellows := sums.fellows(position, at)) > 1 and sums.matches(position, fellows, 0):
-                # An unknown stratum is legal, and its catch may equal the others' by chance. Its sexes will not too.
-                (totals if (sums.amounts[position] > 0).sum() > 2 else alike).add(position)
-        if 2 * len(alike | (totals & set(positions))) > len(positions):
-            suspects |= alike
-    return totals, suspects
-
-
-def _sums_of_the_rest(sums: _Sums) -> set[int]:
-    """The rows of any label, such as "Antarctic", that every time has just the sum of the other labels' amounts."""
-    keys = [at for at in sums.keys if at in sums.labels]
-    positions = np.flatnonzero(sums.peers)
-    if not keys or not positions.size:
-        return set()
-    amount = sums.amounts[positions, 0]
-    telling = (amount >= 100) & (amount % 25 != 0) & (amount % 10 != 0)  # round numbers add up by chance
-    suspects = set()
-    groupings = [[], *([at] for at in sums.labels if at not in keys)]  # subtotals may go by a label such as the area
-    for at, within in product(set(keys) - set(sums.years), groupings):
-        group = np.zeros(len(amount), dtype=np.int64)
-        for other in keys + within:
-            if other != at and sums.repeats(other):
-                group = pd.factorize(group * len(sums.rows) + sums.labels[other][positions])[0]
-        parts = np.bincount(group)[group] - 1
-        gap = np.where(parts > 1, np.abs(2 * amount - np.bincount(group, amount)[group]), np.inf)
-        exact, near = gap <= np.minimum(1, amount / 2000), gap <= amount * _TOLERANCE / 2
-        labels = sums.labels[at][positions]
-        for label in np.unique(labels[near]):
-            own = labels == label
-            unlikely = len(set(amount[own])) > 2 or (parts[own].min() >= _MANY_PARTS and gap[own].max() <= 1)
-            if (near[own].all() and unlikely) or (exact[own].all() and ((parts - 1) * telling)[own].sum() > 1):
-                suspects.update(positions[own].tolist())
-    return suspects
+    An empty label has no other meaning, so such rows are returned to be left out.
+    """
+    name = column.name
+    found, labels, values = np.zeros(len(table.frame), bool), labels.loc[amounts.index], amounts.to_numpy()
+    # Subtotals may go by a label that is not in the key, such as the area, and totals by the year alone.
+    for shared in [keys, *([*keys, each] for each in labels if each not in keys), *[years] * (len(keys) > 2)]:
+        group = _beside(labels, name, shared)
+        rest = np.array([np.bincount(group, np.nan_to_num(each))[group] for each in values.T]).T - values
+        compared = (np.bincount(group)[group] > 2) & (values[:, 0] > 0) & (rest[:, 0] > 0)
+        gap = np.where((values > 0) & (rest > 0), np.abs(values - rest), np.nan)
+        equal = compared & ~(gap > _ROUNDED * values).any(axis=1)
+        for label in labels[name][equal].unique() if equal.any() else ():
+            named = (labels[name] == label).to_numpy()
+            own, gaps, rows = values[equal & named], gap[equal & named], amounts.index[equal & named]
+            # Round numbers add up more easily, and an amount such as the females follows the first closely.
+            step = 10.0 ** sum((own * 1000).round() % 10**power == 0 for power in range(1, 10)) / 1000
+            spread = np.c_[_SPREAD * own[:, 0], np.sqrt(own[:, 1:])]
+            logs = np.nansum(np.log(np.minimum(np.maximum(step, 2 * gaps) / (spread + step), 1)), axis=1)
+            ways = math.comb(int((compared & named).sum()), len(own)) * labels[name].nunique()
+            chance = math.exp(min(math.log(ways) + logs[~pd.DataFrame(own).duplicated()].sum(), 0))
+            throughout = len(own) == (compared & named).sum() and np.nansum(own[:, 1:] * (gaps[:, 1:] == 0)) >= _MANY
+            if column.blank and label == "" and (chance < IMPOSSIBLE or throughout):
+                found[rows] = True
+            else:
+                which = f"the rows of {table.frame[name][rows[0]]!r}" if label else f"rows with no {name}"
+                cause = f"{which} equal the sum of the rows beside them ({len(own):,} in all), and would count twice"
+                table.judge(chance, int(rows[0]), name, f"{cause}; remove them, or call them Total")
+    return found

@@ -5,14 +5,13 @@ import re
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import IO, Any, BinaryIO, NamedTuple
+from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
 
 from whalecore.reader.cells import UNCALCULATED, Percent
 
 _RAISED = str.maketrans("0123456789abcdefgh", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵍʰ")
 _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
-_PIECE = 2**22
 _SIGNED_BY_XLWT = b"\x5c\x00\x70\x00None "  # the record of who saved the file
 
 
@@ -39,38 +38,25 @@ class Sheet:
     rows: Iterable[Sequence[Any]] = ()
     merged: list[Merged] = field(default_factory=list)
     hidden_rows: set[int] = field(default_factory=set)
-    hidden_columns: set[int] = field(default_factory=set)
 
 
-def running_sizes(archive: zipfile.ZipFile) -> Iterator[tuple[int, int]]:
-    """Lower bounds on the rows and cells of each large sheet, from its XML without parsing it."""
-    from openpyxl.utils import range_boundaries
-
-    for item in archive.infolist():
-        if "worksheets/" not in item.filename or item.file_size < _PIECE:
-            continue
+def running_sizes(content: bytes) -> Iterator[tuple[int, int, int]]:
+    """The unpacked size of an .xlsx file, with each sheet's rows and cells so far, from its XML without parsing it."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    size = sum(item.file_size for item in archive.infolist())
+    for name in (name for name in archive.namelist() if "worksheets/" in name):
         rows = cells = 0
-        with archive.open(item) as part:
-            while piece := part.read(_PIECE):
-                stated = not cells and re.search(rb'<dimension ref="([A-Z]+\d+:[A-Z]+\d+)"', piece)
+        with archive.open(name) as part:
+            while piece := part.read(2**22):
                 rows, cells = rows + piece.count(b"</c></row>"), cells + piece.count(b"</c>")
-                if stated:
-                    # The stated size may count empty cells, so it is believed only as far as the bytes bear it out.
-                    left, top, right, bottom = range_boundaries(stated[1].decode())
-                    height, pieces = bottom - top + 1, item.file_size / _PIECE
-                    yield min(height, int(rows * pieces)), min(height * (right - left + 1), int(cells * pieces))
-                elif part.tell() > item.file_size / 8:
-                    # Later rows have longer addresses, so the rest holds a little less for its size.
-                    whole = 0.95 * item.file_size / part.tell()
-                    yield 0, int(cells * whole)
-                yield rows, cells
+                yield size, rows, cells
 
 
-def xlsx_sheets(file: BinaryIO) -> Iterator[Sheet]:
+def xlsx_sheets(content: bytes) -> Iterator[Sheet]:
     """The sheets of an .xlsx or .xlsm file."""
     import openpyxl
 
-    archive = zipfile.ZipFile(file)
+    archive = zipfile.ZipFile(file := io.BytesIO(content))
     settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("/workbook.xml"))
     never_calculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
     for source in openpyxl.load_workbook(file, read_only=True, data_only=True, rich_text=True).worksheets:
@@ -91,7 +77,7 @@ def _xlsx_rows(source: Any, overrides: dict[tuple[int, int], str]) -> Iterator[l
 
 
 def _scan(part: IO[bytes], sheet: Sheet, never_calculated: bool) -> dict[tuple[int, int], str]:
-    """Note a sheet's merged ranges and hidden parts, and return the cells whose plain value would mislead."""
+    """Note a sheet's merged ranges and hidden rows, and return the cells whose plain value would mislead."""
     from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
@@ -101,8 +87,6 @@ def _scan(part: IO[bytes], sheet: Sheet, never_calculated: bool) -> dict[tuple[i
         if element.tag == f"{_MAIN}mergeCell":
             left, top, right, bottom = range_boundaries(element.attrib["ref"])
             sheet.merged.append(Merged(top or 1, bottom or 2**20, (left or 1) - 1, (right or 2**14) - 1))
-        elif element.tag == f"{_MAIN}col" and element.get("hidden") in ("1", "true"):
-            sheet.hidden_columns.update(range(int(element.attrib["min"]) - 1, min(int(element.attrib["max"]), 2**14)))
         elif element.tag == f"{_MAIN}row":
             number, column = int(float(element.get("r", number + 1))), 0
             if element.get("hidden") in ("1", "true"):
@@ -165,7 +149,6 @@ def xls_sheets(content: bytes) -> Iterator[Sheet]:
             [[value(cell, runs.get((y, x))) for x, cell in enumerate(row)] for y, row in enumerate(source.get_rows())],
             [Merged(top + 1, bottom, left, right - 1) for top, bottom, left, right in source.merged_cells],
             {at + 1 for at, row in source.rowinfo_map.items() if row.hidden},
-            {at for at, column in source.colinfo_map.items() if column.hidden},
         )
 
 

@@ -23,7 +23,7 @@ METHODS = ("auto", "simulation", "profile")
 DISPERSIONS = ("estimated", "fixed")
 QUANTITIES = ["capacity", "abundance", "depletion"]
 SIMULATED_CAPACITIES = 9
-NEAR_THE_SMALLEST = 0.1  # A bound that the data lift by less than this share owes little to them.
+NEAR_THE_SMALLEST = 0.05  # A bound that the data lift by less than this share owes little to them.
 SURELY_REJECTED = 9.0  # The simulation first stops at this observed deviance, and goes on only if it must.
 
 
@@ -78,7 +78,13 @@ class Bounds(results.Result):
     def summary(self) -> pd.DataFrame:
         """By level: ``capacity``, ``abundance`` and ``depletion``, each with its Monte Carlo error (``_mcse``)."""
         both = self.table.join(self.errors.add_suffix("_mcse"))
-        return both[[name + suffix for name in QUANTITIES for suffix in ("", "_mcse")]]
+        both = both[[name + suffix for name in QUANTITIES for suffix in ("", "_mcse")]]
+        return results.with_problems(both, self.fit._doubts)
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings in the files that played no part."""
+        return self.fit.unused_columns
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The observed deviance, its critical values, and the bounds where they cross (the paper's Figs. 1-3)."""
@@ -172,8 +178,8 @@ def lower_bounds(
     jobs : int, optional
         Processes to use; -1 for every core. By default joblib's ``parallel_config`` decides, or else one.
     **options
-        ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys``, ``selected_ratio``,
-        ``logit_limit`` and ``logit_starts``, as for :func:`fit`.
+        ``upper_capacity``, ``likelihood``, ``covariate``, ``ignore``, ``surveys``, ``encoding``,
+        ``selected_ratio``, ``logit_limit`` and ``logit_starts``, as for :func:`fit`.
 
     Raises
     ------
@@ -251,11 +257,13 @@ def _bound(
     if simulated is not None:
         repeats = np.vstack([curves.crossing(resample, reach) for resample in simulated.resampled(levels)])
         errors = (_implied(fit, curves, repeats) - table).std(axis=0, ddof=1)
-    if (near := levels[table[:, 0] < (1 + NEAR_THE_SMALLEST) * fit.smallest_capacity]).size:
+    # A survey can tell apart capacities that are close together, since they leave very different numbers of whales.
+    margin = 1e-3 + (NEAR_THE_SMALLEST if not fit._data.log_surveys.size else 1e-4)
+    if (near := levels[table[:, 0] < (1 + margin) * fit.smallest_capacity]).size:
         notes.append(
-            f"The catch history alone sets the bound at {', '.join(f'{level:g}' for level in near)}: it is within "
-            f"{NEAR_THE_SMALLEST:.0%} of {fit.smallest_capacity:,.0f}, the least capacity that could have borne the "
-            "catches, whatever their sex ratio. The stock may be far larger."
+            f"The catch history alone sets the bound at {', '.join(f'{level:g}' for level in near)}. That is hardly "
+            f"above {fit.smallest_capacity:,.0f}, the least capacity that could have borne the catches, so the drift "
+            "of their sex ratio adds little. The stock may be far larger."
         )
     for level in levels[found[0] <= 1e-9]:
         notes.append(f"The bound at {level:g} is upper_capacity itself, so it says only that the bound is no lower.")

@@ -24,12 +24,22 @@ class Catches:
     ----------
     table : pandas.DataFrame
         One row for each year, fishery and stratum, in that order, with ``catch``, the numbers sexed as ``females`` and
-        ``males``, and ``period``.
+        ``males``, and ``period``. A file's months are added up, as far as they share a period.
     """
 
     table: pd.DataFrame = field(repr=False)
     _source: Table = field(repr=False)
     _roles: Roles = field(repr=False)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The rows that were left out, with counts, and the problems."""
+        return tuple(self._source.notes)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """What is improbable in the file. Every result that rests on these catches has these problems too."""
+        return tuple(self._source.problems)
 
     def __repr__(self) -> str:
         rows = self.table
@@ -41,7 +51,7 @@ class Catches:
         return f"Catches({'; '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        return results.as_html(repr(self), self.table.groupby(["fishery", "period"])[COUNTS].sum())
+        return results.as_html(repr(self), self.table.groupby(["fishery", "period"])[COUNTS].sum(), self.notes)
 
 
 def checked(catches: Catches) -> Catches:
@@ -52,13 +62,13 @@ def checked(catches: Catches) -> Catches:
 def covariate_column(catches: Catches, name: str, roles: Roles) -> pd.Series:
     """Return an extra column of the catch file by year, from the main fishery's rows in the stratum with the trend."""
     table, column = catches._source, heading_key(name)
-    if column not in table.frame or column in table.doubts:
+    if column not in table.frame or column in table.faults:
         table.covariate(column)  # Raises the reader's own account of the fault.
     rows = table.frame[(table.frame.fishery == roles.main) & (table.frame.stratum == roles.trend)]
     values = pd.to_numeric(rows[column], errors="coerce")
     if (words := values.isna() & rows[column].notna() & rows[column].ne("")).any():
         raise table.error(int(words.idxmax()), column, f"{rows[column][words.idxmax()]!r} is not a number")
-    return values.set_axis(rows.year)
+    return values.groupby(rows.year).mean()  # Over its months, if it has any.
 
 
 def _periods(rows: pd.DataFrame) -> np.ndarray:

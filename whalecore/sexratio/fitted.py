@@ -48,8 +48,10 @@ class Fit(results.Result):
     notes : tuple of str
         Anything that qualifies the result, the problems included.
     problems : tuple of str
-        Why the fit cannot be trusted: the search did not converge, a period's whales are all of one sex, or the sexes
-        conflict with the surveys. A capacity at either of its limits is an estimate, and no problem.
+        Why the fit cannot be trusted: a file is improbable, the search did not converge, a period's whales are all of
+        one sex, or the surveys conflict with the rest. A capacity at either of its limits is no problem.
+    unused_columns : tuple of str
+        The headings in the files that played no part.
 
     Examples
     --------
@@ -82,6 +84,8 @@ class Fit(results.Result):
     _data: Data = field(repr=False)
     _best: Points = field(repr=False)
     _capacity_status: str = field(repr=False)
+    unused_columns: tuple[str, ...] = ()
+    _doubts: tuple[str, ...] = ()  # The problems of the files.
 
     def _title(self) -> str:
         limit = " (the upper limit)" if self.at_limit else ""

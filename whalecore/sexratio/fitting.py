@@ -11,7 +11,10 @@ from scipy.special import chdtri
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.reader import Column, Table, notices, numerals, read_table
+from whalecore.reader import Column, Table, numerals, read_table
+from whalecore.reader.columns import heading_key
+from whalecore.reader.estimates import CV, ESTIMATE, YEAR, surveyed
+from whalecore.reader.species import SPECIES, refuse_several_species
 from whalecore.sexratio import parameters, projection
 from whalecore.sexratio.catches import Catches, checked, removals_of
 from whalecore.sexratio.design import Design, arrange
@@ -36,7 +39,7 @@ INFINITY_PER_WHALE = 18  # The paper's infinity is about this many times its who
 INFINITY_PER_SURVEY = 5
 CONFLICT = 0.01  # The sexes and the surveys conflict if a test that they have one capacity has a p-value below this.
 MOST_BIRTHS = 1.0  # Calves a year from a mature female.
-SURVEY_COLUMNS = [Column("year", "year"), Column("estimate", above=0), Column("cv", "ratio", above=0, at_most=5)]
+SURVEY_COLUMNS = [YEAR, ESTIMATE, replace(CV, instead=()), Column("stratum", "label", on_demand=True), SPECIES]
 
 
 def infinity_for(stock: Catches, log_surveys: np.ndarray) -> float:
@@ -61,6 +64,7 @@ def fit(
     covariate: str | Mapping[int, float] | pd.Series | None = None,
     ignore: Sequence[str] = (),
     surveys: str | PathLike[str] | pd.DataFrame | None = None,
+    encoding: str | None = None,
     selected_ratio: bool = True,
     logit_limit: float | None = None,
     logit_starts: ArrayLike | None = None,
@@ -112,6 +116,8 @@ def fit(
         Estimates of the whole stock, with columns ``year``, ``estimate`` and ``cv``. They enter the likelihood as
         independent and lognormal, with the stock at the start of the year as their median. If they and the sexes
         point to different capacities, that is one of the fit's ``problems``.
+    encoding : str, optional
+        That of the surveys' file, as for :func:`read_catches`.
     selected_ratio : bool
         Whether the hunt meets the sexes in their numbers weighted by selectivity, as in the paper's Appendix, or in
         their total numbers, as in eq. 7.
@@ -150,7 +156,12 @@ def fit(
         logit_limit=logit_limit,
     )
     dynamics = solve_dynamics(life_history, msyr, weighted=selected_ratio)
-    timing, log_surveys = _read_surveys(surveys, design)
+    files, timing, log_surveys = [catches._source], Surveys(), np.zeros(0)
+    if surveys is not None:
+        files.append(_read_surveys(surveys, design, encoding))
+        rows = files[-1].frame
+        timing = Surveys(rows.year.to_numpy() - design.years[0], np.sqrt(np.log1p(rows.cv.to_numpy() ** 2)))
+        log_surveys = np.log(rows.estimate.to_numpy())
     upper = infinity_for(design.catches, log_surveys) if upper_capacity is None else upper_capacity
     upper = checked_capacity("upper_capacity", upper)
     females = design.rows.females.to_numpy(float)[None]
@@ -160,6 +171,15 @@ def fit(
         check_possible("capacity", checked_capacity("capacity", capacity), dynamics, data.removals)
     starts = _checked_starts(logit_starts, design.model)
     found = _fit_data(Likelihood(design, dynamics, upper, timing, starts), data, capacity)
+    doubts = tuple(problem for table in files for problem in table.problems)
+    used = [heading_key(covariate)] if isinstance(covariate, str) else []
+    found = replace(
+        found,
+        notes=(*(note for table in files for note in table.notes), *found.notes),
+        problems=doubts + found.problems,
+        unused_columns=tuple(heading for table in files for heading in table.unused(used)),
+        _doubts=doubts,
+    )
     results.warn_of(found.problems, "sex-ratio fit")
     return found
 
@@ -222,14 +242,19 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
 
 
 def _conflict(likelihood: Likelihood, data: Data, joint: Profile) -> list[str]:
-    """Test whether the sexes and the surveys have one capacity, against a capacity for each, by likelihood ratio."""
+    """Test by likelihood ratio whether any capacity suits the surveys, and then whether one suits the sexes too."""
     if not likelihood.surveys.log_sd.size:
         return []
     sexes = replace(likelihood, surveys=Surveys()).profile(data, np.zeros((1, 0))).best
     smallest = joint.smallest.item()
     capacities = from_depth(np.linspace(to_depth(likelihood.upper_capacity, smallest), DEEPEST, 2000), smallest)
     surveys = likelihood.of_surveys(data, likelihood.dynamics.project(data.removals, capacities[None])[0])[0]
-    deviance = 2 * (joint.best.value.item() - sexes.value.item() - surveys.min())
+    if (misfit := 2 * surveys.min()) > chdtri(count := likelihood.surveys.log_sd.size, CONFLICT):
+        return [
+            f"No stock that bears these catches meets the surveys (χ² = {misfit:.1f} for {count} of them). They may "
+            "see only a changing part of the stock, or their CVs may leave out additional variance."
+        ]
+    deviance = 2 * (joint.best.value.item() - sexes.value.item()) - misfit
     if deviance < chdtri(1, CONFLICT):
         return []
     return [
@@ -293,25 +318,19 @@ def _trajectory(first_year: int, abundance: np.ndarray, ratio: np.ndarray) -> pd
     return pd.DataFrame(columns, index=pd.RangeIndex(first_year, first_year + abundance.size, name="year"))
 
 
-def _read_surveys(source: str | PathLike[str] | pd.DataFrame | None, design: Design) -> tuple[Surveys, np.ndarray]:
-    if source is None:
-        return Surveys(), np.zeros(0)
-    table = read_table(source, SURVEY_COLUMNS, name="surveys", key=("year", "estimate"))
-    rows, years = table.frame, design.years
-    if (outside := np.flatnonzero(~rows.year.between(years[0], years[-1] + 1))).size:
-        cause = f"the catches give the stock only from {years[0]} to {years[-1] + 1}; add the other years' catches"
-        raise table.error(int(outside[0]), "year", cause)
-    _warn_of_parts(table, design.catches)
-    timing = Surveys(rows.year.to_numpy() - years[0], np.sqrt(np.log1p(rows.cv.to_numpy() ** 2)))
-    return timing, np.log(rows.estimate.to_numpy())
-
-
-def _warn_of_parts(surveys: Table, stock: Catches) -> None:
-    """Warn if the surveys' other columns show that they are not all of this stock, or not of the whole of it."""
-    own = set(stock.table.stratum) - {""}
-    not_whole = {plain(name) for name in stock._roles.strata if own - {name}}
-    for column in (name for name in ("stratum", "species") if name in surveys.frame):
-        names = [str(name) for name in surveys.frame[column].dropna().unique() if not numerals.is_missing(name)]
+def _read_surveys(source: str | PathLike[str] | pd.DataFrame, design: Design, encoding: str | None) -> Table:
+    table = read_table(
+        source, SURVEY_COLUMNS, name="surveys", key=("year", "estimate"), encoding=encoding, keep=surveyed
+    )
+    first, last = design.years[0], design.years[-1] + 1
+    cause = f"the catches give the stock only from {first} to {last}; add the other years' catches"
+    table.refuse(~table.frame.year.between(first, last), "year", cause)
+    refuse_several_species(table)
+    if key := table.key("stratum"):
+        own = set(design.catches.table.stratum) - {""}
+        not_whole = {plain(name) for name in design.catches._roles.strata if own - {name}}
+        names = [str(name) for name in table.frame[key].dropna().unique() if not numerals.is_missing(name)]
         if len(names) > 1 or not_whole & set(map(plain, names)):
-            cause = f"each estimate is taken to be of the whole stock, but they are of {checks.list_some(names)}"
-            notices.warn(str(surveys.error(None, column, cause)))
+            cause = f"each estimate must be of the whole stock, but they are of {checks.list_some(names)}"
+            raise table.error(None, key, f"{cause}; add them up by year, or remove this column if they are")
+    return table

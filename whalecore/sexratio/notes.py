@@ -23,8 +23,15 @@ def on_catches(rows: pd.DataFrame, stock: pd.DataFrame, model: str, stratum: str
     for fishery, catch in borrowed.groupby(stock.fishery):
         periods = checks.list_some(list(lenders.period[catch.index].unique()))
         yield f"None of the {catch.sum():,} whales of {fishery!r} was sexed, so they take the sex ratio of {periods}."
-    if (absent := np.setdiff1d(np.arange(rows.year.min(), rows.year.max()), rows.year)).size:
+    absent = np.setdiff1d(np.arange(rows.year.min(), rows.year.max()), rows.year)
+    if absent.size:
         yield f"Years with no row are taken to have had no catch: {checks.list_some(absent.tolist())}."
+    for column in ("fishery", "stratum"):
+        for name, years in rows[rows[column].isin(stock[column]) & (rows[column] != "")].groupby(column).year:
+            # A year's catches of unknown stratum may be any stratum's.
+            covered = [*years, *absent, *rows.year[rows[column] == ""]]
+            if (gap := np.setdiff1d(np.arange(years.min(), years.max()), covered)).size:
+                yield f"{name!r} has no row in {checks.list_some(gap.tolist())}, and is taken to have caught nothing."
 
 
 def _on_strata(rows: pd.DataFrame, stock: pd.DataFrame, stratum: str | None, roles: Roles) -> Iterator[str]:

@@ -1,77 +1,72 @@
-"""Read a catch file, refuse what cannot be used, and warn of what may not mean what it says."""
+"""Read a catch file, and refuse what cannot be true of a hunt."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 from os import PathLike
 
 import pandas as pd
 
-from whalecore import checks
-from whalecore.reader import Column, Table, notices, read_table, refuse_unused
-from whalecore.reader.species import species_in
-from whalecore.sexratio import labels, totals
+from whalecore.reader import Column, Table, numerals, read_table, refuse_unused
+from whalecore.reader.species import SPECIES, refuse_several_species
 from whalecore.sexratio.catches import COUNTS, MOST_YEARS, Catches
-from whalecore.sexratio.roles import default_period, roles_in
+from whalecore.sexratio.roles import FISHERIES, STRATA, default_period, plain, roles_in
 
 MOST_ROWS = 20_000
+MOST_NAMES = 200
 MOST_PERIODS = 50
 LARGEST_CATCH = 100_000
 MOST_SEXED = 1_000_000
 LONG_GAP = 10  # Years with no row, between a lone first or last year and the rest.
 KEY = ["year", "fishery", "stratum"]
+UNKNOWN = numerals.MISSING | {
+    *("unk", "unknown", "unspecified", "unassigned", "unrecorded", "unstratified"),
+    *("not known", "not recorded", "not given", "missing", "no data"),
+}
 COLUMNS = [
-    Column("year", "year"),
-    Column("fishery", "label"),
-    Column("stratum", "label", blank=True),
-    Column("catch", "count"),
-    Column("females", "count", blank=True),
-    Column("males", "count", blank=True),
-    Column("period", "label", required=False, blank=True),
+    Column("year", "year", also=("season", "yr")),
+    Column("fishery", "label", also=("fleet", "hunt", "hunters", "nation"), marks=numerals.MISSING),
+    Column("stratum", "label", also=("area", "subarea", "ground", "region"), blank=True, marks=UNKNOWN),
+    Column("catch", "count", also=("total_catch", "landed", "landings", "total"), adds_up=True, at_most=LARGEST_CATCH),
+    Column("females", "count", also=("female", "cows", "f"), blank=True, adds_up=True),
+    Column("males", "count", also=("male", "bulls", "m"), blank=True, adds_up=True),
+    Column("period", "label", required=False, blank=True, marks=numerals.MISSING - {"none", "na"}),
+    Column("month", "label", also=("quarter", "date"), required=False, blank=True, marks=numerals.MISSING),
+    Column(
+        "unsexed",
+        also=("not_sexed", "unknown_sex", "sex_unknown", "struck_and_lost", "struck_lost", "lost"),
+        on_demand=True,
+    ),
+    SPECIES,
 ]
 WITHOUT = {"fishery": "hunt", "stratum": ""}  # What every row has, if the caller says that there is no such column.
-OTHER_REMOVALS = ("unsexed", "not_sexed", "unknown_sex", "sex_unknown", "struck_and_lost", "struck_lost", "lost")
 
 
 def read_catches(
-    source: str | PathLike[str] | pd.DataFrame, *, columns: Mapping[str, str | None] | None = None
+    source: str | PathLike[str] | pd.DataFrame,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    encoding: str | None = None,
 ) -> Catches:
     """Read and check a series of catches.
 
     Parameters
     ----------
     source : path or pandas.DataFrame
-        A CSV, TSV or Excel file, or a data frame, with one row for each year, fishery and stratum. A year without a
-        row had no catch. The columns are:
-
-        ``year``
-            The series may span up to 500 years. The stock is taken to be unexploited at the start of the first.
-        ``fishery``
-            Any name. The paper's are ``greenland`` and ``norway``.
-        ``stratum``
-            Any name, or empty if unknown. The paper's are ``NW+CW`` and ``SW``.
-        ``catch``
-            All whales taken, :math:`C_y`, up to 100,000 a row.
-        ``females``, ``males``
-            The numbers sexed, up to a million in all. Both may be empty if none was.
-        ``period`` (optional)
-            A label for the years of a fishery that share λ and σ, up to 50 labels. By default each fishery and stratum
-            is a period, labelled like ``greenland SW``, or ``greenland`` where the stratum is unknown.
-
-        Other columns are passed over, unless one is named as the ``covariate`` of :func:`fit`.
+        A CSV, TSV or Excel file, or a data frame, with a row for each ``year``, ``fishery`` and ``stratum``, or for
+        each ``month`` of those. It has the whole ``catch``, the ``females`` and ``males`` among those that were sexed
+        and, optionally, the ``period`` that shares λ and σ. :ref:`own-catches` has the format and its limits.
     columns : mapping, optional
         From those names to the file's own headings. ``None`` ignores the file's column of that name. For ``fishery``
         or ``stratum`` it also serves if there is none: the catches are then of one fishery, ``hunt``, or of no known
         stratum.
+    encoding : str, optional
+        That of a text file in a rare code page, such as ``"cp1251"``.
 
     Raises
     ------
     InputError
         If the table cannot be read, a row is repeated, more whales are sexed than caught, or none is sexed.
-
-    Warns
-    -----
-    UserWarning
-        If totals are left out, a name seems to be misspelt, or a value is unlikely to mean what its heading says.
 
     Examples
     --------
@@ -83,38 +78,40 @@ def read_catches(
     >>> sexratio.read_catches(rows.assign(Fleet="Coastal"), columns={"fishery": "Fleet", "stratum": None})
     Catches(1990-1991: 200 whales, 120 sexed; fishery 'Coastal')
     """
-    table = _read(source, columns)
-    rows = labels.tidied(table).reindex(columns=[column.name for column in COLUMNS])
-    for sex, other in (("females", "males"), ("males", "females")):
-        half = rows[sex].isna() & (rows[other] > 0)
-        _refuse(table, rows, half, sex, f"is empty although the row has {other}; write 0 if no {sex} were found")
-    rows = rows.fillna(dict.fromkeys(COUNTS, 0)).astype(dict.fromkeys(["year", *COUNTS], "int64"))
-    rows, doubts = totals.without_totals(table, rows)
-    rows = labels.in_the_papers_spelling(rows)
-    _check_repeats(table, rows)
-    _check_numbers(table, rows)
+    ignored = [name for name in WITHOUT if isinstance(columns, Mapping) and columns.get(name, name) is None]
+    wanted = [replace(each, required=False, also=()) if each.name in ignored else each for each in COLUMNS]
+    table = read_table(
+        source,
+        wanted,
+        name="catches",
+        key=[*KEY, "month"],
+        unique=False,
+        renamed=columns,
+        encoding=encoding,
+        keep=_periods,
+    )
+    refuse_unused(columns and {name: heading for name, heading in columns.items() if name not in ignored}, table)
+    table.refuse(table.frame.index >= MOST_ROWS, None, f"a series of catches may have up to {MOST_ROWS:,} rows")
+    table.used.update(WITHOUT)
+    table = _with_names(replace(table, frame=table.frame.assign(**{name: WITHOUT[name] for name in ignored})))
+    refuse_several_species(table)
+    table.refuse_duplicates(["month", *KEY])
+    rows = _checked_counts(table)
 
-    given = rows.period.astype(object).where(rows.period.notna(), "").astype(str)
+    given = table.frame.get("period", pd.Series("", rows.index))
     defaults = pd.Series(map(default_period, rows.fishery, rows.stratum), rows.index)
     rows["period"] = given.where(given != "", defaults)
     too_many = ((rows.period != defaults) & ~rows.period.duplicated()).cumsum() > MOST_PERIODS
-    cause = f"there are more than {MOST_PERIODS} periods; a period is a run of years, not one year"
-    _refuse(table, rows, too_many, "period", cause)
-
-    doubts += [
-        *labels.doubts(table, rows),
-        *_doubtful_years(rows),
-        *_doubtful_counts(rows),
-        *_other_columns(table, rows),
-    ]
-    for doubt in doubts:
-        notices.warn(str(table.error(*doubt)))
+    table.refuse(
+        too_many, "period", f"there are more than {MOST_PERIODS} periods; a period is a run of years, not one year"
+    )
+    _doubt_years(table, rows)
     roles = roles_in(rows)
     if (rows.period != defaults)[given != ""].any():  # Then no label that the file gives is a default.
         kept = {label: names for label, names in roles.default_periods.items() if label not in set(given)}
         roles = replace(roles, default_periods=kept)
-    kept_rows = table.frame.loc[rows.index].assign(fishery=rows.fishery, stratum=rows.stratum)
-    return Catches(rows.sort_values(KEY, ignore_index=True), replace(table, frame=kept_rows), roles)
+    by_year = rows.groupby([*KEY, "period"], as_index=False).sum()
+    return Catches(by_year[[*KEY, *COUNTS, "period"]], table, roles)
 
 
 def example_catches() -> Catches:
@@ -127,91 +124,96 @@ def example_catches() -> Catches:
     return read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
 
 
-def _read(source: str | PathLike[str] | pd.DataFrame, columns: Mapping[str, str | None] | None) -> Table:
-    ignored = [name for name in WITHOUT if isinstance(columns, Mapping) and columns.get(name, name) is None]
-    wanted = [replace(column, required=False) if column.name in ignored else column for column in COLUMNS]
-    # Repeats and sums are judged here and not by a key, since an empty stratum is legal and has several spellings.
-    table = read_table(source, wanted, name="catches", renamed=columns)
-    refuse_unused(columns and {name: heading for name, heading in columns.items() if name not in ignored}, table)
-    if len(table.frame) > MOST_ROWS:
-        raise table.error(MOST_ROWS, None, f"a series of catches may have up to {MOST_ROWS:,} rows")
-    return replace(table, frame=table.frame.assign(**{name: WITHOUT[name] for name in ignored}))
+def _periods(table: Table) -> Table:
+    """A period may be called None, as one with no quota, or NA: among other codes, or if the file leaves gaps empty."""
+    cells = table.frame
+    if "period" not in cells or cells.filter([column.name for column in COLUMNS]).eq("").any(axis=None):
+        return table
+    absent = Column("period", marks=frozenset({"na"})).marks_among(map(str, cells.period))
+    return replace(table, frame=cells.assign(period=cells.period.mask(cells.period.isin(absent), "")))
 
 
-def _refuse(table: Table, rows: pd.DataFrame, faulty: pd.Series, column: str, cause: str) -> None:
-    if faulty.any():
-        position = int(faulty.idxmax())
-        raise table.error(position, column, cause.format(**rows.loc[position]))
+def _with_names(table: Table) -> Table:
+    """The table with one spelling of each fishery and stratum: the paper's, if they are all the paper's."""
+    rows = table.frame.copy()
+    # NA is R's mark for an empty cell, even among codes such as SW. If it shares their years it may be an ocean.
+    marked, named = rows.stratum == "NA", ~rows.stratum.isin(["", "NA", *STRATA])
+    if len(rows[marked].merge(rows[named], on=["year", "fishery"])):
+        cause = "'NA' is read as an unknown stratum; if it is one, give it a longer name, and if not, empty the cells"
+        table.doubt(int(marked.argmax()), "stratum", cause)
+    rows["stratum"] = rows.stratum.mask(marked, "")
+    for column, papers in (("fishery", FISHERIES), ("stratum", ("", *STRATA))):
+        keys = rows[column].map(plain)
+        beyond = (~keys.duplicated() & (keys != "")).cumsum() > MOST_NAMES
+        table.refuse(beyond, column, f"there are more than {MOST_NAMES} different names")
+        spelt = keys.map({plain(name): name for name in papers})
+        commonest = rows[column].groupby(keys).transform(lambda names: names.mode().iloc[0])
+        rows[column] = spelt.astype(str) if spelt.notna().all() else commonest
+    return replace(table, frame=rows)
 
 
-def _check_repeats(table: Table, rows: pd.DataFrame) -> None:
-    if (repeats := rows.duplicated(KEY)).any():
-        position = int(repeats.idxmax())
-        first = int((rows[KEY] == rows.loc[position, KEY]).all(axis=1).idxmax())
-        cause = f"repeats row {table.row_numbers[first]} in its year, fishery and stratum"
-        column, species = species_in(table.frame.loc[[first, position]])
-        if len(species) > 1:
-            cause += f", for another species ({checks.list_some(list(species.index))}); keep the rows of one"
-            raise table.error(position, column, cause)
-        raise table.error(position, "stratum", f"{cause}; was it pasted twice?")
-
-
-def _check_numbers(table: Table, rows: pd.DataFrame) -> None:
+def _checked_counts(table: Table) -> pd.DataFrame:
+    rows = table.frame[KEY + COUNTS]
+    for sex, other in (("females", "males"), ("males", "females")):
+        table.refuse(
+            rows[sex].isna() & (rows[other] > 0),
+            sex,
+            f"is empty although the row has {other}; write 0 if no {sex} were found",
+        )
+    rows = rows.fillna(dict.fromkeys(COUNTS, 0)).astype(dict.fromkeys(["year", *COUNTS], "int64"))
     sexed = rows.females + rows.males
-    cause = f"a catch of {{catch:,}} is beyond the limit of {LARGEST_CATCH:,}"
-    _refuse(table, rows, rows.catch > LARGEST_CATCH, "catch", cause)
-    cause = "{females} females and {males} males were sexed, which is more than the catch of {catch}"
-    if _in_per_cent(rows):
-        cause += "; they seem to be percentages, and must be numbers of whales"
-    _refuse(table, rows, sexed > rows.catch, "catch", cause)
-    cause = f"the whales sexed up to this row are beyond the limit of {MOST_SEXED:,}"
-    _refuse(table, rows, sexed.cumsum() > MOST_SEXED, "females", cause)
-    if rows.year.max() - rows.year.min() >= MOST_YEARS:
-        distance = (rows.year - rows.year.median()).abs()
-        cause = f"{{year}} takes the series beyond the limit of {MOST_YEARS} years"
-        _refuse(table, rows, distance == distance.max(), "year", cause)
+    hundreds = (
+        (sexed > 0).sum() >= 3
+        and sexed[sexed > 0].between(99, 101).all()
+        and not rows.catch[sexed > 0].between(99, 101).all()
+    )
+    advice = "; they seem to be percentages, and must be numbers of whales" * int(hundreds)
+    table.refuse(
+        sexed > rows.catch,
+        "catch",
+        lambda at: f"{sexed[at]} whales were sexed, which is more than the catch of {rows.catch[at]}{advice}",
+    )
+    if hundreds:
+        table.doubt(int((sexed > 0).argmax()), "females", f"the sexes add up to 100 in every row that has them{advice}")
+    table.refuse(
+        sexed.cumsum() > MOST_SEXED,
+        "females",
+        f"the whales sexed up to this row are beyond the limit of {MOST_SEXED:,}",
+    )
     if not sexed.any():
-        cause = "no whale in any row was sexed, and the method rests on the sex ratio"
-        raise table.error(int(rows.index[0]), "females", cause)
+        raise table.error(0, "females", "no whale in any row was sexed, and the method rests on the sex ratio")
+    if (rows.catch == sexed).all() and (key := table.key("unsexed")):
+        more = pd.to_numeric(table.frame[key], errors="coerce")
+        table.refuse(
+            more > 0,
+            key,
+            f"these {more.sum():,.0f} whales are not in the catch, which is just the sexed ones; add them to it",
+        )
+    return rows
 
 
-def _in_per_cent(rows: pd.DataFrame) -> bool:
-    """Whether the sexes add up to 100 in every row that has them, to within rounding, though the catch is not 100."""
-    sexed = rows[rows.females + rows.males > 0]
-    hundreds = (sexed.females + sexed.males).between(99, 101)
-    return bool(len(sexed) >= 3 and hundreds.all() and not sexed.catch.between(99, 101).all())
-
-
-def _doubtful_years(rows: pd.DataFrame) -> Iterator[totals.Doubt]:
+def _doubt_years(table: Table, rows: pd.DataFrame) -> None:
+    """A year that stands apart, and two names that share out one run of years, as a misspelling or a new name does."""
     years = rows.year.drop_duplicates().sort_values()
-    gaps = years.diff().fillna(1) - 1
-    if len(years) > 3:
-        for end, gap in ((0, gaps.iloc[1]), (-1, gaps.iloc[-1])):
-            if gap >= max(LONG_GAP, 3 * gaps.median()):
-                cause = (
-                    f"{years.iloc[end]} stands apart from the rest by {gap:.0f} years with no row; is it mistyped? "
-                    "If it is right, add a row with a catch of 0 for the year next to it"
-                )
-                yield int(years.index[end]), "year", cause
+    if years.iloc[-1] - years.iloc[0] >= MOST_YEARS:
+        at = int((years - rows.year.median()).abs().idxmax())
+        raise table.error(at, "year", f"{years[at]} takes the series beyond the limit of {MOST_YEARS} years")
+    gaps = years.diff().iloc[1:] - 1
+    for end in (0, -1) if len(years) > 3 else ():
+        if gaps.iloc[end] >= max(LONG_GAP, 3 * gaps.median()):
+            cause = (
+                f"{years.iloc[end]} stands apart from the rest by {gaps.iloc[end]:.0f} years; is it mistyped? If not,"
+            )
+            table.doubt(int(years.index[end]), "year", f"{cause} add a row with a catch of 0 for the year next to it")
 
-
-def _doubtful_counts(rows: pd.DataFrame) -> Iterator[totals.Doubt]:
-    if _in_per_cent(rows):
-        cause = "the sexes add up to 100 in every row that has them; are they percentages? They are read as whales"
-        yield int((rows.females + rows.males > 0).idxmax()), "females", cause
-
-
-def _other_columns(table: Table, rows: pd.DataFrame) -> Iterator[totals.Doubt]:
-    """Columns that are passed over, but show that the catches are not all the removals from one stock."""
-    heading, species = species_in(table.frame.loc[rows.index])
-    if len(species) > 1:
-        cause = f"the catches of {checks.list_some(list(species.index))} are taken from one stock; keep one species"
-        yield int(species.iloc[1]), heading, cause
-    if (rows.catch == rows.females + rows.males).all():
-        for column in (name for name in OTHER_REMOVALS if name in table.frame):
-            more = pd.to_numeric(table.frame[column][rows.index], errors="coerce")
-            if (more > 0).any():
-                cause = (
-                    f"these {more.sum():,.0f} whales are not in the catch, which is just the sexed ones; add them to it"
-                )
-                yield int((more > 0).idxmax()), column, cause
+    for column, papers in (("fishery", FISHERIES), ("stratum", STRATA)):
+        own = rows[rows[column] != ""].groupby(column).year.agg(frozenset).sort_values(key=lambda each: -each.map(len))
+        for (common, most), (rare, few) in combinations(own.items(), 2):
+            unbroken = not most & few and len(most | few) == max(most | few) - min(most | few) + 1 > 5
+            # One fishery often takes over from another, but seldom for a year or two, or in the other's gaps.
+            odd = column == "stratum" or len(few) <= 2 or min(most) < min(few) < max(most)
+            if unbroken and odd and {common, rare} != set(papers):
+                cause = f"{rare!r} has just the years that {common!r} lacks, so they may be one {column}"
+                advice = "If so, give it one name; if not, give either a year with a catch of 0 beside the other"
+                table.doubt(int((rows[column] == rare).argmax()), column, f"{cause}. {advice}")
+                break

@@ -17,6 +17,7 @@ from whalecore.variance.estimates import Estimates
 from whalecore.variance.forest import forest
 from whalecore.variance.model import BlockModel, build_model
 from whalecore.variance.profiles import VarianceFit, maximise
+from whalecore.variance.reading import succession
 from whalecore.variance.totals import Predictor
 
 _SD_GRID = np.r_[0, np.geomspace(0.02, 200, 24)]
@@ -33,7 +34,7 @@ class BlockFit(VarianceFit):
     random_sd : float or None
         The standard deviation of the ``random`` terms (σ in the Antarctic paper's eq. 7), if there are any.
     problems : tuple of str
-        Why the fit cannot be trusted. :func:`fit` leaves it empty, as :func:`reml` does; :func:`fit_ice` may not.
+        Why the fit cannot be trusted, with what is improbable in the estimates. Empty if it can.
     """
 
     variance: float
@@ -41,6 +42,11 @@ class BlockFit(VarianceFit):
     _model: BlockModel
     _core: RemlFit
     problems: tuple[str, ...] = ()
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings in the estimates' file that played no part in the fit."""
+        return self._model.estimates._table.unused({*self._model.covariates, self._model.ice})
 
     @property
     def additional_cv(self) -> float:
@@ -110,7 +116,7 @@ class BlockFit(VarianceFit):
         by
             A column that groups the blocks, such as ``"area"`` or ``"block"``. By default, the one total.
         blocks
-            The blocks to add up. By default, all.
+            The blocks to add up. By default all, unless two may be one block that was renamed, split or merged.
         year
             The year to predict. It needs a formula that uses the year; see :meth:`cycle_total` otherwise.
         at
@@ -138,10 +144,13 @@ class BlockFit(VarianceFit):
             raise InputError("adjusted=True gives Annex H's prediction, so it cannot go with method='mean'")
         model, frame = self._model, self._estimates_of(blocks)
         settings = prediction_settings(model.estimates.frame, model.covariates, year, {} if at is None else at)
-        members, rows = membership(frame, by), block_rows(frame, model.covariates, model.base_mode | settings)
+        members = self._members(frame, by, blocks)
+        rows = block_rows(frame, model.covariates, model.base_mode | settings)
         if method == "mean":
-            return self._unbiased.mean_totals(rows, members, level)
-        return self._predictor.published_totals(rows, self._all_coefficients(), members, level, adjusted=adjusted)
+            table = self._unbiased.mean_totals(rows, members, level)
+        else:
+            table = self._predictor.published_totals(rows, self._all_coefficients(), members, level, adjusted=adjusted)
+        return results.with_problems(table, model.problems)
 
     def cycle_total(
         self,
@@ -173,7 +182,8 @@ class BlockFit(VarianceFit):
         Raises
         ------
         InputError
-            If a block has no estimate in those years, since the total would then be of a part of the stock.
+            If a block has no estimate in those years, since the total would then be of a part of the stock, or if the
+            model has ``random`` terms.
 
         Examples
         --------
@@ -183,6 +193,8 @@ class BlockFit(VarianceFit):
         [[1750.0, 0.31]]
         """
         checks.number("last", last, at_least=checks.number("first", first))
+        if self._model.random is not None:
+            raise InputError("random terms may take up the variance that a cycle's total needs; fit without random=")
         frame = self._estimates_of(blocks)
         rows = frame[frame["year"].between(first, last)]
         if unsurveyed := sorted(set(frame["block"]) - set(rows["block"])):
@@ -191,8 +203,9 @@ class BlockFit(VarianceFit):
                 "the blocks to add up with blocks=[...]"
             )
         repeats = rows.groupby("block")["block"].transform("size").to_numpy()
-        members = membership(rows, by)[rows["block"]] / repeats
-        return self._unbiased.mean_totals(rows.assign(**self._model.base_mode), members, level, own=rows.index)
+        members = self._members(frame, by, blocks)[rows["block"]] / repeats
+        table = self._unbiased.mean_totals(rows.assign(**self._model.base_mode), members, level, own=rows.index)
+        return results.with_problems(table, self._model.problems)
 
     def summary(self) -> pd.DataFrame:
         """The ``estimate``, ``se`` and 95% interval of each coefficient, and last of the standard deviations.
@@ -240,6 +253,16 @@ class BlockFit(VarianceFit):
         if isinstance(blocks, str) or not isinstance(blocks, Collection) or not len(blocks):
             raise InputError(f"blocks must be a list of one or more of {list_some(known)}, not {blocks!r}")
         return frame[frame["block"].isin([checks.choice("each of blocks", block, known) for block in blocks])]
+
+    def _members(self, frame: pd.DataFrame, by: str | None, named: Collection[str] | None) -> pd.DataFrame:
+        members = membership(frame, by)
+        for _, own in members[members.sum(axis=1) > 1].iterrows() if named is None else ():
+            if why := succession(frame[frame["block"].isin(own.index[own > 0])]):
+                raise InputError(
+                    f"{why}, so they may be one block that was renamed, split or merged, and would count twice. Give "
+                    "it one label, or name the blocks to add up with blocks=[...]"
+                )
+        return members
 
     def _all_coefficients(self) -> np.ndarray:
         values = self._core.coefficients.copy()
@@ -321,7 +344,7 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
     """Maximise the restricted likelihood over the additional variance, and over the random terms' if there are any."""
     core = model.given_random_sd(0.0, variance)
     if model.random is None:
-        return BlockFit(core.variance, None, model, core)
+        return BlockFit(core.variance, None, model, core, model.problems)
     _check_random_terms(model, model.random, held=variance is not None)
     if variance is None:
         best = maximise(lambda sd: model.given_variance(sd**2).log_likelihood, _SD_GRID) ** 2
@@ -329,7 +352,7 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
         best = checks.number("variance", variance, at_least=0)
     random_sd = float(model.given_variance(best).sd)
     core = model.given_random_sd(random_sd, variance)
-    return BlockFit(core.variance, random_sd, model, core)
+    return BlockFit(core.variance, random_sd, model, core, model.problems)
 
 
 def _check_random_terms(model: BlockModel, random: Design, *, held: bool) -> None:

@@ -1,7 +1,7 @@
 """Restricted maximum likelihood (REML) for one variance beside a known sampling covariance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,9 @@ from scipy.optimize.elementwise import find_root
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.variance.estimates import MAX_ESTIMATES
 from whalecore.variance.labels import aligned
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise
+from whalecore.variance.reading import MAX_ESTIMATES
 from whalecore.variance.spectrum import Spectrum, decompose
 from whalecore.variance.student import EstimatedVariances
 
@@ -30,8 +30,7 @@ class RemlFit(VarianceFit):
     variance : float
         The additional variance: σ² in Annex H, δ² in the Antarctic paper's eq. 13.
     problems : tuple of str
-        Why the fit cannot be trusted. :func:`reml` leaves it empty, since it searches the whole range of the variance
-        and refuses data that cannot identify the model.
+        Why the fit cannot be trusted. The only one is that the arrays' labels differ, and they were paired by position.
     """
 
     variance: Any
@@ -254,8 +253,9 @@ def reml(
     >>> fit.influence()["variance"].round(2).tolist()
     [0.25, 1.75, 0.25]
     """
-    y, X, V, Z = aligned(y=y, X=X, V=V, Z=Z)
-    return reml_with_terms(y, X, V, Z, variance, terms=None)
+    (y, X, V, Z), problems = aligned(y=y, X=X, V=V, Z=Z)
+    results.warn_of(problems, "REML fit")
+    return replace(reml_with_terms(y, X, V, Z, variance, terms=None), problems=problems)
 
 
 def reml_with_terms(

@@ -13,7 +13,8 @@ from whalecore import formulas
 from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.reader.columns import heading_key
-from whalecore.variance.estimates import MAX_ESTIMATES, MODES, STANDARD_COLUMNS, Estimates
+from whalecore.variance.estimates import Estimates
+from whalecore.variance.reading import MAX_ESTIMATES, MODES
 
 _FEW_ROWS = 300  # so that the designs that are kept take little memory
 _FURTHEST_YEAR = 500  # from the surveys; a prediction beyond this is for a year that has lost or gained a digit
@@ -51,7 +52,7 @@ def build_design(estimates: Estimates, text: str) -> Design:
     named = {*formula.variables, *re.findall(r"\bpi\b", text)}  # a column called pi displaces the constant
     data = frame[[name for name in frame if name in named]].copy()
     for name in data:
-        if name not in STANDARD_COLUMNS:
+        if name not in ("block", "year"):
             table.covariate(name)
         if not pd.api.types.is_numeric_dtype(data[name]):
             present = set(data[name])

@@ -8,27 +8,12 @@ import numpy as np
 import pandas as pd
 
 from whalecore import checks, results
-from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.reader import Column, Table, read_matrix, read_table, refuse_unused
+from whalecore.reader import Table
+from whalecore.variance import reading
 from whalecore.variance.covariance import covariance_fault
 from whalecore.variance.forest import forest
-from whalecore.variance.meaning import POPULATIONS, first_row, with_cv
 from whalecore.variance.profiles import critical_value
-
-MAX_ESTIMATES = 2_000  # a fit takes time in proportion to the cube of this; the papers have about 30
-MODES = ("passing", "closing")
-_COLUMNS = [
-    Column("block", "label"),
-    Column("year", "year"),
-    Column("estimate", "number", above=0),
-    Column("cv", "ratio", above=0, required=False),
-    Column("area", "label", required=False),
-    Column("mode", "label", required=False, choices=MODES),
-    Column("id", "label", required=False),
-]
-_KEY = ("block", "year", "mode", "id")
-STANDARD_COLUMNS = frozenset(column.name for column in _COLUMNS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +32,16 @@ class Estimates(results.Result):
         return self._table.frame.copy()
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """The rows that were left out, with counts, and the problems."""
+        return tuple(self._table.notes)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """What is improbable in the files. Every result that rests on these estimates has these problems too."""
+        return tuple(self._table.problems)
+
+    @property
     def covariance(self) -> pd.DataFrame:
         """The sampling covariance on the natural scale, in the order of ``frame``, labelled by id if there is one."""
         frame = self._table.frame
@@ -58,7 +53,8 @@ class Estimates(results.Result):
         """The estimates, with ``low`` and ``high``: the log-normal 95% interval from sampling error alone."""
         frame = self._table.frame
         factor = np.exp(critical_value(0.95) * frame["cv"])
-        return frame.assign(low=frame["estimate"] / factor, high=frame["estimate"] * factor)
+        ends = {"low": frame["estimate"] / factor, "high": frame["estimate"] * factor}
+        return results.with_problems(frame.assign(**ends), self.problems)
 
     def plot(self, ax: "results.Axes | None" = None, *, kind: str = "blocks") -> "results.Figure":
         """Each block's estimates in order of time, with their 95% sampling intervals.
@@ -87,7 +83,7 @@ class Estimates(results.Result):
 
 
 def read_estimates(
-    source: Any, covariance: Any = None, *, columns: Mapping[str, str | None] | None = None
+    source: Any, covariance: Any = None, *, columns: Mapping[str, str | None] | None = None, encoding: str | None = None
 ) -> Estimates:
     """Read abundance estimates by block and year.
 
@@ -104,6 +100,8 @@ def read_estimates(
     columns
         The file's own headings for our names, such as ``{"block": "Stratum", "se": "Std. error"}``. ``None`` for a
         heading ignores the file's column of that name.
+    encoding
+        That of text files in a rare code page, such as ``"cp1251"``.
 
     Raises
     ------
@@ -122,12 +120,7 @@ def read_estimates(
     >>> variance.read_estimates(own, columns={"block": "Stratum", "estimate": "N"}).frame["cv"].tolist()
     [0.2, 0.3]
     """
-    table = read_table(source, _COLUMNS, name="estimates", key=(*POPULATIONS, *_KEY), renamed=columns)
-    refuse_unused(columns, table)
-    table = with_cv(table)
-    _check_rows(table)
-    relative = table.frame["cv"].to_numpy(float) ** 2 if covariance is None else _read_covariance(table, covariance)
-    return Estimates(table, relative)
+    return Estimates(*reading.read(source, covariance, columns, encoding))
 
 
 def example_estimates() -> Estimates:
@@ -157,65 +150,3 @@ def log_covariance(estimates: Estimates, *, lognormal: bool) -> np.ndarray:
     if fault:
         raise InputError(f"no log-normal estimates have this covariance. On the log scale, {fault.cause}")
     return exact
-
-
-def _check_rows(table: Table) -> None:
-    frame = table.frame
-    if len(frame) > MAX_ESTIMATES:
-        cause = f"there are {len(frame):,} estimates, and the limit is {MAX_ESTIMATES:,}"
-        raise table.error(None, None, cause)
-    if "id" not in frame and (row := first_row(frame.duplicated([name for name in _KEY if name in frame]))) is not None:
-        name = next(name for name in POPULATIONS if name in frame and frame[name].nunique(dropna=False) > 1)
-        cause = f"block {frame['block'][row]!r} has an earlier estimate for {frame['year'][row]}, with another {name}"
-        raise table.error(row, name, f"{cause}; read the rows of one at a time")
-    if "id" in frame:
-        if (row := first_row(frame["id"].duplicated())) is not None:
-            raise table.error(row, "id", f"the id {frame['id'][row]!r} is used twice")
-        if (row := first_row(frame.drop(columns="id").duplicated())) is not None:
-            raise table.error(row, "id", "this row repeats an earlier one in all but its id; was it pasted twice?")
-    if "area" in frame:
-        first = frame.groupby("block")["area"].transform("first")
-        if (row := first_row(frame["area"] != first)) is not None:
-            areas = f"{frame['area'][row]!r} here and {first[row]!r} in an earlier row"
-            raise table.error(row, "area", f"the area of block {frame['block'][row]!r} is {areas}")
-
-
-def _read_covariance(table: Table, source: Any) -> np.ndarray:
-    frame = table.frame
-    if "id" not in frame:
-        raise table.error(None, None, "the estimates need an id column, to match the covariance matrix's labels")
-    matrix = read_matrix(source)
-    ids, labels = frame["id"].tolist(), matrix.frame.index.tolist()
-    order = pd.Index(labels).str.casefold().get_indexer(pd.Index(ids).str.casefold())
-    unused = sorted(set(range(len(labels))) - set(order))
-    if (row := first_row(order < 0)) is not None:
-        hint = f"; its unmatched labels are {list_some([labels[i] for i in unused])}" if unused else ""
-        raise table.error(row, "id", f"the covariance matrix has no row labelled {ids[row]!r}{hint}")
-    if unused:
-        spare = unused[0]
-        raise matrix.error(spare, labels[spare], f"{labels[spare]!r} is not the id of any estimate")
-
-    values = matrix.frame.to_numpy(float)
-    fault = covariance_fault(values, labels)
-    if fault:
-        raise matrix.error(fault.row, labels[fault.column], fault.cause)
-    size, cv = frame["estimate"].to_numpy(float), frame["cv"].to_numpy(float)
-    relative = ((values + values.T) / 2)[np.ix_(order, order)] / size / size[:, None]
-    implied = np.sqrt(relative.diagonal())
-    if (row := first_row(np.abs(implied - cv) > 0.05 * cv + 0.005)) is not None:
-        raise matrix.error(
-            int(order[row]),
-            labels[order[row]],
-            f"this variance gives {ids[row]!r} a CV of {implied[row]:.3g}, but the estimates give {cv[row]:g}. The "
-            "matrix must hold covariances of the estimates themselves, not correlations or covariances of logarithms"
-            + _likely_scale(values.diagonal()[order], cv),
-        )
-    return relative
-
-
-def _likely_scale(diagonal: np.ndarray, cv: np.ndarray) -> str:
-    if np.allclose(diagonal, 1):
-        return ". These seem to be correlations: multiply each by its two standard errors"
-    if any(np.allclose(np.sqrt(diagonal), sd, rtol=0.05, atol=0.005) for sd in (cv, np.sqrt(np.log1p(cv**2)))):
-        return ". These seem to be on the log scale: multiply each by its two estimates"
-    return ""

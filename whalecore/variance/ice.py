@@ -11,7 +11,6 @@ from whalecore.reader.columns import heading_key
 from whalecore.variance.blocks import BlockFit, fit_model
 from whalecore.variance.core import RemlFit
 from whalecore.variance.estimates import Estimates
-from whalecore.variance.meaning import first_row
 from whalecore.variance.model import BlockModel, build_model
 from whalecore.variance.profiles import maximise, profile_limits
 
@@ -38,8 +37,13 @@ class IceFit(results.Result):
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """Why the fit cannot be trusted, which is so if α is infinite. Otherwise it is empty."""
+        """Why the fit cannot be trusted, which is so if α is infinite or the estimates have problems."""
         return self.blocks.problems
+
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings in the estimates' file that played no part in the fit."""
+        return self.blocks.unused_columns
 
     @property
     def share_in_ice(self) -> pd.Series:
@@ -143,11 +147,11 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
         raise InputError(f"the data cannot identify both the effect of {ice!r} and the variance: one contrast is left")
     grid = np.r_[0, np.geomspace(0.02 / curve.ice.max(), curve.ceiling, 50)]
     density = maximise(curve, grid, tolerance=grid[1] * 1e-8, deepest_fall=np.inf)
-    blocks = fit_model(replace(model, offset=curve.offset(density)))
+    blocks = fit_model(replace(model, offset=curve.offset(density), ice=heading_key(str(ice))))
     if density > grid[-2]:
         problem = "the likelihood rises without a peak as the density in the ice grows, so the abundances mean nothing"
-        density, blocks = np.inf, replace(blocks, problems=(problem,))
-    results.warn_of(blocks.problems, "sea-ice fit")
+        density, blocks = np.inf, replace(blocks, problems=(*blocks.problems, problem))
+        results.warn_of([problem], "sea-ice fit")
     return IceFit(density, blocks, curve)
 
 
@@ -156,6 +160,5 @@ def _read_ice(estimates: Estimates, name: str) -> np.ndarray:
     table.covariate(name)
     if not pd.api.types.is_numeric_dtype(frame[name]):
         raise table.error(0, name, "the ice must be a number: its area divided by the area of open water")
-    if (row := first_row(frame[name] < 0)) is not None:
-        raise table.error(row, name, f"the extent of ice cannot be negative, but is {frame[name][row]:g}")
+    table.refuse(frame[name] < 0, name, lambda at: f"the extent of ice cannot be negative, but is {frame[name][at]:g}")
     return frame[name].to_numpy(float)

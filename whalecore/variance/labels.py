@@ -1,5 +1,6 @@
 """Put the arguments of ``reml`` in one order by their pandas labels, and complete a covariance given as a triangle."""
 
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -8,11 +9,11 @@ import pandas as pd
 
 from whalecore.checks import list_some
 from whalecore.errors import InputError
-from whalecore.reader.notices import warn
 
 
-def aligned(**arrays: Any) -> list[Any]:
-    """The arrays in the order of ``y``, which comes first. Those without labels are taken to be in that order."""
+def aligned(**arrays: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """The arrays in the order of ``y``, which comes first, and any doubt about those that are paired by position."""
+    problems = []
     arrays["V"] = _square(arrays["V"])
     labelled = [name for name, array in arrays.items() if isinstance(array, pd.Series | pd.DataFrame)]
     # Row numbers say nothing of order, so the first array that has real labels is the one that the rest must match.
@@ -21,13 +22,14 @@ def aligned(**arrays: Any) -> list[Any]:
         if first is None or name == first:
             continue
         order = _order(arrays[name].index, name, arrays[first].index, first)
-        if order is None:
+        if isinstance(order, str):
+            problems += [f"{order}, so they are paired by position; if that is meant, pass .values"] * bool(order)
             continue
         if first != "y":
             raise InputError(f"{first} and {name} have their labels in different orders, and y has none to settle it")
         square = name == "V" and arrays[name].shape == (len(order), len(order))
         arrays[name] = arrays[name].iloc[order, order] if square else arrays[name].iloc[order]
-    return list(arrays.values())
+    return list(arrays.values()), tuple(problems)
 
 
 def _square(V: Any) -> Any:
@@ -65,7 +67,9 @@ def _mirrored(V: Any) -> Any:
     above = ~np.tri(len(values), dtype=bool)
     for half, side in ((above, "above"), (above.T, "below")):
         if not values[half].any() and np.nan_to_num(values.T[half]).any():
-            warn(f"V: every value {side} the diagonal is 0, so the other triangle is taken for both")
+            warnings.warn(
+                f"V: every value {side} the diagonal is 0, so the other triangle is taken for both", stacklevel=5
+            )
             values = np.where(half, np.nan, values)
     return np.where(np.isnan(values), values.T, values)
 
@@ -79,27 +83,19 @@ def _row_numbers(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
 
 
-def _order(index: pd.Index, name: str, wanted: pd.Index, other: str) -> np.ndarray | None:
-    """Where each wanted label stands in an index, or None if the rows are to stay as they are."""
+def _order(index: pd.Index, name: str, wanted: pd.Index, other: str) -> np.ndarray | str:
+    """Where each wanted label stands in an index or, if the rows are to stay as they are, any doubt about that."""
     own, theirs = _keys(index), _keys(wanted)
     if own == theirs:
-        return None
-    by_position = f"so the rows of {name} and {other} are paired by position"
+        return ""
     if _row_numbers(index):
-        if set(own) == set(theirs):
-            warn(
-                f"{other} has row numbers in another order than {name}'s 0, 1, 2, …, which may be no labels at all, "
-                f"{by_position}. To match them by number, call .sort_index() on {other}; if position is meant, .values"
-            )
-        return None
+        return f"{other} has row numbers in another order than {name}'s 0, 1, 2, …" * (set(own) == set(theirs))
+    if not set(own) & set(theirs):
+        texts = index.inferred_type == wanted.inferred_type == "string"
+        return f"{name} has labels such as {own[0]!r} and {other} such as {theirs[0]!r}" * texts
     if set(own) != set(theirs):
-        if not set(own) & set(theirs):
-            if index.inferred_type == wanted.inferred_type == "string":
-                warn(f"{name} has labels such as {own[0]!r} and {other} such as {theirs[0]!r}, {by_position}")
-            return None
         if any(each.equals(pd.RangeIndex(1, len(each) + 1)) for each in (index, wanted)) and len(own) == len(theirs):
-            warn(f"one of {name} and {other} is numbered 1, 2, 3, … and the other is not, {by_position}")
-            return None
+            return f"one of {name} and {other} is numbered 1, 2, 3, … and the other is not"
         only = [(who, sorted(set(a) - set(b))) for who, a, b in ((other, theirs, own), (name, own, theirs))]
         listed = "; ".join(f"only in {who}: {list_some(labels, 6)}" for who, labels in only if labels)
         raise InputError(f"the labels of {name} and {other} do not correspond ({listed})")

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from whalecore import checks
+from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.variance.core import RemlFit, reml, reml_with_terms
 from whalecore.variance.design import Design, build_design
-from whalecore.variance.estimates import MODES, Estimates, as_matrix, log_covariance
-from whalecore.variance.meaning import warn_of_pooling, warn_of_sizes_as_areas
+from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
+from whalecore.variance.reading import MODES, pooling
 
 MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
 
@@ -26,6 +26,7 @@ class BlockModel:
     Z: np.ndarray
     agreed: bool
     offset: np.ndarray | float = 0.0
+    ice: str = ""  # the column that gave the offset
 
     @cached_property
     def V(self) -> np.ndarray:
@@ -52,6 +53,11 @@ class BlockModel:
     def covariates(self) -> set[str]:
         """The columns that the formulas use."""
         return set(self.fixed.data) | set(self.random.data if self.random else ())
+
+    @cached_property
+    def problems(self) -> tuple[str, ...]:
+        """Those of the estimates, and of pooling them in this way."""
+        return self.estimates.problems + pooling(self.estimates._table, self.covariates)
 
     @property
     def base_mode(self) -> dict[str, str]:
@@ -92,9 +98,7 @@ def build_model(estimates: Estimates, formula: str, *, model: str, shared: bool,
     built = BlockModel(estimates, fixed, terms, np.eye(visit.max() + 1)[visit], agreed=model == "agreed")
     if terms is not None and terms.offset.any():
         raise InputError(f"an offset belongs in the formula, and not among the random terms {random!r}")
-    warn_of_pooling(estimates._table, built.covariates)
-    if "area" in built.covariates:
-        warn_of_sizes_as_areas(estimates._table)
+    results.warn_of(built.problems, "block model")
     if built.agreed and not np.allclose(fixed.matrix @ built.constant, 1):
         raise InputError(f"the agreed model needs an intercept or block effects, and {formula!r} has neither")
     return built

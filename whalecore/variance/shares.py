@@ -13,12 +13,11 @@ from whalecore import checks, results
 from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.parallel import check_failures, is_failed_fit, seeded_map
-from whalecore.reader.notices import warn
 from whalecore.variance.core import RemlFit, reml
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
 from whalecore.variance.laplace import MOST_SD, ShareModel
-from whalecore.variance.meaning import warn_of_pooling
 from whalecore.variance.profiles import VarianceFit, profile_limits
+from whalecore.variance.reading import pooling, succession
 from whalecore.variance.spectrum import decompose
 
 _MOST_REPLICATES = 1_000_000
@@ -87,7 +86,9 @@ class ShareFit(VarianceFit):
     growth_rate_se : float or None
         The standard error of ω at the fitted σ, if ω was estimated.
     problems : tuple of str
-        Why the fit cannot be trusted, which is so if the likelihood of σ is not curved downwards at the estimate.
+        Why the fit cannot be trusted, with what is improbable in the estimates. Empty if it can.
+    unused_columns : tuple of str
+        The headings in the estimates' file that played no part in the fit.
 
     Examples
     --------
@@ -115,6 +116,7 @@ class ShareFit(VarianceFit):
     growth_rate_se: float | None = None
     _growth_margin: float = np.nan
     problems: tuple[str, ...] = ()
+    unused_columns: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """The ``estimate`` of each region's share, then of ω and σ with their ``se`` and 95% intervals."""
@@ -216,7 +218,7 @@ class ShareFit(VarianceFit):
         slope = float(np.clip(rise / run, 1 / steps, 1)) if abs(run) > 1e-3 else 1.0
         mcse = values.std(ddof=1) / np.sqrt(len(values)) / slope
         problems = check_failures(max(reasons, key=len), replicates, "bias correction")
-        return BiasCorrection(float(sd), float(mcse), path, problems)
+        return BiasCorrection(float(sd), float(mcse), path, self.problems + problems)
 
     def large_sample_bias(self, *, replicates: int = 1000, seed: int = 1, jobs: int | None = None) -> pd.Series:
         """The bias of σ that remains when many simulated sets of surveys are fitted together.
@@ -303,8 +305,14 @@ def fit_shares(
     if growth_rate is not None:
         checks.number("growth_rate", growth_rate, at_least=-1, at_most=1)
     frame = estimates.frame
-    warn_of_pooling(estimates._table, ())
+    problems = estimates.problems + pooling(estimates._table, ())
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
+    rows, region = covers.nonzero()
+    if why := succession(
+        pd.DataFrame({"block": np.array(regions, object)[region], "year": frame["year"].to_numpy()[rows]})
+    ):
+        advice = "give it one label, or use parts= for one that was split"
+        problems += (f"{why}, so they may be one region, which the totals count twice; {advice}",)
     years, year = np.unique(frame["year"].to_numpy(int), return_inverse=True)
     if len(regions) * len(years) > MAX_CELLS:
         raise InputError(f"{len(regions)} regions in {len(years)} years pass the share model's limit of {MAX_CELLS:,}")
@@ -337,9 +345,22 @@ def fit_shares(
         growth_rate, growth_se = float(peak[k - 1]), float(np.sqrt(np.linalg.inv(factor @ factor.T)[k - 1, k - 1]))
         linear = _linearised(model, y, peak, sd).summary().iloc[k - 1]
         margin = growth_se * (linear["high"] - linear["estimate"]) / linear["se"]
-    fit = ShareFit(sd**2, shares, sizes, growth_rate, log_likelihood, model, y, peak, growth_se, margin)
+    fit = ShareFit(
+        sd**2,
+        shares,
+        sizes,
+        growth_rate,
+        log_likelihood,
+        model,
+        y,
+        peak,
+        growth_se,
+        margin,
+        problems,
+        estimates._table.unused(),
+    )
     if not fit._information() > 0:
-        fit = replace(fit, problems=("the likelihood of σ is not curved downwards at the estimate",))
+        fit = replace(fit, problems=(*problems, "the likelihood of σ is not curved downwards at the estimate"))
     results.warn_of(fit.problems, "share model's fit")
     return fit
 
@@ -386,11 +407,11 @@ def _on_trend(years: np.ndarray, covered: np.ndarray, trend_from: int | str | No
     """Which years follow eq. 14. ``covered`` marks those in which every region was surveyed."""
     if trend_from is None:
         return ~covered & (np.count_nonzero(~covered) > 1)  # a trend through one year is a free total
-    if trend_from == "never":
+    if isinstance(trend_from, str) and checks.choice("trend_from, if it is not a year,", trend_from, ["never"]):
         return np.zeros(len(years), bool)
     on_trend = years >= (start := checks.number("trend_from", trend_from))
     if 10 <= start < 100 and years[0] > 1000:
-        warn(f"trend_from={trend_from} is before every survey, so the trend covers them all; write the year in full")
+        raise InputError(f"trend_from={trend_from} is before every survey; write the year in full")
     if on_trend.sum() < 2:
         raise InputError(f"a trend from {trend_from} needs surveys in two years or more, but has {on_trend.sum()}")
     return on_trend

@@ -17,7 +17,7 @@ _READ = {
     "effort": ("block", "leg", "length_km", "speed_kn"),
     "sightings": ("block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg", "whale"),
 }
-_OF_THE_LOG = re.compile(r"transect|heading(_deg)?|date|(start|end)(_date|_time)?")
+_OF_THE_LOG = re.compile(r"transect|sides|watch|on_effort|heading(_deg)?|date|(start|end)(_date|_time)?")
 _MOST_LABELS = 12  # a text column with more is a note or a name, and would cost a coefficient for each
 _MOST_CONDITIONS = 300  # the time of each of several thousand fits grows with the combinations of conditions
 
@@ -97,10 +97,10 @@ def choose_covariates(survey: hazard.Survey, settings: dict[str, Any]) -> Covari
         except InputError as error:
             reasons[name] = str(error)
 
-    if full.problems:
+    if not full.converged:
         trouble = "; ".join(full.problems)
         fewer = {name: [each for each in names if each != name] for name in reversed(names) if name != "platform"}
-        culprit = next((name for name, rest in fewer.items() if not fit(rest).problems), None)
+        culprit = next((name for name, rest in fewer.items() if fit(rest).converged), None)
         if culprit is None:
             raise InputError(f"the fit of {full.formula} cannot be trusted: {trouble}")
         names, full, reasons[culprit] = fewer[culprit], fit(fewer[culprit]), f"with it {trouble}"
@@ -110,7 +110,7 @@ def choose_covariates(survey: hazard.Survey, settings: dict[str, Any]) -> Covari
             remarks.append(f"the {table}' columns {', '.join(extra)} are not used: covariates come from the effort")
     if "weather" in names:
         reduced = fit([name for name in names if name != "weather"])
-        if not reduced.problems and hazard.likelihood_ratio(full, reduced)["p_value"] >= 0.05:
+        if reduced.converged and hazard.likelihood_ratio(full, reduced)["p_value"] >= 0.05:
             remark = "the effort's column weather is tested, but left out of the model: it is not significant at 5%"
             return Covariates(names, reduced.formula, [*remarks, remark])
     return Covariates(names, full.formula, remarks)
@@ -122,7 +122,7 @@ def _check_column(survey: hazard.Survey, name: str, own: list[str], used: list[s
     if not name.isidentifier() or keyword.iskeyword(name):
         raise InputError("its name cannot stand in a formula, so rename it")
     if _OF_THE_LOG.fullmatch(name):
-        raise InputError("it says where or when a leg was sailed; rename it if it is a condition of sighting")
+        raise InputError("it says where, when or how a leg was sailed; rename it if it is a condition of sighting")
     if values.dtype.kind not in "iuf" and values.nunique() > _MOST_LABELS:
         raise InputError(f"it has {values.nunique():,} different labels, and the limit is {_MOST_LABELS}")
     if (conditions := len(survey.effort[used + own].drop_duplicates())) > _MOST_CONDITIONS:

@@ -1,0 +1,115 @@
+"""The columns of a survey's three files, and of one platform's sightings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from whalecore.reader import Column, Table, numerals
+from whalecore.reader.cells import as_text
+from whalecore.reader.columns import FLAGS
+from whalecore.reader.species import SPECIES
+
+HORIZON_M = 50_000
+SPEEDS_KN = (0.5, 300.0)
+_SIDES = {-1.0: ("port", "p", "left", "l", "-1"), 1.0: ("starboard", "stbd", "stb", "sb", "s", "right", "r", "1")}
+SIDES = {word: sign for sign, words in _SIDES.items() for word in words}
+_OFF = {"off", "off effort", "off-effort", "off_effort"}
+
+
+def _on_demand(name: str, kind: str = "number", *also: str, **more: object) -> Column:
+    return Column(name, kind, also=also, on_demand=True, blank=True, **more)  # type: ignore[arg-type]
+
+
+BLOCK = Column("block", "label", also=("stratum", "strata", "block_name", "block_id", "region_label", "subarea"))
+LEG = Column("leg", "label", also=("leg_id", "leg_no", "leg_number", "segment", "segment_id"))
+YEAR = Column("year", "year", required=False, blank=True)
+_YEAR = _on_demand("year", "label")  # it may also be a covariate, with any labels
+_HEADING = _on_demand("heading_deg", "number", "course", "gyro", "ship_heading", at_least=-360, at_most=360)
+_ON_EFFORT = _on_demand("on_effort", "number", "off_effort", "effort", "effort_status", "status", "on_off", "mode")
+
+BLOCKS = (
+    BLOCK,
+    Column(
+        "area_km2", also=("block_area", "stratum_area", "size"), adds_up=True, above=0, at_most=4e8, rarely_below=1e3
+    ),
+    Column("region", "label", required=False, blank=True, marks=numerals.WRITTEN_BY_PROGRAMS - {"na"}),
+    YEAR,
+)
+EFFORT = (
+    BLOCK,
+    LEG,
+    Column("length_km", also=("leg_length", "effort", "distance", "dist"), adds_up=True, above=0, at_most=40_000),
+    Column(
+        "speed_kn", also=("ship_speed", "sog"), instead=(("start", "end"),), at_least=SPEEDS_KN[0], at_most=SPEEDS_KN[1]
+    ),
+    _on_demand("start", "clock", "start_datetime", "start_time"),
+    _on_demand("end", "clock", "end_datetime", "end_time"),
+    _on_demand("start_date", "clock", "date"),
+    _on_demand("end_date", "clock"),
+    _on_demand("transect", "label", "transect_id", "transect_no"),
+    _on_demand("sides", words={"1": 1.0, "one": 1.0, "port": 1.0, "starboard": 1.0, "2": 2.0, "both": 2.0}),
+    *(_YEAR, _HEADING, _ON_EFFORT),
+)
+_OFFSETS = ("perpendicular_m", "forward_m")
+POSITIONS = (
+    Column(
+        "distance_m",
+        also=("radial_distance", "radial", "range", "rad_dist", "dist"),
+        instead=(_OFFSETS,),
+        blank=True,
+        at_least=0,
+        at_most=HORIZON_M,
+        rarely_below=50,
+    ),
+    Column(
+        "angle_deg",
+        also=("relative_bearing",),
+        instead=(("bearing_deg",), _OFFSETS),
+        blank=True,
+        at_least=-360,
+        at_most=360,
+    ),
+    _on_demand("bearing_deg", at_least=-360, at_most=360),
+    _on_demand("perpendicular_m", "number", "perpendicular_distance", "perp_dist"),
+    _on_demand("forward_m", "number", "forward_distance"),
+    _on_demand("side", words=SIDES),
+    *(_HEADING, _ON_EFFORT, SPECIES),
+)
+SIGHTINGS = (
+    replace(BLOCK, required=False),
+    replace(LEG, instead=(("time",),)),
+    Column("platform", "label", also=("deck", "observer_platform"), marks=numerals.MISSING),
+    Column(
+        "track",
+        "label",
+        also=("track_id", "track_no", "sighting", "sighting_no", "sighting_id"),
+        marks=numerals.MISSING,
+    ),
+    Column("time_s", instead=(("time",),), at_least=0),
+    *POSITIONS,
+    Column("whale", "label", required=False, blank=True, marks=numerals.MISSING),
+    _on_demand("size", "number", "group_size", "school_size", "pod_size", "cluster_size", "pod", "best", "animals"),
+    _on_demand("time", "clock", "date_time", "time_stamp"),
+    _on_demand("date", "clock"),
+    _YEAR,
+)
+ONE_PLATFORM = (*POSITIONS, _on_demand("platform", "label"), _on_demand("track", "label"))
+
+
+def on_effort(table: Table) -> Table:
+    """The table less the rows that are marked as off effort.
+
+    A bare yes or no counts only under a heading that says which is which. Under the others, only "off" does.
+    """
+    if (place := table.on_demand.get("on_effort")) is None:
+        return table
+    words, heading = table.frame[place.name].map(as_text).str.casefold(), place.name.replace("_", "")
+    flag, given = words.map(FLAGS | dict.fromkeys(_OFF, 0.0) | {"on effort": 1.0}), ~words.isin(numerals.MISSING)
+    if heading in ("oneffort", "offeffort"):
+        table.refuse(flag.isna() & given, place.name, lambda at: f"{words[at]!r} is not yes or no")
+    elif heading != "effort" or (flag.isna() & given).any():
+        flag = flag.where(words.isin(_OFF))
+    off = (flag == (heading == "offeffort")) & ~words.isin(["on"]) | words.isin(_OFF)
+    if flag.notna().any():
+        table.key("on_effort")
+    return table.leave_out(np.asarray(off), place.name, "off effort")
