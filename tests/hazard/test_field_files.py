@@ -218,6 +218,8 @@ def test_usual_headings_need_no_mapping(drawn):
     survey = read((blocks, effort, seen.assign(Pod=3)))
     assert_same(survey, drawn)
     assert set(survey._sizes()) == {3}
+    in_turn = drawn[2].groupby(["block", "leg", "platform", "track"])["time"].transform("min").rank(method="dense")
+    assert read(drawn, seen=drawn[2].assign(Pod=in_turn))._sizes() is None
 
 
 def test_one_error_lists_what_all_three_files_lack(drawn):

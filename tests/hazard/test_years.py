@@ -157,3 +157,30 @@ def test_a_change_of_density_between_years_is_not_clustering():
     files = {name: table.assign(year=table["block"].map(YEARS), block="bay") for name, table in even.items()}
     curve = hazard.ripley_k(fit_to(files)).iloc[-1]
     assert curve["k_km"] == pytest.approx(2 * curve["distance_km"], rel=0.25)  # taken as one density, it is 1.7 times
+
+
+def by_year(dates, **columns):
+    effort = pd.DataFrame({"block": "bay", "leg": range(len(dates)), "length_km": 10, "speed_kn": 10, "date": dates})
+    seen = pd.DataFrame(columns=["block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg"])
+    blocks = pd.DataFrame({"block": ["bay"], "area_km2": 100})
+    return hazard.read_survey(blocks=blocks, effort=effort.assign(**columns), sightings=seen).summary(by_year=True)
+
+
+@pytest.mark.parametrize(
+    ("dates", "rows"),
+    [
+        (["2019-12-28", "2020-01-20", "2020-02-03"], ["bay"]),
+        (["2019-11-28", "2020-02-03", "2021-01-05"], ["bay 2020", "bay 2021"]),
+        (["2019-06-15", "2019-12-28", "2020-01-20"], ["bay 2019", "bay 2020"]),
+        (["2019-05-02", "2019-09-20", "2020-05-02"], ["bay 2019", "bay 2020"]),
+        (["19/07/01", "19/07/02", "19/07/03"], ["bay"]),
+    ],
+)
+def test_dates_give_a_year_or_a_southern_season(dates, rows):
+    assert by_year(dates).index.tolist() == rows
+
+
+def test_a_leg_with_no_year_takes_its_block_s_only_if_that_has_one():
+    assert by_year([""] * 3, year=[2019, None, 2019])["legs"].tolist() == [3]
+    with pytest.raises(InputError, match="row 2, column 'year': this block has legs in several years"):
+        by_year([""] * 3, year=[2019, None, 2022])

@@ -152,3 +152,23 @@ def test_norway_s_series_gives_the_agreed_eastern_total():
     assert total["estimate"] == pytest.approx(agreed["estimate"], rel=0.01)
     assert total["cv"] == pytest.approx(agreed["cv"], abs=0.03)
     assert variance.fit_shares(variance.read_estimates(rows)).interval()[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [((1990, 1995), (2000, 2005)), ((1990, 1995), (2005,)), ((1990, 2000, 2005), (1995,))]
+)
+def test_a_total_over_blocks_that_succeed_one_another_needs_blocks(old, new):
+    years = {"Bank": (1990, 1995, 2000, 2005), "Old": old, "New": new}
+    rows = pd.DataFrame([(block, year) for block in years for year in years[block]], columns=["block", "year"])
+    estimates = variance.read_estimates(rows.assign(estimate=1000 + 170 * (rows.index % 4), cv=0.2))
+    fit = variance.fit(estimates, "0 + block")
+    with pytest.raises(InputError, match="'Old'.*blocks="):
+        fit.abundance()
+    parts = fit.abundance(by="block")["estimate"]
+    assert fit.abundance(blocks=["Bank", "New"])["estimate"].item() == pytest.approx(parts[["Bank", "New"]].sum())
+
+
+def test_a_cycle_has_no_total_under_random_terms(frame):
+    fit = variance.fit(variance.read_estimates(frame), "0 + block", random="0 + area:I(year - 2000)")
+    with pytest.raises(InputError, match="random"):
+        fit.cycle_total(1980, 2020)

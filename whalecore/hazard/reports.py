@@ -56,6 +56,11 @@ def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
     order = np.lexsort((given, -table.frame["distance_m"], table.frame["time_s"]))
     track = track_numbers(table, leg)
     size = pd.Series(given[order]).groupby(track[order]).last().to_numpy()[track]
+    firsts = table.frame[["platform"]].assign(leg=leg, size=size, track=track).iloc[order].drop_duplicates("track")
+    rises = (firsts.groupby(["leg", "platform"])["size"].diff().dropna() > 0).to_numpy()
+    if key != "size" and len(rises) >= 10 and rises.mean() > 0.75:  # such a Pod numbers the pods as they come
+        table.used.discard(key)
+        return None, ""
     try:
         table.refuse(given < 1, key, too_small)
         ahead = ~(np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float))) > 90)

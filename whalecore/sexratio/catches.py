@@ -41,6 +41,11 @@ class Catches:
         """What is improbable in the file. Every result that rests on these catches has these problems too."""
         return tuple(self._source.problems)
 
+    @property
+    def unused_columns(self) -> tuple[str, ...]:
+        """The headings that are no part of the format. One of them may be a fit's ``covariate``."""
+        return self._source.unused()
+
     def __repr__(self) -> str:
         rows = self.table
         sexed = rows.females.sum() + rows.males.sum()

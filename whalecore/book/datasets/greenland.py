@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from whalecore import FitWarning, InputError, book, checks, sexratio
 from whalecore.parallel import seeded_map
-from whalecore.reader import Column, find_table, read_table
+from whalecore.reader import find_table
 
 PART = "west-greenland"
 NORTH, SOUTH = "NW+CW", "SW"
@@ -49,18 +49,11 @@ def stand_in() -> sexratio.Catches:
     return sexratio.read_catches(stand_in_files()["catches.csv"])
 
 
-def other_columns(folder: Path | None) -> list[str]:
-    """The columns of a supplied catch file that ``read_catches`` passes over."""
-    if folder is None:
-        return []
-    known = [Column(name, "label", required=False, blank=True) for name in FILE_COLUMNS]
-    return [name for name in read_table(find_table(folder, "catches"), known).frame if name not in FILE_COLUMNS]
-
-
 def check(folder: Path) -> list[str]:
     """Refuse supplied catches that the chapters cannot analyse, and say what in them will not be used."""
     path = find_table(folder, "catches")
-    series, extra = sexratio.read_catches(path), other_columns(folder)
+    series = sexratio.read_catches(path)
+    extra = [heading.casefold() for heading in series.unused_columns]
     _refuse_other_names(path, series)
     settings: dict[str, Any] = _true_settings() | {"upper_capacity": infinity(series, _stated()["upper_capacity"])}
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # The remarks hold the problems.
