@@ -215,11 +215,14 @@ def test_a_side_gives_an_angle_its_sign(drawn):
 def test_usual_headings_need_no_mapping(drawn):
     theirs = {"block": "Stratum", "distance_m": "Range (m)", "angle_deg": "Angle", "track": "Sighting no"}
     blocks, effort, seen = (frame.rename(columns=theirs) for frame in drawn)
-    survey = read((blocks, effort, seen.assign(Pod=3)))
+    survey = read((blocks, effort, seen.assign(Pod=3, relative_bearing="bow")))
     assert_same(survey, drawn)
     assert set(survey._sizes()) == {3}
-    in_turn = drawn[2].groupby(["block", "leg", "platform", "track"])["time"].transform("min").rank(method="dense")
-    assert read(drawn, seen=drawn[2].assign(Pod=in_turn))._sizes() is None
+    assert read(drawn, seen=drawn[2].assign(Pod="J"))._sizes() is None
+    with pytest.warns(UserWarning, match="seems to number the pods"):
+        assert read(drawn, seen=drawn[2].assign(Pod=drawn[2]["track"]))._sizes() is None
+    with pytest.raises(InputError, match="'Stratum' and 'Subarea' both give block; remove one, or choose"):
+        read((blocks.assign(Subarea="I"), effort, seen))
 
 
 def test_one_error_lists_what_all_three_files_lack(drawn):

@@ -64,7 +64,13 @@ def test_a_leg_in_metres_among_legs_in_kilometres_is_refused(drawn):
 
 @pytest.mark.parametrize(
     ("heading", "on", "off"),
-    [("on_effort", "yes", "no"), ("on_effort", True, False), ("Off effort", 0, 1), ("Effort", "ON", "OFF")],
+    [
+        ("on_effort", "yes", "no"),
+        ("OnEffort", True, False),
+        ("Off effort", 0, 1),
+        ("Effort", "ON", "OF"),
+        ("On/Off", 1, 0),
+    ],
 )
 def test_sightings_off_effort_are_left_out_and_counted(drawn, heading, on, off):
     seen = drawn.sightings
@@ -73,6 +79,17 @@ def test_sightings_off_effort_are_left_out_and_counted(drawn, heading, on, off):
         survey = read(drawn, pd.concat([seen.assign(**{heading: on}), others]))
     assert survey.sightings[seen.columns].equals(read(drawn, seen).sightings[seen.columns])
     assert caught[0].filename == __file__ and not survey.problems
+
+
+def test_any_column_may_put_a_leg_off_effort(drawn):
+    transit = drawn.effort[:2].assign(leg=["t1", "t2"], status="off")
+    effort = pd.concat([drawn.effort.assign(status="ok"), transit]).assign(effort="primary")
+    with pytest.warns(UserWarning, match=r"left out as off effort \(2 in all"):
+        assert read(drawn, drawn.sightings, effort).summary().equals(drawn.summary())
+        with pytest.raises(InputError, match="has no effort .* column 'status': left out as off effort"):
+            read(drawn, drawn.sightings.replace({"leg": {"0": "t1"}}), effort)
+    with pytest.raises(InputError, match="row 2, column 'on_effort': is empty"):
+        read(drawn, drawn.sightings, drawn.effort.assign(on_effort=["yes", ""] * 20))
 
 
 def test_values_too_large_for_their_unit_are_refused(drawn):

@@ -80,6 +80,13 @@ def test_platforms_that_never_watch_together_cannot_be_fitted(survey):
         hazard.fit(with_effort(survey, apart, watch_a=north, watch_b=~north), surfacing_rate=0.02)
 
 
+def test_a_term_that_nobody_was_on_watch_for_is_named(survey):
+    calm = survey.effort["sea"] == "calm"
+    seen = survey.sightings.merge(survey.effort).query("platform == 'A' or sea == 'calm'")[survey.sightings.columns]
+    with pytest.raises(InputError, match=r"no platform was on watch where range:sea\[.*\]:platform\[B\] would show"):
+        hazard.fit(with_effort(survey, seen, watch_b=calm), "sea * platform", surfacing_rate=0.02)
+
+
 @pytest.mark.filterwarnings("ignore::whalecore.FitWarning")
 def test_a_level_with_too_little_effort_is_named():
     files = SEA.files(3)

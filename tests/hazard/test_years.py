@@ -180,6 +180,11 @@ def test_dates_give_a_year_or_a_southern_season(dates, rows):
     assert by_year(dates).index.tolist() == rows
 
 
+def test_a_year_of_one_leg_may_be_mistyped():
+    with pytest.warns(UserWarning, match="row 7: this is its block's only leg in 2091"):
+        by_year([""] * 7, year=[2019] * 6 + [2091])
+
+
 def test_a_leg_with_no_year_takes_its_block_s_only_if_that_has_one():
     assert by_year([""] * 3, year=[2019, None, 2019])["legs"].tolist() == [3]
     with pytest.raises(InputError, match="row 2, column 'year': this block has legs in several years"):

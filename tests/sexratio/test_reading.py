@@ -47,6 +47,8 @@ def test_catches_by_month_are_added_up():
     whole = sums(pd.concat(months), ["year", "fishery", "stratum"])
     assert sexratio.read_catches(pd.concat(months)).table.equals(sexratio.read_catches(whole).table)
     refused(pd.concat([*months, months[0][:1]]), "row 136, .* repeats row 1 ")
+    refused(pd.concat([months[0].assign(month="June"), months[1].assign(month="Jun")]), "repeats row 1 ")
+    warned(pd.concat([months[0], whole.assign(month="")]), "row 46, column 'month': .* if it is their total")
 
 
 @pytest.mark.parametrize(("column", "name"), [("stratum", "South"), ("fishery", "Ships")])
@@ -263,6 +265,8 @@ def test_whales_that_the_catch_leaves_out():
     rows = hunt().eval("unsexed = catch - females - males")
     sexratio.read_catches(rows)
     refused(rows.eval("catch = females + males"), f"these {rows.unsexed.sum()} whales are not in the catch")
+    refused(rows.rename(columns={"catch": "Landed"}).assign(struck_and_lost=2), "these 90 whales are not in the catch")
+    refused(rows.eval("catch = females + males").assign(unsexed=0, lost=2), "these 90 whales are not in the catch")
 
 
 def test_surveys_of_part_of_the_stock(catches):

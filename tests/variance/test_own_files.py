@@ -85,6 +85,9 @@ def test_cvs_beside_standard_errors_are_used_and_a_disagreement_is_counted(frame
 def test_usual_headings_need_no_mapping_and_one_error_lists_all_that_is_missing(frame):
     theirs = {"block": "Stratum", "year": "Season", "estimate": "Abundance"}
     assert_allclose(total(frame.rename(columns=theirs)), total(frame))
+    with pytest.raises(InputError, match="'estimate' is missing"):  # n is as often the number of sightings
+        variance.read_estimates(frame.rename(columns={"estimate": "n"}))
+    assert not variance.read_estimates(frame.assign(problems="none")).problems
     with pytest.raises(InputError, match="'block' is missing; column 'year' is missing; column 'cv' is missing"):
         variance.read_estimates(frame[["estimate"]])
 

@@ -195,6 +195,10 @@ def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str
     if len(np.unique(survey._tracks.platform)) < 2:
         raise InputError("only one platform has sightings; fit_single_platform takes such data")
     working, basis = conditioned(design)
+    if not design.searched.all():
+        rows = working.strata.matrix.reshape(-1, len(design.names))
+        for at in (at for at in range(len(design.names)) if np.linalg.matrix_rank(rows[:, : at + 1]) <= at):
+            raise InputError(f"no platform was on watch where {design.names[at]} would show; leave its term out")
     likelihood = likelihood_of(working, events, rules)
     optimum = maximise(likelihood, starting_point(likelihood), design.lower, design.upper)
     covariance, problems = None, tuple[str, ...]()

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from whalecore.reader import Column, Table, numerals
 from whalecore.reader.cells import as_text
 from whalecore.reader.columns import FLAGS
@@ -13,7 +11,10 @@ HORIZON_M = 50_000
 SPEEDS_KN = (0.5, 300.0)
 _SIDES = {-1.0: ("port", "p", "left", "l", "-1"), 1.0: ("starboard", "stbd", "stb", "sb", "s", "right", "r", "1")}
 SIDES = {word: sign for sign, words in _SIDES.items() for word in words}
-_OFF = {"off", "off effort", "off-effort", "off_effort"}
+_SEARCHED = {"1": 1.0, "one": 1.0, "port": 1.0, "starboard": 1.0, "2": 2.0, "both": 2.0}
+_OFF = {"off", "of", "off effort", "off-effort", "off_effort", "transit"}
+_PLAINLY = ("oneffort", "offeffort")
+_ON = {"on", "on effort", "on-effort", "on_effort"}
 
 
 def _on_demand(name: str, kind: str = "number", *also: str, **more: object) -> Column:
@@ -25,7 +26,7 @@ LEG = Column("leg", "label", also=("leg_id", "leg_no", "leg_number", "segment", 
 YEAR = Column("year", "year", required=False, blank=True)
 _YEAR = _on_demand("year", "label")  # it may also be a covariate, with any labels
 _HEADING = _on_demand("heading_deg", "number", "course", "gyro", "ship_heading", at_least=-360, at_most=360)
-_ON_EFFORT = _on_demand("on_effort", "number", "off_effort", "effort", "effort_status", "status", "on_off", "mode")
+_ON_EFFORT = _on_demand("on_effort")
 
 BLOCKS = (
     BLOCK,
@@ -47,7 +48,7 @@ EFFORT = (
     _on_demand("start_date", "clock", "date"),
     _on_demand("end_date", "clock"),
     _on_demand("transect", "label", "transect_id", "transect_no"),
-    _on_demand("sides", words={"1": 1.0, "one": 1.0, "port": 1.0, "starboard": 1.0, "2": 2.0, "both": 2.0}),
+    _on_demand("sides", "number", "sides_searched", "side_searched", words=_SEARCHED),
     *(_YEAR, _HEADING, _ON_EFFORT),
 )
 _OFFSETS = ("perpendicular_m", "forward_m")
@@ -88,7 +89,7 @@ SIGHTINGS = (
     Column("time_s", instead=(("time",),), at_least=0),
     *POSITIONS,
     Column("whale", "label", required=False, blank=True, marks=numerals.MISSING),
-    _on_demand("size", "number", "group_size", "school_size", "pod_size", "cluster_size", "pod", "best", "animals"),
+    _on_demand("size", "number", "group_size", "school_size", "pod_size", "cluster_size", "pod"),
     _on_demand("time", "clock", "date_time", "time_stamp"),
     _on_demand("date", "clock"),
     _YEAR,
@@ -97,19 +98,22 @@ ONE_PLATFORM = (*POSITIONS, _on_demand("platform", "label"), _on_demand("track",
 
 
 def on_effort(table: Table) -> Table:
-    """The table less the rows that are marked as off effort.
+    """The table less the rows that any column marks as off effort.
 
     A bare yes or no counts only under a heading that says which is which. Under the others, only "off" does.
     """
-    if (place := table.on_demand.get("on_effort")) is None:
-        return table
-    words, heading = table.frame[place.name].map(as_text).str.casefold(), place.name.replace("_", "")
-    flag, given = words.map(FLAGS | dict.fromkeys(_OFF, 0.0) | {"on effort": 1.0}), ~words.isin(numerals.MISSING)
-    if heading in ("oneffort", "offeffort"):
-        table.refuse(flag.isna() & given, place.name, lambda at: f"{words[at]!r} is not yes or no")
-    elif heading != "effort" or (flag.isna() & given).any():
-        flag = flag.where(words.isin(_OFF))
-    off = (flag == (heading == "offeffort")) & ~words.isin(["on"]) | words.isin(_OFF)
-    if flag.notna().any():
-        table.key("on_effort")
-    return table.leave_out(np.asarray(off), place.name, "off effort")
+    for name in table.frame:
+        if (kind := name.replace("_", "")) not in (*_PLAINLY, "effort", "effortstatus", "onoff", "status", "mode"):
+            continue
+        words = table.frame[name].map(as_text).str.casefold()
+        flag, given, said = words.map(FLAGS), ~words.isin(numerals.MISSING), words.isin(_OFF | _ON)
+        unread, off = flag.isna() & given & ~said, words.isin(_OFF)
+        if kind in _PLAINLY:
+            table.refuse(unread, name, "must be yes or no")
+        if name not in ("status", "mode") and not unread.any():
+            off |= ~said & (flag == (kind == "offeffort"))
+            table.refuse(~given & given.any() & ~off.any() & (kind == "oneffort"), name, "is empty; write yes or no")
+        if said.any() or off.any() or kind in _PLAINLY:
+            table.used.add(name)
+        table = table.leave_out(off, name, "off effort")
+    return table

@@ -50,7 +50,10 @@ def labelled(sightings: Table, effort: Table) -> tuple[np.ndarray, np.ndarray]:
         row = seen.iloc[lost[:1]]
         named = next(columns[:n] for n in (1, 2, 3) if label_codes(legs, row, columns[:n])[1][0] < 0)[::-1]
         what = " of ".join(f"{column} {row[column].tolist()[0]!r}" for column in named)
-        raise sightings.error(int(lost[0]), named[0], f"{what} has no effort in {effort.name}")
+        cause = f"{what} has no effort in {effort.name}"
+        for note in (note for note in effort.notes if "off effort" in note or "on watch" in note):
+            cause += f". It may be here: {note}. Mark such sightings under 'on_effort', or ignore that column"
+        raise sightings.error(int(lost[0]), named[0], cause)
     return of_legs, of_sightings
 
 
@@ -94,6 +97,11 @@ def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
     if len(first) > len(listed):
         what = f"{len(listed):,} blocks have {len(first):,} estimates, since each year's legs give one"
         effort.note(None, None, what, quietly=True)
+        if (lone := (np.bincount(leg_row.ravel())[leg_row.ravel()] == 1) & (np.bincount(row)[row] > 5)).any():
+            cause = (
+                f"this is its block's only leg in {year[lone][0]:.0f}, and has an estimate of its own; is it a slip?"
+            )
+            effort.doubt(int(lone.argmax()), None, cause)
     if "year" in leg_key(legs):
         legs["year"] = year
     keys = list(zip(leg_row.ravel(), map(_natural, legs["leg"].str.casefold()), legs["leg"], strict=True))

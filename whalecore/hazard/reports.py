@@ -10,7 +10,7 @@ from whalecore.errors import InputError
 from whalecore.hazard.positions import signed_angle
 from whalecore.hazard.records import Tracks
 from whalecore.hazard.rounding import clock_step_s
-from whalecore.reader import Table
+from whalecore.reader import Table, numerals
 
 PLATFORMS = ("A", "B")
 _COARSE_CLOCK_S = 5.0  # no whale surfaces twice in less
@@ -42,6 +42,9 @@ def track_numbers(table: Table, leg: np.ndarray) -> np.ndarray:
 
 def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
     """The last size that each report's track was given, or else None and why the sizes cannot be used."""
+    place = table.on_demand.get("size")
+    if place and place.name == "pod" and not any(map(numerals.readings, table.frame["pod"].unique())):  # their names
+        return None, ""
     try:
         key, given = table.demand("size") or ("size", np.empty(0))
     except InputError as error:
@@ -56,11 +59,17 @@ def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
     order = np.lexsort((given, -table.frame["distance_m"], table.frame["time_s"]))
     track = track_numbers(table, leg)
     size = pd.Series(given[order]).groupby(track[order]).last().to_numpy()[track]
-    firsts = table.frame[["platform"]].assign(leg=leg, size=size, track=track).iloc[order].drop_duplicates("track")
-    rises = (firsts.groupby(["leg", "platform"])["size"].diff().dropna() > 0).to_numpy()
-    if key != "size" and len(rises) >= 10 and rises.mean() > 0.75:  # such a Pod numbers the pods as they come
-        table.used.discard(key)
-        return None, ""
+    if key == "pod":  # sizes often repeat among one platform's tracks on a leg, and the pods' own numbers never do
+        tracks = table.frame[["platform"]].assign(leg=leg, size=size, track=track).drop_duplicates("track").dropna()
+        if (
+            tracks.duplicated(["leg", "platform"]).sum() >= 10
+            and not tracks.duplicated(["leg", "platform", "size"]).any()
+        ):
+            advice = "Say which with columns={'pod': None} or {'size': 'pod'}"
+            table.doubt(
+                None, key, f"this seems to number the pods and not to give their sizes, so is not used. {advice}"
+            )
+            return None, ""
     try:
         table.refuse(given < 1, key, too_small)
         ahead = ~(np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float))) > 90)

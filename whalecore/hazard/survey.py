@@ -230,7 +230,7 @@ def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
     if moved:
         what = f"{moved:,} tracks are put on the leg before their own, where the other platform first saw the whale"
         table.note(None, None, what, quietly=True)
-    cause = "this platform was off watch on this leg; correct the effort, or mark the row in a column 'on_effort'"
+    cause = f"this platform was off watch on this leg (A is {platforms[0]!r}); correct that, or mark the row off effort"
     table.refuse(shares[leg, table.frame["platform"].eq(platforms[1]).to_numpy(int)] == 0, "platform", cause)
 
     size, size_fault = reports.sizes(table, leg)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from whalecore.reader import numerals, units
@@ -17,6 +17,7 @@ _FORMAT = re.compile(r"(?:_(?:utc|gmt|local|[dmyhs]{2,14}))+$")  # as in "Time (
 _SEASON = re.compile(r"(\d{4}) ?[/–-] ?(\d{2}|\d{4})")
 
 
+@lru_cache(maxsize=10_000)
 def heading_key(cell: Cell) -> str:
     """A heading in snake case: "Area (km²)" is ``area_km2``."""
     text = unicodedata.normalize("NFKC", as_text(cell)).casefold().replace("%", " percent ").replace("°", " deg ")
@@ -53,14 +54,14 @@ class Column:
     words: Mapping[str, float] = field(default_factory=dict, compare=False)  # the only cells, and their numbers
 
     @cached_property
-    def headings(self) -> dict[str, tuple[int, float]]:
+    def headings(self) -> dict[str, tuple[float, float]]:
         """Each heading that means this column, without underscores: its rank, and the factor that converts its values.
 
-        The column's own name has the rank 0, and the others count on from there.
+        The column's own name has a rank below 1, and its other headings count on from there.
         """
         stem, _, unit = self.name.rpartition("_")
         family = units.family_of(unit) if self.kind == "number" and stem else {}
-        found: dict[str, tuple[int, float]] = {}
+        found: dict[str, tuple[float, float]] = {}
         for rank, name in enumerate((stem if family else self.name, *self.also)):
             forms = {
                 f"{name}{word}{other}": size / family[unit] for other, size in family.items() for word in ("", "in")
@@ -70,10 +71,10 @@ class Column:
             if self.kind == "ratio":
                 forms |= {form.format(name): 0.01 for form in (*_PERCENT, "{}_in_percent")}
             bare = name if family else ""
-            found = {key.replace("_", ""): (rank + (key == bare), size) for key, size in forms.items()} | found
+            found = {key.replace("_", ""): (rank + 0.75 * (key == bare), size) for key, size in forms.items()} | found
         return found
 
-    def match(self, key: str) -> tuple[int, float] | None:
+    def match(self, key: str) -> tuple[float, float] | None:
         """The rank and factor of a heading in snake case, if it means this column."""
         return self.headings.get((_FORMAT.sub("", key) if self.kind == "clock" else key).replace("_", ""))
 

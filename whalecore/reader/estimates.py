@@ -7,7 +7,7 @@ from whalecore.reader.table import Table
 MAX_CV = 5.0  # a larger one is a percentage or a standard error in the wrong column
 YEAR = Column("year", "year", also=("season", "survey_year", "yr"))
 ESTIMATE = Column(
-    "estimate", also=("abundance", "n_hat", "abundance_estimate", "n"), adds_up=True, above=0, rarely_below=1e3
+    "estimate", also=("abundance", "n_hat", "abundance_estimate"), adds_up=True, above=0, rarely_below=1e3
 )
 CV = Column("cv", "ratio", also=("coefficient_of_variation",), instead=(("se",),), above=0, at_most=MAX_CV)
 

@@ -12,6 +12,8 @@ from whalecore.reader.grid import HEAD_ROWS, Grid, likely_header
 
 Renamed: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
+_CHOOSE = "remove one, or choose with columns="
+
 
 class MissingColumns(InputError):
     """A file lacks columns that it must have. The message names them all."""
@@ -140,9 +142,11 @@ class Layout:
             ]
             matches = ((column.match(place.name), place) for place in (() if fits else others))
             ranked = fits or [(m[0] + (m[1] != 1) / 2, replace(p, factor=p.factor * m[1])) for m, p in matches if m]
-            best = [place for rank, place in ranked if rank == min(rank for rank, _ in ranked)]
+            least = min((rank for rank, _ in ranked), default=0)
+            # Of two other headings, either may be the one, and a wrong guess at a column that is needed would not show.
+            best = [place for rank, place in ranked if rank == least or (least >= 1 and not column.on_demand)]
             twins = (
-                f"columns {' and '.join(repr(cells[place.at]) for place in best)} both give {column.name}; remove one"
+                f"columns {' and '.join(repr(cells[place.at]) for place in best)} both give {column.name}; {_CHOOSE}"
             )
             if len(best) > 1 and not column.on_demand:
                 raise InputError(f"{where}: {twins}")

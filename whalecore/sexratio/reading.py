@@ -23,20 +23,18 @@ UNKNOWN = numerals.MISSING | {
     *("unk", "unknown", "unspecified", "unassigned", "unrecorded", "unstratified"),
     *("not known", "not recorded", "not given", "missing", "no data"),
 }
+_LANDED = ("landed", "landings")
+_LOST = ("struck_and_lost", "struck_lost", "lost")
+_UNSEXED = ("unsexed", "not_sexed", "unknown_sex", "sex_unknown", "unknown")
 COLUMNS = [
     Column("year", "year", also=("season", "yr")),
     Column("fishery", "label", also=("fleet", "hunt", "hunters", "nation"), marks=numerals.MISSING),
     Column("stratum", "label", also=("area", "subarea", "ground", "region"), blank=True, marks=UNKNOWN),
-    Column("catch", "count", also=("total_catch", "landed", "landings", "total"), adds_up=True, at_most=LARGEST_CATCH),
+    Column("catch", "count", also=("total_catch", "caught", *_LANDED), adds_up=True, at_most=LARGEST_CATCH),
     Column("females", "count", also=("female", "cows", "f"), blank=True, adds_up=True),
     Column("males", "count", also=("male", "bulls", "m"), blank=True, adds_up=True),
     Column("period", "label", required=False, blank=True, marks=numerals.MISSING - {"none", "na"}),
-    Column("month", "label", also=("quarter", "date"), required=False, blank=True, marks=numerals.MISSING),
-    Column(
-        "unsexed",
-        also=("not_sexed", "unknown_sex", "sex_unknown", "struck_and_lost", "struck_lost", "lost"),
-        on_demand=True,
-    ),
+    Column("month", "label", required=False, blank=True, marks=numerals.MISSING),
     SPECIES,
 ]
 WITHOUT = {"fishery": "hunt", "stratum": ""}  # What every row has, if the caller says that there is no such column.
@@ -95,7 +93,7 @@ def read_catches(
     table.used.update(WITHOUT)
     table = _with_names(replace(table, frame=table.frame.assign(**{name: WITHOUT[name] for name in ignored})))
     refuse_several_species(table)
-    table.refuse_duplicates(["month", *KEY])
+    _check_months(table)
     rows = _checked_counts(table)
 
     given = table.frame.get("period", pd.Series("", rows.index))
@@ -152,6 +150,19 @@ def _with_names(table: Table) -> Table:
     return replace(table, frame=rows)
 
 
+def _check_months(table: Table) -> None:
+    """Refuse a row that repeats another, and doubt one that may be its year's total."""
+    if "month" not in table.frame:
+        table.refuse_duplicates(KEY)
+        return
+    rows = table.frame.assign(month=table.frame.month.replace(r"^([^\W\d]{3})[^\W\d]*\.?$", r"\1", regex=True))
+    replace(table, frame=rows).refuse_duplicates(["month", *KEY])
+    others = rows.groupby(KEY).catch.transform("sum") - rows.catch
+    if (whole := rows.month.eq("") & others.between(1, rows.catch)).any():
+        cause = "this row has no month, and more whales than its year's months; if it is their total, remove those"
+        table.doubt(int(whole.argmax()), "month", cause)
+
+
 def _checked_counts(table: Table) -> pd.DataFrame:
     rows = table.frame[KEY + COUNTS]
     for sex, other in (("females", "males"), ("males", "females")):
@@ -182,13 +193,16 @@ def _checked_counts(table: Table) -> pd.DataFrame:
     )
     if not sexed.any():
         raise table.error(0, "females", "no whale in any row was sexed, and the method rests on the sex ratio")
-    if (rows.catch == sexed).all() and (key := table.key("unsexed")):
-        more = pd.to_numeric(table.frame[key], errors="coerce")
-        table.refuse(
-            more > 0,
-            key,
-            f"these {more.sum():,.0f} whales are not in the catch, which is just the sexed ones; add them to it",
+    # The catch is every whale removed. It is not, if it is just the sexed ones or, by its heading, the landed ones.
+    outside = (
+        (*_UNSEXED, *_LOST) if (rows.catch == sexed).all() else _LOST * (plain(table.headings["catch"]) in _LANDED)
+    )
+    for name, cells in table.frame.filter(outside).items():
+        more = pd.to_numeric(cells, errors="coerce")
+        cause = (
+            f"these {more.sum():,.0f} whales are not in the catch, which must be every whale removed; add them to it"
         )
+        table.refuse(more > 0, name, cause)
     return rows
 
 

@@ -16,7 +16,7 @@ from whalecore.variance.covariance import covariance_fault
 MAX_ESTIMATES = 2_000  # a fit takes time in proportion to the cube of this; the papers have about 30
 MODES = ("passing", "closing")
 COLUMNS = [
-    Column("block", "label", also=("stratum", "strata", "subarea", "small_area", "block_name", "region")),
+    Column("block", "label", also=("stratum", "strata", "subarea", "small_area", "block_name")),
     YEAR,
     ESTIMATE,
     CV,
@@ -46,8 +46,9 @@ def read(
     _doubt_cv(table)
     _check_rows(table)
     if key := table.key("problems"):
-        for problem in table.frame[key].replace("", np.nan).dropna().unique():
-            table.doubt(None, None, f"the estimates came with this. {problem}")
+        for problem in table.frame[key].unique():
+            if str(problem).startswith("Problem: "):
+                table.doubt(None, None, f"the estimates came with this. {problem}")
     if covariance is None:
         return table, table.frame["cv"].to_numpy(float) ** 2
     return table, _covariance(table, covariance, encoding)
