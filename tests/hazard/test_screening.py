@@ -125,7 +125,9 @@ def test_a_few_reports_behind_the_beam_are_counted_and_shown(drawn):
     assert hazard.Scenario(fit).simulate(1).notes == ()
 
 
-@pytest.mark.parametrize(("rate", "message"), [(0.77, "if it is per minute, give 0.0128"), (0.0002, "every 5,000 s")])
+@pytest.mark.parametrize(
+    ("rate", "message"), [(0.77, "if it is per minute, give 0.0128"), (np.float64(0.0002), "every 5,000 s")]
+)
 def test_a_surfacing_rate_that_no_whale_has_is_a_problem(drawn, rate, message):
     first = drawn.sightings.query("platform == 'A'").drop_duplicates("track")
     shape = {"range_m": 700, "angle_deg": 80, "level": 0.3, "range_slope": 0.006, "speed_kn": 10}

@@ -22,7 +22,9 @@ def rate_problems(rate: float) -> tuple[str, ...]:
     means = f"surfacing_rate is per second, so {rate:g} means a surfacing every {1 / rate:,.{int(rate > 0.1)}f} s"
     if rate > _FASTEST_RATE:
         return (f"{means}, faster than any whale; if it is per minute, give {rate / 60:.3g}",)
-    return (f"{means}, longer than whales stay down; was it divided by 60 once too often?",) * (rate < _SLOWEST_RATE)
+    if rate < _SLOWEST_RATE:
+        return (f"{means}, longer than whales stay down; was it divided by 60 once too often?",)
+    return ()
 
 
 def check_surfacing_rate(value: object) -> float:
