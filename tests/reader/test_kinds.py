@@ -1,10 +1,15 @@
 """Faults that can occur in several formats, through the public readers, each beside sound data that resembles it."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from whalecore import InputError, sexratio, variance
+from whalecore.hazard import formats
+from whalecore.sexratio import reading as hunts
+from whalecore.variance import reading as series
 
 pytestmark = pytest.mark.filterwarnings("error")
 YEARS = (1990, 1995, 2000, 2005)
@@ -82,6 +87,12 @@ def test_a_row_of_averages_among_the_catches_is_not_counted(catches):
     both = [catches, catches.assign(stratum="NW")]
     with pytest.raises(InputError, match="'Average' seems to be a summary"):
         sexratio.read_catches(pd.concat([*both, catches.assign(stratum="Average")]))
+
+
+def test_the_manual_lists_every_other_heading():
+    page = (Path(__file__).parents[2] / "chapters/reference/files.md").read_text(encoding="utf-8")
+    for column in (*formats.BLOCKS, *formats.EFFORT, *formats.SIGHTINGS, *series.COLUMNS, *hunts.COLUMNS):
+        assert not column.also or f"`{column.name}`: {', '.join(column.also).replace('_', ' ')}" in page
 
 
 def test_conditions_add_and_subtract_as_numbers(table):

@@ -176,7 +176,7 @@ def test_a_result_lands_on_the_cell_in_view_that_computes_it_and_only_its_row_sh
 
 def test_a_name_in_a_cell_leads_to_its_documentation_and_source(built, page):
     api = "```{eval-rst}\n.. automodule:: whalecore.variance\n   :members:\n   :inherited-members:\n```"
-    built.add("api", f"(formulas)=\n# API\n\n{api}\n\n```{{modules}}\n```\n")
+    built.add("api", f"(formulas)=\n(own-estimates-method)=\n# API\n\n{api}\n\n```{{modules}}\n```\n")
     call = "book.cached(variance.reml)([1.0, 2, 4], np.ones((3, 1)), np.eye(3))"
     built.add_cell("use", f"import numpy as np\nfrom whalecore import book, variance\nfit = {call}\nfit.interval()")
     assert built.run("build") == 0

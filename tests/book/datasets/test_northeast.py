@@ -141,13 +141,14 @@ def test_the_chapters_get_a_survey_with_its_own_platforms_as_a_and_b(supply, fil
 
 @pytest.mark.parametrize(
     ("rows", "cause"),
-    [("(platform == 'A') == (block == 'North')", "cannot be trusted.*share a clock"), ("index < 8", "at least 10")],
+    [
+        ("(platform == 'A') == (block == 'North')", "sightings.csv: platform 'A' has no report"),
+        ("index < 8", "the hazard cannot be fitted to these sightings.*at least 10"),
+    ],
 )
 def test_a_survey_that_cannot_be_fitted_is_refused_by_name(supply, files, rows, cause):
     folder = supply(files | {"sightings.csv": files["sightings.csv"].query(rows)})
-    with pytest.raises(
-        InputError, match=f"northeast-atlantic: the hazard cannot be fitted to these sightings.*{cause}"
-    ):
+    with pytest.raises(InputError, match=f"northeast-atlantic.*{cause}"):
         northeast.check(folder)
 
 

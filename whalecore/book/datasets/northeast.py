@@ -257,7 +257,7 @@ def _shifted_fit(truth: hazard.Scenario, shift: pd.Series, rng: np.random.Genera
     model = truth.model.with_coefficients(truth.model.coefficients + shift)
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         fit = hazard.refit(model, replace(truth, model=model).simulate(rng, matched=truth.known_whales))
-    if fit.problems:
+    if not fit.converged:
         raise RuntimeError("; ".join(fit.problems))
     return fit.coefficients
 

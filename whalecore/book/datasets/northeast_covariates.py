@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from whalecore import FitWarning, InputError, hazard
-from whalecore.reader.columns import heading_key
+from whalecore.reader.columns import FLAGS, heading_key
 
 _PAPERS = ("beaufort", "weather", "visibility", "glare", "team", "platform")
 _READ = {
@@ -17,7 +17,7 @@ _READ = {
     "effort": ("block", "leg", "length_km", "speed_kn"),
     "sightings": ("block", "leg", "platform", "track", "time_s", "distance_m", "angle_deg", "whale"),
 }
-_OF_THE_LOG = re.compile(r"transect|sides|watch|on_effort|heading(_deg)?|date|(start|end)(_date|_time)?")
+_OF_THE_LOG = re.compile(r"transect|sides|on_effort|heading(_deg)?|date|(start|end)(_date|_time)?")
 _MOST_LABELS = 12  # a text column with more is a note or a name, and would cost a coefficient for each
 _MOST_CONDITIONS = 300  # the time of each of several thousand fits grows with the combinations of conditions
 
@@ -121,7 +121,8 @@ def _check_column(survey: hazard.Survey, name: str, own: list[str], used: list[s
     values = survey.effort[own].stack()
     if not name.isidentifier() or keyword.iskeyword(name):
         raise InputError("its name cannot stand in a formula, so rename it")
-    if _OF_THE_LOG.fullmatch(name):
+    on_watch = name.startswith("watch") and set(values.astype(str).str.casefold().str.removesuffix(".0")) <= set(FLAGS)
+    if on_watch or _OF_THE_LOG.fullmatch(name):
         raise InputError("it says where, when or how a leg was sailed; rename it if it is a condition of sighting")
     if values.dtype.kind not in "iuf" and values.nunique() > _MOST_LABELS:
         raise InputError(f"it has {values.nunique():,} different labels, and the limit is {_MOST_LABELS}")
