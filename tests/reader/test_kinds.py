@@ -8,6 +8,7 @@ import pytest
 
 from whalecore import InputError, sexratio, variance
 from whalecore.hazard import formats
+from whalecore.reader import grid
 from whalecore.sexratio import reading as hunts
 from whalecore.variance import reading as series
 
@@ -89,8 +90,9 @@ def test_a_row_of_averages_among_the_catches_is_not_counted(catches):
         sexratio.read_catches(pd.concat([*both, catches.assign(stratum="Average")]))
 
 
-def test_the_manual_lists_every_other_heading():
+def test_the_manual_lists_every_other_heading_and_the_limits():
     page = (Path(__file__).parents[2] / "chapters/reference/files.md").read_text(encoding="utf-8")
+    assert f"{grid.MAX_ROWS:,} rows, {grid.MAX_CELLS:,} cells and {grid.MAX_BYTES // 10**6} MB" in page
     for column in (*formats.BLOCKS, *formats.EFFORT, *formats.SIGHTINGS, *series.COLUMNS, *hunts.COLUMNS):
         assert not column.also or f"`{column.name}`: {', '.join(column.also).replace('_', ' ')}" in page
 
