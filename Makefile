@@ -17,7 +17,7 @@ verify: .venv/book.stamp
 	$(BIN)/whalecore verify $(ARGS)
 
 lab: .venv/lab.stamp
-	$(BIN)/python -m whalecore.book.build.lab $(ARGS)
+	$(BIN)/whalecore lab $(ARGS)
 
 # The second run is uncompiled, so that coverage can see inside the numba kernels.
 test: .venv/test.stamp
@@ -43,7 +43,7 @@ lock:
 
 # Run it after a file is added to git, or removed. Only what it lists is ever published.
 manifest:
-	git -c core.quotePath=false ls-files > whalecore/book/build/manifest.txt
+	git -c core.quotePath=false ls-files > whalebook/manifest.txt
 
 .venv/book.stamp: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit("The book needs Python 3.11 or later; name one with PYTHON=" if sys.version_info < (3, 11) else 0)'

@@ -2,9 +2,9 @@ title: Counting whales
 author: the whalecore contributors
 copyright: "2026, text under CC BY 4.0 and code under the MIT licence"
 only_build_toc_files: true
-exclude_patterns: [_build, ".*", whalecore, tests, benchmarks, scripts, dist]
+exclude_patterns: [_build, ".*", whalecore, whalebook, tests, benchmarks, scripts, dist]
 
-# The whalecore extension executes the chapters itself. Its cache notices a change to a module, a data file or an
+# The whalebook extension executes the chapters itself. Its cache notices a change to a module, a data file or an
 # option, which Jupyter Book's own does not.
 execute:
   execute_notebooks: "off"
@@ -24,7 +24,7 @@ sphinx:
     - sphinx.ext.viewcode
     - sphinx_codeautolink
     - sphinx-mathjax-offline
-    - whalecore.book.build.site
+    - whalebook.site
   config:
     language: en
     html_context: {default_mode: auto}

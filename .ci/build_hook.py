@@ -22,11 +22,11 @@ class Hook(BuildHookInterface):
         if version == "editable":
             return
         root = Path(self.root)
-        archive = SimpleNamespace(**runpy.run_path(str(root / "whalecore/book/build/archive.py")))
+        archive = SimpleNamespace(**runpy.run_path(str(root / "whalebook/archive.py")))
         files = source = archive.gather(root)
         if self.target_name == "wheel":
-            files = {name: content for name, content in source.items() if name.startswith("whalecore/")}
-            files |= {f"whalecore/_book/{name}": source[name] for name in source if name.startswith(BOOK)}
+            files = {name: content for name, content in source.items() if name.startswith(("whalecore/", "whalebook/"))}
+            files |= {f"whalebook/_book/{name}": source[name] for name in source if name.startswith(BOOK)}
             files[archive.PACKED] = archive.pack(source, "whalecore")
         for name, content in files.items():
             path = Path(self._folder.name, name)

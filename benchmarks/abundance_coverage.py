@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 import report
 from plain_survey import RATE, Sea
+from report import say
 
 from whalecore import FitWarning, hazard
 from whalecore.parallel import seeded_map
 
 REPLICATES = 200
 SURVEYS, SEA = 400, Sea(legs=2)
+FAILED = "{} failed, and {} had problems"
 PART_TIME = {"B off watch": replace(SEA, off_watch=0.5), "One side searched": replace(SEA, one_side=0.5)}
 
 
@@ -45,12 +47,12 @@ def main() -> None:
     total = tables.loc["Total"]
     error, plain_error = (report.percent(total[column] / total["truth"] - 1, "+") for column in ("estimate", "plain"))
     rows = [
-        ("Surveys", f"{done.count}", f"{len(done.failures)} failed, and {total['doubted'].sum()} had problems"),
-        ("Bias of the total", error, f"groups times their mean size as seen: {plain_error}"),
+        ("Surveys", say("{}", done.count), say(FAILED, len(done.failures), total["doubted"].sum())),
+        ("Bias of the total", error, "groups times their mean size as seen: " + plain_error),
         (
             "Mean SE of the total",
-            f"{total['se'].mean():,.0f}",
-            f"the SD of its estimates: {total['estimate'].std():,.0f}",
+            say("{:,.0f}", total["se"].mean()),
+            say("the SD of its estimates: {:,.0f}", total["estimate"].std()),
         ),
         *(
             (f"Coverage, {block.lower()}", report.percent(own["covers"]), "nominal: 95%")
@@ -61,8 +63,8 @@ def main() -> None:
         done, tables = run(sea)
         total = tables.loc["Total"]
         error, covers = report.percent(total["estimate"] / total["truth"] - 1, "+"), report.percent(total["covers"])
-        counts = f"{len(done.failures)} failed, and {total['doubted'].sum()} had problems"
-        rows.append((f"{name} on half the legs", f"bias {error}, coverage {covers}", counts))
+        counts = say(FAILED, len(done.failures), total["doubted"].sum())
+        rows.append((f"{name} on half the legs", "bias " + error + ", coverage " + covers, counts))
     report.save("abundance_coverage", rows)
 
 

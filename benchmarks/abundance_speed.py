@@ -8,10 +8,11 @@ import time
 
 import numpy as np
 import report
+from report import say
 
+from whalebook.datasets import northeast
+from whalebook.datasets.northeast_effort import FORMULA
 from whalecore import hazard
-from whalecore.book.datasets import northeast
-from whalecore.book.datasets.northeast_effort import FORMULA
 
 
 def seconds(files: dict, replicates: int = 1000, jobs: int = 2) -> float:
@@ -27,13 +28,15 @@ def main() -> None:
     sizes = np.random.default_rng(1).geometric(0.5, track.max() + 1)
     grouped = files | {"sightings": files["sightings"].assign(size=sizes[track])}
     seconds(files, replicates=10, jobs=1)  # compiles the kernels
-    report.save(
-        "abundance_speed",
-        [
-            (f"From the tables to abundance, for {len(sizes):,} tracks", f"{seconds(files):.0f} s", "target: 60 s"),
-            (f"The same with groups of 1 to {sizes.max()}", f"{seconds(grouped):.0f} s", "target: 60 s"),
-        ],
-    )
+    cases = {
+        f"From the tables to abundance, for {len(sizes):,} tracks": files,
+        "The same with sizes of groups": grouped,
+    }
+    rows = [
+        (name, say("{:.0f} s", seconds(each)), say("on one core: {:.0f} s", seconds(each, jobs=1)))
+        for name, each in cases.items()
+    ]
+    report.save("abundance_speed", rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import report
 from plain_survey import Sea
+from report import say
 
 from whalecore import InputError, hazard, sexratio, variance
 
@@ -61,9 +62,12 @@ def count(read: Callable[[int, np.random.Generator], Any]) -> str:
             refused, problems = refused + 1, (str(error),)
         for problem in problems:
             print(f"{read.__name__} {seed}: {problem}")
-    return f"{refused} refused, and {doubted} with a problem, of {FILES}"
+    return say("{} refused, and {} with a problem, of {}", refused, doubted, FILES)
 
 
 if __name__ == "__main__":
-    rows = [(read.__name__.title(), count(read), "aim: none, and under 1%") for read in (survey, estimates, catches)]
+    rows = [
+        (read.__name__.title(), count(read), "the readers' rule: none, and under 1%")
+        for read in (survey, estimates, catches)
+    ]
     report.save("false_problems", rows)

@@ -1,7 +1,5 @@
-"""Time the West Greenland bounds: Table 1, the whole part, one Model 3 fit beside SciPy, and ten times the input."""
+"""Time the West Greenland bounds: Table 1, one Model 3 fit beside SciPy, and ten times the input."""
 
-import contextlib
-import io
 import os
 import tempfile
 import time
@@ -14,12 +12,14 @@ import jupytext
 import numpy as np
 import pandas as pd
 import report
+from report import say
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from whalecore import book, sexratio
-from whalecore.book.datasets import greenland
-from whalecore.book.page.options import root
+from whalebook import book
+from whalebook.datasets import greenland
+from whalebook.options import root
+from whalecore import sexratio
 
 SETTINGS = {"msyr": 0.02, "life_history": sexratio.LifeHistory(adult_survival=0.895), "upper_capacity": 200_000}
 HARD_CAPACITY = 17_600  # Where the paper counts its failures.
@@ -33,13 +33,6 @@ def seconds(work: Callable[[], object]) -> float:
 
 def code_of(chapter: Path) -> list[str]:
     return [cell.source for cell in jupytext.read(chapter).cells if cell.cell_type == "code"]
-
-
-def rest_of_the_part() -> None:
-    """Run the part's chapters, whose cells say which simulations it needs."""
-    for chapter in sorted((root() / "chapters" / greenland.PART).glob("*.md")):
-        with contextlib.redirect_stdout(io.StringIO()):
-            exec("\n".join(code_of(chapter)), {"__name__": "__main__"})
 
 
 def hard_replicates(count: int) -> sexratio.Replicates:
@@ -85,25 +78,32 @@ def steady_hunt(years: int) -> str:
     work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"{taken:.1f} s, {peak / 1e6:.0f} MB"
+    return say("{:.1f} s, {:.0f} MB", taken, peak / 1e6)
+
+
+def table_1(jobs: int) -> float:
+    with tempfile.TemporaryDirectory() as cache, joblib.parallel_config(n_jobs=jobs):
+        os.environ.update(WHALECORE_CACHE=cache, WHALECORE_QUICK="0", WHALECORE_JOBS=str(jobs))
+        catches = greenland.stand_in()
+        return seconds(lambda: [greenland.paper_bounds(catches, case, 1000, **SETTINGS) for case in greenland.CASES])
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache, joblib.parallel_config(n_jobs=2):
-        os.environ.update(WHALECORE_CACHE=cache, WHALECORE_QUICK="0", WHALECORE_JOBS="2")
-        table1 = seconds(
-            lambda: [greenland.paper_bounds(greenland.stand_in(), case, 1000, **SETTINGS) for case in greenland.CASES]
-        )
-        rest = seconds(rest_of_the_part)
-        refits = hard_replicates(1000).deviance(HARD_CAPACITY, search="local", dispersion="true")
-        ours, scipy = model_3()
-    failed = (~refits.converged).sum(), (~refits.best_converged).sum()
+    refits = hard_replicates(1000).deviance(HARD_CAPACITY, search="local", dispersion="true")
+    failed, (ours, scipy) = ((~refits.converged).sum(), (~refits.best_converged).sum()), model_3()
     rows = [
-        ("West Greenland: all of Table 1, 1,000 replicates, two cores", f"{table1:.0f} s", "target: 90 s"),
-        ("West Greenland: every simulation of the part, two cores", f"{table1 + rest:.0f} s", "target: 150 s"),
-        ("One Model 3 fit from twelve starts", f"{ours:.1f} ms", f"SciPy's BFGS with exact gradients: {scipy:.0f} ms"),
-        ("Failed Model 3 fits in 1,000, K held and K free", "{} and {}".format(*failed), "the paper: 61 and 43"),
-        ("Sex-ratio bounds for 500 years of catches", steady_hunt(500), f"50 years: {steady_hunt(50)}"),
+        (
+            "All of Table 1, with 1,000 replicates",
+            say("{:.0f} s", table_1(2)),
+            say("on one core: {:.0f} s", table_1(1)),
+        ),
+        (
+            "One Model 3 fit from twelve starts",
+            say("{:.1f} ms", ours),
+            say("SciPy's BFGS with exact gradients: {:.0f} ms", scipy),
+        ),
+        ("Failed Model 3 fits in 1,000, K held and K free", say("{} and {}", *failed), "the paper: 61 and 43"),
+        ("Sex-ratio bounds for 500 years of catches", steady_hunt(500), "50 years: " + steady_hunt(50)),
     ]
     report.save("greenland_bounds", rows)
 

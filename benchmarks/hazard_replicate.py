@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import report
+from report import say
 from threadpoolctl import threadpool_limits
 
+from whalebook.datasets import northeast
+from whalebook.datasets.northeast_effort import without_sightings
 from whalecore import hazard
-from whalecore.book.datasets import northeast
-from whalecore.book.datasets.northeast_effort import without_sightings
 from whalecore.hazard.resampling import replicate
 
 ROUNDS = 5
@@ -49,23 +50,12 @@ def main() -> None:
     truth = northeast.printed_scenario()
     bias = northeast.bias_estimates(northeast.with_common_clusters(truth)).mean().to_numpy()
     with threadpool_limits(1):
-        (ms, mb), (large_ms, large_mb) = measure(truth, bias, 50), measure(enlarged(truth, 10), bias, 8)
-    report.save(
-        "hazard_replicate",
-        [
-            ("One Northeast Atlantic replicate: simulate twice, match, fit, estimate", f"{ms:.1f} ms", "target: 25 ms"),
-            (
-                "Its time for ten times the survey",
-                f"{large_ms:.0f} ms, or {large_ms / ms:.1f} times",
-                "target: 12 times",
-            ),
-            (
-                "Its peak memory for ten times the survey",
-                f"{large_mb:.0f} MB, or {large_mb / mb:.1f} times",
-                "target: 12 times",
-            ),
-        ],
-    )
+        real, large = (
+            say("{:.1f} ms, {:.0f} MB", *measure(each, bias, count))
+            for each, count in ((truth, 50), (enlarged(truth, 10), 8))
+        )
+    what = "One replicate of ten times the survey: simulate twice, match, fit and estimate"
+    report.save("hazard_replicate", [(what, large, "the survey itself: " + real)])
 
 
 if __name__ == "__main__":

@@ -15,13 +15,14 @@ from pathlib import Path
 
 import numpy as np
 import report
+from report import say
 from threadpoolctl import threadpool_limits
 
-from whalecore.book.datasets import northeast
+from whalebook.datasets import northeast
 from whalecore.hazard.fitting import likelihood_of
 from whalecore.hazard.likelihood import Likelihood
 from whalecore.hazard.optimiser import maximise, observed_information, starting_point
-from whalecore.hazard.scenario import observe_many
+from whalecore.hazard.simulation.scenario import observe_many
 
 HERE = Path(__file__).parent
 ROUNDS = {1: 21, 30: 3}
@@ -42,7 +43,7 @@ def write_job(path: Path, likelihood: Likelihood, start: np.ndarray, errors: np.
 
 def main() -> None:
     truth = northeast.printed_scenario()
-    design, ours, rows = truth.model._design, {}, []
+    design, ours, rows = truth.model.design, {}, []
     with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
         for size, rounds in ROUNDS.items():
@@ -51,9 +52,9 @@ def main() -> None:
             start, seconds = starting_point(likelihood), []
             for _ in range(3 * rounds):
                 began = time.process_time()
-                optimum = maximise(likelihood, start, design.lower, design.upper)
+                optimum = maximise(likelihood, start, *design.bounds)
                 seconds.append(time.process_time() - began)
-            information = observed_information(likelihood, optimum.coefficients, design.strata.matrix)
+            information = observed_information(likelihood, optimum.coefficients)
             errors = np.sqrt(np.diag(np.linalg.inv(information)))
             ours[size] = optimum, errors, float(np.median(seconds)), len(events.leg)
             write_job(folder / f"{size}.json", likelihood, start, errors, rounds)
@@ -69,14 +70,22 @@ def main() -> None:
             rows += [
                 (
                     f"Hazard fit to {count:,} initial sightings ({size} × the survey)",
-                    f"{1000 * median:.1f} ms, {optimum.evaluations} evaluations",
-                    f"TMB {1000 * peer['seconds']:,.0f} ms, {peer['iterations']} iterations: "
-                    f"{peer['seconds'] / median:.0f} times as long",
+                    say("{:.1f} ms, {} evaluations", 1000 * median, optimum.evaluations),
+                    say(
+                        "TMB {:,.0f} ms, {} iterations: {:.0f} times as long",
+                        1000 * peer["seconds"],
+                        peer["iterations"],
+                        peer["seconds"] / median,
+                    ),
                 ),
                 (
                     f"Its optimum ({size} × the survey)",
-                    f"log-likelihood {optimum.log_likelihood:,.4f}",
-                    f"TMB {-peer['objective']:,.4f}; coefficients within {(moved / errors).max():.4f} standard errors",
+                    say("log-likelihood {:,.3f}", optimum.log_likelihood),
+                    say(
+                        "TMB {:,.3f}; coefficients within {:.4f} standard errors",
+                        -peer["objective"],
+                        (moved / errors).max(),
+                    ),
                 ),
             ]
     report.save("hazard_tmb", rows)

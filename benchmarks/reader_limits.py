@@ -16,6 +16,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import report
+from report import say
 
 from whalecore import InputError
 from whalecore.reader import Column, Source, grid, read_table
@@ -81,7 +82,13 @@ def main() -> None:
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             size = source.stat().st_size if isinstance(source, Path) else source.memory_usage().sum()
-            rows.append((f"Refusing {name}", f"{seconds:.2f} s, {peak / 1e6:.0f} MB", f"its size: {size / 1e6:.0f} MB"))
+            rows.append(
+                (
+                    f"Refusing {name}",
+                    say("{:.2f} s, {:.0f} MB", seconds, peak / 1e6),
+                    say("its size: {:.0f} MB", size / 1e6),
+                )
+            )
     report.save("reader_limits", rows)
 
 

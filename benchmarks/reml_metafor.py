@@ -15,10 +15,11 @@ from pathlib import Path
 
 import numpy as np
 import report
+from report import say
 from threadpoolctl import threadpool_limits
 
+from whalebook.datasets import antarctic
 from whalecore import variance
-from whalecore.book.datasets import antarctic
 
 REFITS, PEER_REFITS = 10_000, 200
 
@@ -72,23 +73,26 @@ def main() -> None:
         [
             (
                 f"One REML fit to {len(y)} estimates",
-                f"{one * 1e3:.2f} ms",
-                f"{name}: {peer['one'] * 1e3:.0f} ms, {peer['one'] / one:,.0f} times as long",
+                say("{:.2f} ms", one * 1e3),
+                name + say(": {:.0f} ms, {:,.0f} times as long", peer["one"] * 1e3, peer["one"] / one),
             ),
             (
                 f"{REFITS:,} refits of that design",
-                f"{many * 1e3:.0f} ms",
-                f"{name}: {peer_many:,.0f} s, {peer_many / many:,.0f} times as long (scaled up from {PEER_REFITS})",
+                say("{:.0f} ms", many * 1e3),
+                name
+                + say(
+                    ": {:,.0f} s, {:,.0f} times as long (scaled up from {})", peer_many, peer_many / many, PEER_REFITS
+                ),
             ),
             (
                 f"Largest difference in the variance over {PEER_REFITS} refits",
-                f"{gap:.0e}",
+                say("{:.0e}", gap),
                 f"{name}, default settings",
             ),
             (
                 f"One fit to {10 * len(y)} estimates, with ten times the fixed effects",
-                f"{cpu_seconds(lambda: whole_fit(*larger), 3) * 1e3:.0f} ms, {peak_megabytes(*larger):.1f} MB",
-                f"{len(y)} estimates: {one * 1e3:.2f} ms, {peak_megabytes(y, X, V):.1f} MB",
+                say("{:.0f} ms, {:.1f} MB", cpu_seconds(lambda: whole_fit(*larger), 3) * 1e3, peak_megabytes(*larger)),
+                f"{len(y)} estimates: " + say("{:.2f} ms, {:.1f} MB", one * 1e3, peak_megabytes(y, X, V)),
             ),
         ],
     )

@@ -16,10 +16,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import report
+from report import say
 from threadpoolctl import threadpool_limits
 
+from whalebook.datasets import northeast
 from whalecore import hazard
-from whalecore.book.datasets import northeast
 from whalecore.reader import Column, read_table
 
 REPLICATES = 1000
@@ -48,8 +49,8 @@ def bootstrap_rows() -> list[tuple[str, str, str]]:
     rows = []
     for name, (seconds, result) in runs.items():
         pd.testing.assert_frame_equal(result, expected, check_exact=True)
-        beside = f"one core {one:.1f} s: {one / seconds:.2f} times as long, with identical numbers"
-        rows.append((f"{REPLICATES:,} replicates on {name}", f"{seconds:.1f} s", beside))
+        beside = say("one core {:.1f} s: {:.2f} times as long, with identical numbers", one, one / seconds)
+        rows.append((f"{REPLICATES:,} replicates on {name}", say("{:.1f} s", seconds), beside))
     return rows
 
 
@@ -73,8 +74,8 @@ def read_cost(count: int) -> tuple[float, float]:
 def main() -> None:
     with threadpool_limits(1):
         rows = bootstrap_rows()
-    small, large = ("{:.2f} s, {:.0f} MB".format(*read_cost(count)) for count in (3_000, 30_000))
-    report.save("scaling", [*rows, ("Reading 30,000 reports of surfacings", large, f"3,000 reports: {small}")])
+    small, large = (say("{:.2f} s, {:.0f} MB", *read_cost(count)) for count in (3_000, 30_000))
+    report.save("scaling", [*rows, ("Reading 30,000 reports of surfacings", large, "3,000 reports: " + small)])
 
 
 if __name__ == "__main__":

@@ -42,11 +42,11 @@ def main() -> None:
         bias, chance = ({key: report.percent(found[key], sign) for key in found} for sign in ("+", ""))
         name = "{} blocks, {} surveys each, SD {}, CV {}".format(*design)
         rows += [
-            (f"{name}: bias of the total", bias["mean"], f"as published: {bias['published']}"),
-            ("Its coverage", chance["mean covers"], f"as published: {chance['published covers']}"),
-            ("Bias of the cycle's total", bias["cycle"], "wanted: 0%"),
+            (f"{name}: bias of the total", bias["mean"], "as published: " + bias["published"]),
+            ("Its coverage", chance["mean covers"], "as published: " + chance["published covers"]),
+            ("Bias of the cycle's total", bias["cycle"], "unbiased: 0%"),
             ("Its coverage", chance["cycle covers"], "nominal: 95%"),
-            ("A trend is found where there is none", chance["t"], f"with the normal quantile: {chance['z']}"),
+            ("A trend is found where there is none", chance["t"], "with the normal quantile: " + chance["z"]),
         ]
     report.save("variance_coverage", rows)
 

@@ -1,7 +1,7 @@
 """Time the commands as a user runs them, and watch the memory of every process that they start.
 
-The baseline is the first release, taken from the repository's history and run by the same Python and libraries. Each
-paper's numbers are checked against the whole run's. The rebuild follows an edit to one sentence, in a copy of the book.
+Each paper's numbers are checked against the whole run's. The rebuilds follow an edit to one chapter, in a copy of the
+book. Given a commit as its argument, it also times that commit with the same Python and libraries, and prints the two.
 """
 
 import contextlib
@@ -16,18 +16,17 @@ from typing import Any
 
 import psutil
 import report
+from report import say
 
-from whalecore.book.page.options import root
-
-BASELINE = "f9bc12a"
-TARGETS_S = {"northeast-atlantic": 100, "brydes": 20, "antarctic": 20, "west-greenland": 100}
+from whalebook import archive
+from whalebook.options import DATA_SETS, root
 
 
 def measure(*arguments: str, folder: Path) -> tuple[float, float, str]:
     """Seconds, the largest resident size of any one process in megabytes, and what the command printed."""
-    began, peak = time.monotonic(), 0
+    began, peak, package = time.monotonic(), 0, "whalebook" if (folder / "whalebook").is_dir() else "whalecore"
     with tempfile.TemporaryFile("w+", encoding="utf-8") as printed:
-        command = psutil.Popen([sys.executable, "-m", "whalecore", *arguments], cwd=folder, stdout=printed)
+        command = psutil.Popen([sys.executable, "-m", package, *arguments], cwd=folder, stdout=printed)
         while command.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 peak = max(peak, *(each.memory_info().rss for each in [command, *command.children(recursive=True)]))
@@ -38,44 +37,57 @@ def measure(*arguments: str, folder: Path) -> tuple[float, float, str]:
         return time.monotonic() - began, peak / 1e6, printed.read()
 
 
-def baseline() -> tuple[float, float]:
-    with tempfile.TemporaryDirectory() as name:
-        subprocess.run(["git", "archive", "--output", Path(name, "book.zip"), BASELINE], cwd=root(), check=True)
-        shutil.unpack_archive(Path(name, "book.zip"), Path(name, "book"))
-        return measure("verify", folder=Path(name, "book"))[:2]
-
-
-def rebuild() -> float:
-    with tempfile.TemporaryDirectory() as name:
-        copy = shutil.copytree(root(), Path(name) / "book", ignore=shutil.ignore_patterns(".*", "_build", "whalecore"))
-        measure("build", "--quick", folder=copy)
-        with (copy / "chapters/northeast-atlantic/bias.md").open("a", encoding="utf-8") as chapter:
-            chapter.write("\nOne more sentence.\n")
-        return measure("build", "--quick", folder=copy)[0]
+def rebuilds(folder: Path, *additions: str) -> list[float]:
+    """The seconds of a build after each addition to a chapter."""
+    measure("build", "--quick", folder=folder)
+    seconds = []
+    for addition in additions:
+        with (folder / "chapters/northeast-atlantic/bias.md").open("a", encoding="utf-8") as chapter:
+            chapter.write(f"\n{addition}\n")
+        seconds.append(measure("build", "--quick", folder=folder)[0])
+    return seconds
 
 
 def by_id(printed: str) -> dict[str, Any]:
     return {row["id"]: row for row in json.loads(printed)}
 
 
+def compare(commit: str, verify_s: float, rebuild_s: float) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        subprocess.run(["git", "archive", "--output", Path(name, "book.zip"), commit], cwd=root(), check=True)
+        shutil.unpack_archive(Path(name, "book.zip"), folder := Path(name, "book"))
+        theirs = measure("verify", folder=folder)[0], *rebuilds(folder, "One more sentence.")
+    for what, ours, other in zip(("verify", "a rebuild"), (verify_s, rebuild_s), theirs, strict=True):
+        print(f"{what}: {ours:.1f} s, which is {ours / other:.2f} of {other:.1f} s at {commit}")
+
+
 def main() -> None:
-    before, memory_before = baseline()
     full, memory, printed = measure("verify", "--json", folder=root())
-    beside = f"commit {BASELINE}: {before:.0f} s. Ours is {full / before:.2f} of that (target: 0.7)"
-    rows, whole, parts = [("whalecore verify", f"{full:.0f} s", beside)], by_id(printed), {}
-    for paper, target in TARGETS_S.items():
-        seconds, its_memory, printed = measure("verify", "--json", "--only", paper, folder=root())
-        rows.append((f"whalecore verify --only {paper}", f"{seconds:.0f} s", f"target: {target} s"))
-        memory, parts = max(memory, its_memory), parts | by_id(printed)
+    quick = measure("verify", "--quick", folder=root())[:2]
+    rows = [
+        (
+            "whalecore verify",
+            say("{:.0f} s, {:,.0f} MB", full, memory),
+            say("with --quick: {:.0f} s, {:,.0f} MB", *quick),
+        )
+    ]
+    whole, parts = by_id(printed), {}
+    for paper in DATA_SETS:
+        seconds, _, printed = measure("verify", "--json", "--only", paper, folder=root())
+        rows.append((f"whalecore verify --only {paper}", say("{:.0f} s", seconds), say("all: {:.0f} s", full)))
+        parts |= by_id(printed)
     if parts != whole:
         raise SystemExit(f"--only gives other numbers: {[key for key in whole if parts.get(key) != whole[key]]}")
-    quick = measure("verify", "--quick", folder=root())[0]
-    rows += [
-        ("The largest process", f"{memory:,.0f} MB", f"commit {BASELINE}: {memory_before:,.0f} MB (target: 1,000 MB)"),
-        ("whalecore verify --quick", f"{quick:.0f} s", "target: 120 s"),
-        ("whalecore build after a change to prose", f"{rebuild():.1f} s", "target: 20 s"),
-    ]
-    report.save("whole_book", rows)
+    with tempfile.TemporaryDirectory() as name:
+        Path(name, "book.zip").write_bytes(archive.pack(archive.gather(root()), "book"))
+        shutil.unpack_archive(Path(name, "book.zip"), name)
+        sentence, section = rebuilds(Path(name, "book"), "One more sentence.", "## One more section")
+    beside = say("after a new section, which typesets every page: {:.0f} s", section)
+    report.save(
+        "whole_book", [*rows, ("whalecore build after an edit to a sentence", say("{:.1f} s", sentence), beside)]
+    )
+    for commit in sys.argv[1:]:
+        compare(commit, full, sentence)
 
 
 if __name__ == "__main__":

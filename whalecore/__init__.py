@@ -1,10 +1,10 @@
-"""Methods for estimating whale abundance, and the machinery of the book that uses them."""
+"""Methods for estimating whale abundance."""
 
+import time
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from whalecore import stamps as _stamps  # noqa: F401  (before any other module is read)
 from whalecore.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 __all__ = ["FitWarning", "InputError", "hazard", "sexratio", "variance"]
 __version__ = "0.1.0"
+IMPORTED_AT = time.time()  # this process may hold the old code of a module that was edited since
 
 
 def __getattr__(name: str) -> ModuleType:

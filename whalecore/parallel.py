@@ -1,28 +1,23 @@
 """A parallel map whose numbers depend on the seed alone, and which counts its failures."""
 
 import logging
-import os
-import pickle
 import sys
 import threading
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any, Generic, TypeVar
 
-import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.externals.loky.process_executor import TerminatedWorkerError
 from joblib.parallel import get_active_backend
 
 from whalecore import checks
-from whalecore.errors import FitWarning, InputError
+from whalecore.errors import FitWarning, InputError, warn
 
 Value = TypeVar("Value")
 Outcome = tuple[int, Any, str | None]
@@ -83,10 +78,7 @@ def seeded_map(
         streams = get_active_backend()[0].supports_return_generator
         # Without memory maps, a worker sees the same writable arrays as a serial run, and numba compiles once.
         pool = Parallel(workers, batch_size=1, max_nbytes=None, return_as="generator" if streams else "list")
-        # Other items must be pickled with the function, or what they share with it would arrive as two copies.
-        sent = _Parcel(func) if isinstance(items, range) else func
-        finished = pool(delayed(_run_batch)(sent, batch, seed) for batch in batches)
-
+        finished = pool(delayed(_run_batch)(func, batch, seed) for batch in batches)
     outcomes: list[Outcome] = []
     reported = time.monotonic()
     try:
@@ -95,7 +87,7 @@ def seeded_map(
             if not nested and time.monotonic() - reported > _PROGRESS_EVERY_S:
                 reported = time.monotonic()
                 _log.info("%s: %d of %d", label, len(outcomes), len(numbered))
-    except TerminatedWorkerError as error:
+    except BrokenExecutor as error:
         raise ChildProcessError(f"{label}: a worker process died, perhaps for lack of memory. Run it again.") from error
     return Replicates(
         values=[value for _, value, reason in outcomes if reason is None],
@@ -148,31 +140,8 @@ def check_failures(reasons: Sequence[str], tried: int, what: str, *, fewest: int
             f"all {f'but {left} of ' * bool(left)}{tried:,} replicates of the {what} failed, {commonest}"
         )
     problem = f"{len(reasons):,} of {tried:,} replicates failed, {commonest}, and the rest may understate the spread"
-    warnings.warn(f"the {what} cannot be trusted: {problem}", FitWarning, stacklevel=3)
+    warn(f"the {what} cannot be trusted: {problem}", FitWarning)
     return (problem,)
-
-
-class _Parcel:
-    """A map's function, which may hold a whole survey. It is pickled once, and each worker unpickles it once."""
-
-    def __init__(self, func: Callable[..., Any]) -> None:
-        self._func = func
-
-    def __call__(self, item: Any, rng: np.random.Generator) -> Any:
-        return self._func(item, rng)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, self._packed
-
-    @cached_property
-    def _packed(self) -> tuple[bytes, bytes]:
-        return os.urandom(16), cloudpickle.dumps(self._func)
-
-
-@lru_cache(maxsize=1)
-def _unpacked(_map: bytes, pickled: bytes) -> Any:
-    """Each map has its own name, so that nothing that a function did to its own variables reaches the next map."""
-    return pickle.loads(pickled)
 
 
 def _run_batch(func: Callable[..., Any], batch: list[tuple[int, Any]], seed: int) -> list[Outcome]:

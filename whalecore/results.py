@@ -2,7 +2,6 @@
 
 import html
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from whalecore.checks import list_some
-from whalecore.errors import FitWarning
+from whalecore.errors import FitWarning, warn
 
 if TYPE_CHECKING:  # Matplotlib is slow to import, and the methods name its types from here
     from matplotlib.axes import Axes
@@ -75,7 +74,7 @@ def with_wald_limits(table: pd.DataFrame) -> pd.DataFrame:
 def warn_of(problems: Sequence[str], what: str) -> None:
     """Warn the caller of a fitting function, if its fit has problems."""
     if problems:
-        warnings.warn(f"the {what} cannot be trusted: {'; '.join(problems)}", FitWarning, stacklevel=3)
+        warn(f"the {what} cannot be trusted: {'; '.join(problems)}", FitWarning)
 
 
 def panels(count: int, across: int, *, height_in: float, **options: Any) -> tuple["Figure", Any]:

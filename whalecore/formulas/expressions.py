@@ -145,24 +145,17 @@ class _Translator(ast.NodeTransformer):
         self.spelt, self.places = spelt, 0
         self.columns: set[str] = set()
         self.functions: dict[str, Any] = {}
-        self.bound: set[str] | None = None  # the names of an enclosing lambda or comprehension
 
     def visit(self, node: ast.AST) -> Any:
-        outer = self.bound
         if isinstance(node, _SCOPES):
-            inside = list(ast.walk(node))
-            stored = {each.id for each in inside if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
-            self.bound = stored | {each.arg for each in inside if isinstance(each, ast.arg)} | (outer or set())
+            raise ValueError("a formula takes no lambda or comprehension; make that a column of the data")
         translated = super().visit(node)
-        self.bound = outer
-        if isinstance(node, ast.Call | ast.Subscript) and outer is None:
-            return _call("_keep", self._place(), translated)
-        return translated
+        return _call("_keep", self._place(), translated) if isinstance(node, ast.Call | ast.Subscript) else translated
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in ("TRUE", "FALSE"):
             return ast.Constant(node.id == "TRUE")
-        if node.id in CONSTANTS or node.id in (self.bound or ()):
+        if node.id in CONSTANTS:
             return node
         return self._column(self.spelt.get(node.id, node.id))
 

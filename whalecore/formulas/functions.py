@@ -1,6 +1,5 @@
 """The functions and constants that a formula may name: formulaic's, and those of R that it lacks."""
 
-import builtins
 from collections.abc import Callable
 from typing import Any
 
@@ -161,7 +160,11 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "relevel": _relevel,
     "sd": lambda x: np.std(x, ddof=1),
 }
-FUNCTIONS: dict[str, Any] = {**vars(builtins), **TRANSFORMS, **R_FUNCTIONS}
+FUNCTIONS: dict[str, Any] = {
+    **{each.__name__: each for each in (abs, round, min, max, sum)},
+    **TRANSFORMS,
+    **R_FUNCTIONS,
+}
 CONSTANTS: dict[str, Any] = {
     **{name: FUNCTIONS[name] for name in ("np", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")},
     **{kind.__name__: kind for kind in (int, float, str, bool)},

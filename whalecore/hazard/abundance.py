@@ -11,17 +11,16 @@ from whalecore.errors import InputError, Unfittable
 from whalecore.hazard import encounters, remarks, uncertainty
 from whalecore.hazard.bias import Correction, correct_bias
 from whalecore.hazard.clustering import fit_clusters
-from whalecore.hazard.complications import Complications
 from whalecore.hazard.design import size_is_taken
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit, fit_quietly, thin_conditions
-from whalecore.hazard.model import checked_design
-from whalecore.hazard.records import Tracks
+from whalecore.hazard.model import settings_of
 from whalecore.hazard.resampling import MAX_REPLICATES, failure_counts
-from whalecore.hazard.scenario import Scenario
-from whalecore.hazard.survey import Survey
-from whalecore.hazard.years import averaging
+from whalecore.hazard.simulation.complications import Complications
+from whalecore.hazard.simulation.scenario import Scenario
+from whalecore.hazard.survey.tables import group_sizes, transect_labels
+from whalecore.hazard.survey.tracks import Tracks
+from whalecore.hazard.survey.years import averaging
 from whalecore.parallel import check_failures, check_jobs, seeded_map, showing_progress
-from whalecore.reader import numerals
 
 _FEWEST_REPLICATES = 10
 _THINNEST_CLUSTER = 0.01  # with fewer whales to a cluster, they are a Poisson process that is slow to simulate
@@ -122,7 +121,7 @@ class Abundance(results.Result):
         >>> variance.read_estimates(*found.to_estimates()).frame["id"].tolist()
         ['North 2019', 'North 2022', 'South 2019', 'South 2022']
         """
-        blocks, estimate = self.fit.survey._block_years.frame, self._scale * self._parts.estimate
+        blocks, estimate = self.fit.survey.block_years, self._scale * self._parts.estimate
         if "year" not in blocks or blocks["year"].isna().any():
             raise InputError("each estimate needs its year: give the blocks or the effort a column 'year', or dates")
         ids, seen = pd.Index(blocks["block"] + blocks["year"].map(" {:.0f}".format), name="id"), estimate > 0
@@ -147,7 +146,7 @@ class Abundance(results.Result):
         return figure
 
     def _weights(self, by: str) -> pd.DataFrame:
-        blocks, design = self.fit.survey._block_years.frame, self.fit._design
+        blocks, design = self.fit.survey.block_years, self.fit.design
         sums = [averaging(blocks, design.by_block(design.length_km), each) for each in (str(by), None)]
         return self._scale * pd.concat(sums).rename_axis(by)
 
@@ -212,10 +211,10 @@ def estimate_abundance(
     checks.whole("replicates", replicates, at_least=_FEWEST_REPLICATES, at_most=MAX_REPLICATES)
     check_jobs(jobs)
     seeds = checks.generator(seed).integers(2**63, size=4).tolist()
-    survey, sizes = fit.survey, fit.survey._sizes()
-    labels = _transect_labels(survey)
+    survey, sizes = fit.survey, group_sizes(fit.survey)
+    labels = transect_labels(survey)
     fit, notes = (fit, []) if sizes is None else _allowing_for_size(fit)
-    design, tracks = fit._design, survey._tracks
+    design, tracks = fit.design, survey.tracks
     if not fit.converged and any("are 0 tracks" in each for each in thin_conditions(survey, design)):
         raise Unfittable(f"the strip widths are unknown: {'; '.join(fit.problems)}")
     weights = np.ones(len(tracks.leg)) if sizes is None else sizes
@@ -236,18 +235,18 @@ def estimate_abundance(
         correction = correct_bias(start, seed=seeds[2])
         truth = replace(start, model=correction.model, abundance=correction.model.abundance(by_year=True)["estimate"])
         corrected = correction.model.coefficients.to_numpy()
-        seen, worth = design.counts(tracks, weights), uncertainty.worth(design, corrected)
+        seen, per_track = design.counts(tracks, weights), uncertainty.groups_per_track(design, corrected)
         report(f"bootstrap of {replicates:,} replicates")
-        one = partial(uncertainty.replicate, truth, correction.bias.to_numpy(), seen, worth)
+        one = partial(uncertainty.replicate, truth, correction.bias.to_numpy(), seen, per_track)
         done = seeded_map(one, range(replicates), seed=seeds[3], jobs=jobs, label="bootstrap")
     failures = pd.Series(dict(done.failures), dtype=str)
     results.warn_of(fit.problems, "hazard fit behind this abundance")
-    results.warn_of(twice := remarks.on_relabelling(survey._block_years.frame), "total")
+    results.warn_of(twice := remarks.on_relabelling(survey.block_years), "total")
     problems = fit.problems + twice + check_failures(failures.tolist(), replicates, "bootstrap", fewest=2)
 
-    groups = worth[:, design.leg_block].ravel()[design.rows(tracks.leg, tracks.size)]  # for which each track stands
+    groups = per_track[:, design.leg_block].ravel()[design.rows(tracks.leg, tracks.size)]  # for which each track stands
     counts, animals = (uncertainty.tally(fit, corrected, each) for each in (np.ones_like(groups), groups * weights))
-    one_sighting = seen.sum(axis=1) @ worth / (len(groups) - fit._matched.duplicates)
+    one_sighting = seen.sum(axis=1) @ per_track / (len(groups) - fit.search.matched.duplicates)
     if labels is None:
         transect = encounters.transects_by_likeness(counts.legs)
     else:
@@ -282,18 +281,10 @@ def estimate_abundance(
     )
 
 
-def _transect_labels(survey: Survey) -> pd.Series | None:
-    table = survey._effort_table
-    if (key := table.key("transect")) is None:
-        return None
-    table.refuse(table.covariate(key).map(numerals.is_missing), key, "the value is missing")
-    return table.frame[key]
-
-
 def _allowing_for_size(fit: Fit) -> tuple[Fit, list[str]]:
     """A fit in which the range depends on the size of a group, if the data can support one, and what was done."""
-    survey, sizes = fit.survey, np.asarray(fit.survey._sizes())
-    if fit._design.sizes is not None or np.ptp(sizes) == 0:
+    survey, sizes = fit.survey, np.asarray(group_sizes(fit.survey))
+    if fit.design.sizes is not None or np.ptp(sizes) == 0:
         return fit, []
     if size_is_taken(survey):
         raise InputError(
@@ -304,9 +295,7 @@ def _allowing_for_size(fit: Fit) -> tuple[Fit, list[str]]:
     others = len(sizes) - np.unique(sizes.round(), return_counts=True)[1].max()
     if others < FEWEST_SIGHTINGS:
         return fit, [f"{unallowed} only {others} tracks differ from the commonest size."]
-    formula = f"{fit.formula} + log(size)"
-    design = checked_design(survey, (formula, fit.angle, fit.level), fit.surfacing_rate, fit.angle_slope, fit.rules)
-    sized = fit_quietly(survey, formula, design, fit._settings)
+    sized = fit_quietly(survey, **settings_of(fit, formula=f"{fit.formula} + log(size)"))
     name = "range:log(size)"
     effect, se = sized.coefficients[name], sized.standard_errors[name]
     return sized, [
@@ -322,7 +311,7 @@ def _as_recorded(scenario: Scenario, tracks: Tracks, seed: int) -> Complications
     given, rng = scenario.complications, checks.generator(seed)
     measured: dict[str, float | tuple[float, float]] = {}
     if given.tracking == 1:
-        drawn = [scenario._simulator.draw(rng).ahead()[0] for _ in range(1 + _TRACKS_FOR_TRACKING // len(tracks.leg))]
+        drawn = [scenario.simulator.draw(rng).ahead()[0] for _ in range(1 + _TRACKS_FOR_TRACKING // len(tracks.leg))]
         seen, possible = (np.concatenate([np.diff(one.start) - 1 for one in some]).mean() for some in ([tracks], drawn))
         measured["tracking"] = float(seen / possible) if seen < possible else 1.0
     if not any(given.missing):

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import Unfittable
-from whalecore.hazard.fitting import thin_conditions
+from whalecore.hazard.fitting import fit_replicate, thin_conditions
 from whalecore.hazard.model import Model
-from whalecore.hazard.scenario import MAX_SIZE, Scenario, estimate, observe_many
+from whalecore.hazard.simulation.scenario import Scenario, observe_many
 from whalecore.parallel import is_failed_fit
 
-MAX_STEPS = 1_000
+MAX_SIZE = MAX_STEPS = 1_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +63,40 @@ class Correction(results.Result):
         return [*super()._remarks(), *(f"Failed at {failure}" for failure in self.failures)]
 
 
+def fit_simulated(scenario: Scenario, seed: int | np.random.Generator, *, size: int = 1) -> pd.Series:
+    """The uncorrected coefficients from one data set that is simulated, matched and fitted.
+
+    Less the true coefficients, this estimates the bias Δ of eq. 13 of Skaug et al. (2004). Every survey in the data set
+    has the model's own surfacing rate.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The truth to simulate. Its model's formulas and rules are those of the fit.
+    seed : int or numpy.random.Generator
+        Fixes the result.
+    size : int
+        The size of the data set, in surveys.
+
+    Raises
+    ------
+    RuntimeError
+        If the fit cannot be trusted.
+
+    Examples
+    --------
+    >>> from whalecore import hazard
+    >>> truth = hazard.example_scenario()
+    >>> bias = hazard.fit_simulated(truth, seed=1, size=5) - truth.model.coefficients
+    >>> bool(abs(bias["range"]) < 0.1)
+    True
+    """
+    model, rng = checks.instance("scenario", scenario, Scenario).model, checks.generator(seed)
+    events = observe_many(scenario, rng, checks.whole("size", size, at_least=1, at_most=MAX_SIZE))
+    optimum = fit_replicate(model.design, model.rules, events, model.coefficients.to_numpy())
+    return pd.Series(optimum.coefficients, model.coefficients.index)
+
+
 def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: int) -> Correction:
     """Find the coefficients that, once simulated and fitted naively, return the estimate (Skaug et al. 2004, eq. 13).
 
@@ -99,12 +134,14 @@ def correct_bias(scenario: Scenario, *, size: int = 30, steps: int = 12, seed: i
     checks.whole("size", size, at_least=1, at_most=MAX_SIZE)
     checks.whole("steps", steps, at_least=1, at_most=MAX_STEPS)
     rng, model = checks.generator(seed), scenario.model
-    design, naive = model._design, model.coefficients
+    design, naive = model.design, model.coefficients
     path, failures = [naive], []
     for step in range(1, steps + 1):
         try:
-            fitted = estimate(model, observe_many(scenario, rng, size))
-            moved = (naive - (fitted - path[-1])).clip(design.lower, design.upper)
+            fitted = fit_replicate(
+                design, model.rules, observe_many(scenario, rng, size), naive.to_numpy()
+            ).coefficients
+            moved = (naive - (fitted - path[-1])).clip(*design.bounds)
             scenario = replace(scenario, model=model.with_coefficients(moved))
             path.append(moved)
         except Exception as error:

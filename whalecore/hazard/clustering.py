@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from scipy.special import erf
 
 from whalecore import checks
-from whalecore.hazard.matching import locate, match, reporting_noise
+from whalecore.hazard.matching import pair_tracks
 from whalecore.hazard.model import Model
 
 _DISTANCES = 30
@@ -59,12 +59,12 @@ def transects(model: Model) -> list[Transect]:
     A block's years share one process of clusters, as LOC's do in the paper's Table 3. So that a change of density
     between them is not taken for clustering, it is folded into the widths, and a year with no sightings is left out.
     """
-    design, tracks = model._design, model.survey._tracks.ahead()[0]
-    partner = match(tracks, design.speed_m_s, model.rules).partner
-    across, along = locate(tracks, design.speed_m_s, model.rules.report_sd or reporting_noise(tracks))[:, :2].T / 1000
+    design, tracks = model.design, model.survey.tracks.ahead()[0]
+    partner, places, _ = pair_tracks(tracks, design.speed_m_s, model.rules)
+    across, along = places[:, :2].T / 1000
     whales = np.flatnonzero(np.isfinite(along) & (partner < np.arange(len(partner))))
-    widths = 2 * model._leg_widths().sum(axis=1) / 1000
-    block = pd.factorize(model.survey._block_years.frame["block"])[0]
+    widths = 2 * design.mean_leg_widths(model.survey.tracks, model.coefficients.to_numpy()).sum(axis=1) / 1000
+    block = pd.factorize(model.survey.block_years["block"])[0]
     density = pd.Series(model.abundance(by_year=True)["estimate"].to_numpy() / design.area_km2)
     widths *= (density / density.groupby(block).transform("max")).fillna(1).to_numpy()[design.leg_block]
     found = []

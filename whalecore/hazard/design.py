@@ -1,4 +1,4 @@
-"""Turn formulas and a survey's effort into the linear predictors of eq. 7."""
+"""Turn formulas and a survey's effort into the linear predictors of eq. 7, and those into strip widths (eq. 8)."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,16 @@ import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.hazard import terms
-from whalecore.hazard.covariates import covariates
-from whalecore.hazard.detection import KNOT_M_S, half_widths
+from whalecore.hazard.detection import half_widths
 from whalecore.hazard.likelihood import BY_PLATFORM, PREDICTORS, RANGE_B, RANGE_SLOPE, Strata
-from whalecore.hazard.matching import Matched
-from whalecore.hazard.records import Events, Tracks
-from whalecore.hazard.survey import Survey
+from whalecore.hazard.survey.tables import Survey, covariates, group_sizes
+from whalecore.hazard.survey.tracks import Tracks
+from whalecore.hazard.trials import Events, Matched
 
 PARTS = ("range", "angle", "level")
 MAX_STRATA = 20_000
 BLIND = -40.0  # logit μ of a platform that is not watching
-_ILL = 1e4  # the search's ridge begins to tell at this condition number of a design
+_ILL_CONDITIONED = 1e4  # from this condition number of a design on, the ridge in the search would slow it
 LEVEL_LIMIT = 8.0  # logit μ at which μ is 1 for every purpose
 _SIZES = np.append(np.arange(1, 10), np.round(np.logspace(1, 6, 51)))  # every size up to 10, then ten to a decade
 
@@ -31,8 +30,6 @@ class Design(NamedTuple):
 
     names: tuple[str, ...]
     strata: Strata
-    lower: np.ndarray
-    upper: np.ndarray
     leg_block: np.ndarray
     length_km: np.ndarray
     speed_m_s: np.ndarray
@@ -41,6 +38,8 @@ class Design(NamedTuple):
     sizes: np.ndarray | None  # that of each class, or None if no formula has the size
     learned_on: pd.DataFrame  # the covariates that fixed the formulas' levels and transforms
     basis: np.ndarray  # turns the coefficients on which the search works into the formulas'
+    effort: pd.DataFrame  # this and the next are what it was built from
+    settings: tuple[tuple[str, str, str], float, float]
 
     @property
     def classes(self) -> int:
@@ -53,17 +52,16 @@ class Design(NamedTuple):
         return self.strata.cell_stratum[self.strata.cell]
 
     @property
-    def bounded(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The strata's matrix and the coefficients' limits, which together say what a fit must determine."""
-        return self.strata.matrix, self.lower, self.upper
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bound of each coefficient."""
+        return bounds(self.names, self.strata.angle_slope)
 
     def keeping(self, columns: np.ndarray) -> "Design":
         """The design with only the coefficients that this mask marks."""
         names = tuple(name for name, kept in zip(self.names, columns, strict=True) if kept)
         strata = self.strata._replace(matrix=np.ascontiguousarray(self.strata.matrix[:, :, columns]))
-        lower, upper = limits(names, strata.angle_slope)
-        basis = np.eye(len(names)) if conditioned(self)[0] is self else _basis(strata.matrix, names)
-        return self._replace(names=names, strata=strata, lower=lower, upper=upper, basis=basis)
+        basis = np.eye(len(names)) if (self.basis == np.eye(len(self.names))).all() else _basis(strata.matrix, names)
+        return self._replace(names=names, strata=strata, basis=basis)
 
     def rows(self, leg: np.ndarray, size: np.ndarray | None) -> np.ndarray:
         """The row for groups of these sizes on these legs."""
@@ -123,13 +121,16 @@ class Design(NamedTuple):
         by_leg = np.bincount(rows, weights, len(self.strata.cell)).reshape(self.classes, -1)
         return np.array([self.by_block(counts) for counts in by_leg]).astype(by_leg.dtype)
 
+    def size_shares(self, tracks: Tracks, coefficients: np.ndarray) -> np.ndarray:
+        """Each class's share of the groups, seen or not, by class and block."""
+        if self.sizes is None:
+            return np.ones((1, len(self.area_km2)))
+        return size_shares(self.counts(tracks), self.block_widths(coefficients))
 
-def conditioned(design: Design) -> tuple[Design, np.ndarray]:
-    """A design on which the search can work, and the matrix that turns its coefficients into the formulas'."""
-    basis = design.basis
-    if np.array_equal(basis, np.eye(len(basis))):
-        return design, basis
-    return design._replace(strata=design.strata._replace(matrix=design.strata.matrix @ basis)), basis
+    def mean_leg_widths(self, tracks: Tracks, coefficients: np.ndarray) -> np.ndarray:
+        """w in metres by leg and platform, averaged over the sizes."""
+        shares = self.size_shares(tracks, coefficients)[:, self.leg_block, None]
+        return (shares * self.leg_widths(coefficients)).sum(axis=0)
 
 
 def _basis(matrix: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
@@ -139,7 +140,11 @@ def _basis(matrix: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
         own = np.flatnonzero([name.partition(":")[0] == part for name in names])
         columns = matrix[:, [at, RANGE_B + at]][:, :, own].reshape(-1, len(own))
         lengths = np.linalg.norm(columns, axis=0)
-        if len(columns) >= len(own) > 1 and lengths.all() and _ILL < np.linalg.cond(columns / lengths) < 1e13:
+        if (
+            len(columns) >= len(own) > 1
+            and lengths.all()
+            and _ILL_CONDITIONED < np.linalg.cond(columns / lengths) < 1e13
+        ):
             basis[np.ix_(own, own)] = np.linalg.inv(np.linalg.qr(columns)[1]) * np.sqrt(len(columns))
     return basis
 
@@ -159,12 +164,6 @@ def _nearest(classes: np.ndarray, size: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.sqrt(classes[1:] * classes[:-1]), size)
 
 
-def size_classes(survey: Survey) -> np.ndarray | None:
-    """The classes into which a survey's groups fall, or None if it has no sizes."""
-    sizes = survey._sizes()
-    return None if sizes is None else np.unique(_SIZES[_nearest(_SIZES, sizes)])
-
-
 def size_is_taken(survey: Survey) -> bool:
     """Whether ``size`` in a formula is a column of the effort or the blocks, and so is not the size of a group."""
     return bool({"size", "size_a", "size_b"} & {*survey.effort, *survey.blocks})
@@ -173,9 +172,10 @@ def size_is_taken(survey: Survey) -> bool:
 def _covariates(survey: Survey, formulas: tuple[str, str, str]) -> tuple[pd.DataFrame, np.ndarray | None]:
     """The covariates of each row on platform A and then on platform B, and the classes of size if that is one."""
     names = sorted({name for part, text in zip(PARTS, formulas, strict=True) for name in terms.variables(part, text)})
-    sizes = size_classes(survey) if "size" in names and not size_is_taken(survey) else None
-    if sizes is None or not len(sizes):
+    seen = group_sizes(survey) if "size" in names and not size_is_taken(survey) else None
+    if seen is None or not len(seen):
         return covariates(survey, names), None
+    sizes = np.unique(_SIZES[_nearest(_SIZES, seen)])
     legs, by_leg = len(survey.effort), covariates(survey, [name for name in names if name != "size"])
     side, size, leg = np.indices((2, len(sizes), legs)).reshape(3, -1)
     return by_leg.iloc[side * legs + leg].assign(size=sizes[size]).reset_index(drop=True), sizes
@@ -196,7 +196,7 @@ def build_design(
         raise InputError(f"the formulas have {len(names)} coefficients, and the limit is {terms.MAX_COEFFICIENTS}")
     values = np.hstack([frame.to_numpy(float) for frame in columns])
     # A platform that is off watch has no covariates, and a level of zero.
-    off = np.tile(survey._searched == 0, (len(values) // survey._searched.size, 1))
+    off = np.tile(survey.searched == 0, (len(values) // survey.searched.size, 1))
     both = np.hstack([*np.vsplit(values * ~off.T.reshape(-1, 1), 2), off])
     unique, stratum = np.unique(both, axis=0, return_inverse=True)
     if len(unique) > MAX_STRATA:
@@ -212,7 +212,7 @@ def build_design(
     offset = np.zeros((len(unique), PREDICTORS))
     offset[:, [RANGE_B - 1, RANGE_SLOPE - 1]] = BLIND * unique[:, -2:]
 
-    speed = survey.effort["speed_kn"].to_numpy(float) * KNOT_M_S
+    speed = survey.speed_m_s
     cells, cell = np.unique(
         np.column_stack([stratum.ravel(), np.resize(speed, stratum.size)]), axis=0, return_inverse=True
     )
@@ -220,25 +220,26 @@ def build_design(
     return Design(
         names,
         strata,
-        *limits(names, angle_slope),
-        survey._leg_block,
+        survey.leg_block,
         survey.effort["length_km"].to_numpy(float, copy=True),
         speed,
-        survey._searched,
-        survey._block_years.frame["area_km2"].to_numpy(float, copy=True),
+        survey.searched,
+        survey.block_years["area_km2"].to_numpy(float, copy=True),
         sizes,
         data if learned_on is None else learned_on,
         _basis(matrix, names),
+        survey.effort,
+        (formulas, surfacing_rate, angle_slope),
     )
 
 
-def limits(names: tuple[str, ...], angle_slope: float) -> tuple[np.ndarray, np.ndarray]:
+def bounds(names: tuple[str, ...], angle_slope: float) -> tuple[np.ndarray, np.ndarray]:
     """Bounds on intercepts that have no covariates, placed where the hazard has ceased to depend on them."""
-    bounds = {
+    known = {
         "range": (0.0, np.inf),
         "angle": (0.0, np.log(90 + 8 / angle_slope)),
         "level": (-2 * LEVEL_LIMIT, LEVEL_LIMIT),
     }
-    bounds = {part: ends for part, ends in bounds.items() if not any(name.startswith(f"{part}:") for name in names)}
-    lower, upper = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).T.copy()
+    known = {part: ends for part, ends in known.items() if not any(name.startswith(f"{part}:") for name in names)}
+    lower, upper = np.array([known.get(name, (-np.inf, np.inf)) for name in names]).T.copy()
     return lower, upper

@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from whalecore import checks
-from whalecore.compiling import compiled
-from whalecore.elementary import exponentiate
 from whalecore.errors import InputError
+from whalecore.vectormath import exponentiate
 
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
-FEWEST_NODES = 16  # along a line; enough for most hazards
+_FEWEST_NODES = 16  # along a line; enough for most hazards
 _SLOWEST_RATE, _FASTEST_RATE = 1 / 4000, 0.2  # per second: beaked whales come up hourly, and dolphins every 10 s
 
 
@@ -66,7 +65,7 @@ def falling_curve(value: ArrayLike, midpoint: ArrayLike, slope: float) -> np.nda
 
 def node_count(range_m: float, range_slope: float, angle_slope: float) -> int:
     """Enough Gauss-Legendre nodes to follow both curves of eq. 6: a sharper edge needs more."""
-    return int(min(160, max(FEWEST_NODES, 0.8 * (range_slope * range_m + TAIL)) + 60 * max(0.0, angle_slope - 0.1)))
+    return int(min(160, max(_FEWEST_NODES, 0.8 * (range_slope * range_m + TAIL)) + 60 * max(0.0, angle_slope - 0.1)))
 
 
 def half_widths(
@@ -80,40 +79,17 @@ def half_widths(
     angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes)))
     range_m, angle_deg, level = np.ascontiguousarray(hazards.T, float)
     reach, near, front = range_m + TAIL / range_slope, np.exp(-range_slope * range_m), np.exp(-angle_slope * angle_deg)
-    exposure, (beyond, radial) = np.empty((len(hazards), len(nodes))), np.empty((2, angular.size))
-    side, middle, unit_radius = range_slope * reach, range_slope * range_m, np.hypot(nodes[:, None], nodes).ravel()
-    _integrate_squares(side, middle, front, unit_radius, angular, weights, beyond, radial, exposure)
+    exposure, radial = np.empty((len(hazards), len(nodes))), np.empty((len(hazards), len(nodes)))
+    for line, across in enumerate(nodes):  # of a square grid that reaches as far as the hazard does
+        exponentiate((np.outer(reach, np.hypot(across, nodes)) - range_m[:, None]).ravel(), range_slope, radial.ravel())
+        exposure[:, line] = 1 / ((1 + radial) * (1 + np.outer(front, angular[line]))) @ weights
     exposure *= (level * (1 + near) * (1 + front) * reach)[:, None]
     return -np.expm1(-cues_per_m[:, None] * exposure[which]) @ weights * reach[which]
 
 
-@compiled(error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
-def _integrate_squares(
-    side: np.ndarray,
-    middle: np.ndarray,
-    front: np.ndarray,
-    unit_radius: np.ndarray,
-    angular: np.ndarray,
-    weights: np.ndarray,
-    beyond: np.ndarray,
-    radial: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """For each hazard, the mean product of the two logistic curves along each line of a square grid.
-
-    The grid's ``side`` and the radial curve's ``middle`` are in multiples of 1/λr. ``beyond`` and ``radial`` are
-    working space.
-    """
-    count = len(weights)
-    for row in range(len(side)):
-        for at in range(len(beyond)):
-            beyond[at] = side[row] * unit_radius[at] - middle[row]
-        exponentiate(beyond, 1.0, radial)
-        for line in range(count):
-            total = 0.0
-            for k in range(count):
-                total += weights[k] / ((1 + radial[line * count + k]) * (1 + front[row] * angular[line, k]))
-            out[row, line] = total
+def reach_m(hazard: "Hazard") -> float:
+    """The distance at which a hazard has vanished."""
+    return hazard.range_m + TAIL / hazard.range_slope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,10 +150,6 @@ class Hazard:
     def _cues_per_m(self) -> float:
         return self.surfacing_rate / (self.speed_kn * KNOT_M_S)
 
-    @property
-    def _reach_m(self) -> float:
-        return self.range_m + TAIL / self.range_slope
-
     def probability(self, distance_m: ArrayLike, angle_deg: ArrayLike) -> np.ndarray:
         """Q(r, θ), the chance of seeing a surfacing by a whale not yet seen (eq. 6).
 
@@ -200,9 +172,9 @@ class Hazard:
         _not_negative("forward_m", forward_m)
         nodes, weights = legendre(4 * node_count(self.range_m, self.range_slope, self.angle_slope))
         x, start = np.broadcast_arrays(np.abs(perpendicular_m), np.asarray(forward_m, float))
-        y = start[..., None] + self._reach_m * nodes
+        y = start[..., None] + reach_m(self) * nodes
         hazard = self._probability(np.hypot(x[..., None], y), np.degrees(np.arctan2(x[..., None], y)))
-        return -np.expm1(-self._cues_per_m * self._reach_m * (hazard @ weights))
+        return -np.expm1(-self._cues_per_m * reach_m(self) * (hazard @ weights))
 
     def density(self, perpendicular_m: ArrayLike, forward_m: ArrayLike) -> np.ndarray:
         """f(x, y), the density of an initial sighting's position, with the two sides folded together (eq. 2)."""
@@ -214,7 +186,7 @@ class Hazard:
     def half_width_m(self) -> float:
         """w, the effective strip half-width (eq. 1)."""
         nodes, weights = legendre(4 * node_count(self.range_m, self.range_slope, self.angle_slope))
-        return float(self._reach_m * self.detection(self._reach_m * nodes) @ weights)
+        return float(reach_m(self) * self.detection(reach_m(self) * nodes) @ weights)
 
 
 def block_abundance(sightings: ArrayLike, length_km: ArrayLike, width_m: ArrayLike, area_km2: ArrayLike) -> np.ndarray:

@@ -83,8 +83,8 @@ def spread(legs: Legs, transect: np.ndarray) -> Spread:
     """The variation between transects. The CV is zero for a block with one transect or no sightings."""
     block, residual, effort = _sums(legs, transect)
     count, estimate = np.bincount(block), np.bincount(legs.block, legs.found)
-    variance = np.bincount(block, divided(residual**2, np.where(count[block] > 1, 1 - effort, 0)))
-    return Spread(divided(variance, estimate**2), count, 1 / np.bincount(block, effort**2))
+    variance = np.bincount(block, ratio_or_zero(residual**2, np.where(count[block] > 1, 1 - effort, 0)))
+    return Spread(ratio_or_zero(variance, estimate**2), count, 1 / np.bincount(block, effort**2))
 
 
 def with_borrowed(own: Spread, by_chance: np.ndarray, sightings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,12 +95,12 @@ def with_borrowed(own: Spread, by_chance: np.ndarray, sightings: np.ndarray) -> 
     """
     freedom = np.where(sightings > 0, own.effective - 1, 0)
     weight = sightings**2 * freedom / own.effective
-    patchiness = max(0.0, float(divided(weight @ (own.squared_cv - by_chance), weight @ (1 / own.effective))))
+    patchiness = max(0.0, float(ratio_or_zero(weight @ (own.squared_cv - by_chance), weight @ (1 / own.effective))))
     borrowed = np.maximum(own.squared_cv, by_chance + patchiness / own.effective)
     pooled = max(freedom.sum(), _LEAST_FREEDOM)
     return np.where(own.few, borrowed, own.squared_cv), np.where(own.few, pooled, own.effective - 1)
 
 
-def divided(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+def ratio_or_zero(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     """The ratio, or zero where there is nothing to divide by."""
     return np.where(below > 0, above / np.where(below > 0, below, 1), 0.0)

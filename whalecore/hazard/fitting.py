@@ -1,8 +1,7 @@
-"""Fit the hazard model to a survey by maximum likelihood, and say whether the fit can be trusted."""
+"""Fit the hazard model by maximum likelihood, and say whether the fit can be trusted."""
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, InitVar, dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +9,13 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.hazard.design import Design, conditioned
+from whalecore.hazard.design import Design
 from whalecore.hazard.likelihood import Likelihood
-from whalecore.hazard.matching import Matched, Rules, match
-from whalecore.hazard.model import Model, checked_design
-from whalecore.hazard.optimiser import assess, maximise, observed_covariance, plainly_sound, starting_point
-from whalecore.hazard.records import Events
-from whalecore.hazard.survey import Survey
+from whalecore.hazard.matching import Rules
+from whalecore.hazard.model import Model, design_for, settings_of
+from whalecore.hazard.optimiser import NO_MAXIMUM, Optimum, assess, maximise, starting_point, undetermined
+from whalecore.hazard.survey.tables import Survey
+from whalecore.hazard.trials import Events, Matched, match
 
 FEWEST_SIGHTINGS = 10
 _MOST_LEVELS = 12  # numbers with more values than this are measurements
@@ -25,64 +24,49 @@ _MOST_LEVELS = 12  # numbers with more values than this are measurements
 class Search(NamedTuple):
     """What the search for the maximum found, besides the coefficients."""
 
-    log_likelihood: float
-    problems: tuple[str, ...]
-    at_maximum: bool
     matched: Matched
-    covariance: np.ndarray | None  # of the working coefficients, if it was needed to judge the fit
-    point: np.ndarray  # the working coefficients
+    log_likelihood: float
+    covariance: np.ndarray
+    at_maximum: bool
+    problems: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Model):
-    """A fitted :class:`Model`, as :func:`fit` gives it.
+    """A fitted :class:`Model`, as :func:`fit` gives it."""
 
-    Attributes
-    ----------
-    log_likelihood : float
-        Its value at the estimate, for densities per square metre.
-    """
-
-    log_likelihood: float = field(init=False)
-    _at_maximum: bool = field(init=False)
-    _matched: Matched = field(init=False)
-    _found: Search = field(init=False)
+    search: Search = field(init=False)
     _: KW_ONLY
-    _search: InitVar[Search | None] = None
+    _search: InitVar[Search | None] = None  # not a field, so that dataclasses.replace cannot carry it to other data
 
-    def __post_init__(self, _same_design: Design | None, _search: Search | None) -> None:  # type: ignore[override]
+    def __post_init__(self, _search: Search | None) -> None:  # type: ignore[override]
+        # A search that ran away is reported in `problems`, so the coefficients are not checked as a Model's are.
         if _search is None:
             raise InputError("a Fit comes from hazard.fit(); for coefficients of your own, use hazard.Model")
-        # A search that ran away is reported in `problems`, so the coefficients are not checked as a Model's are.
-        object.__setattr__(self, "_design", _same_design)
-        object.__setattr__(self, "_found", _search)
-        object.__setattr__(self, "log_likelihood", _search.log_likelihood)
-        object.__setattr__(self, "_at_maximum", _search.at_maximum)
-        object.__setattr__(self, "_matched", _search.matched)
+        object.__setattr__(self, "search", _search)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Its value at the estimate, for densities per square metre."""
+        return self.search.log_likelihood
 
     @property
     def problems(self) -> tuple[str, ...]:
         """Why the fit cannot be trusted: the survey's problems, and then those of the search. Empty if it can."""
-        return super().problems + self._found.problems
+        return super().problems + self.search.problems
 
     @property
     def converged(self) -> bool:
         """Whether the search ended at a maximum that the data determine."""
-        return not self._found.problems
+        return not self.search.problems
 
-    @cached_property
+    @property
     def covariance(self) -> pd.DataFrame:
         """The inverse of the observed information.
 
         It is NaN for an intercept that has reached a limit, beyond which the hazard no longer depends on it.
         """
-        (working, basis), covariance = conditioned(self._design), self._found.covariance
-        if covariance is None:  # it costs more than the fit, so it waits until it is asked for
-            likelihood = likelihood_of(working, working.events(self.survey._tracks, self._matched), self.rules)
-            likelihood.prepare(self._found.point)
-            covariance = observed_covariance(likelihood, self._found.point, *working.bounded)[0]
-        covariance = np.where(np.isnan(covariance), np.nan, basis @ np.nan_to_num(covariance) @ basis.T)
-        return pd.DataFrame(covariance, self.coefficients.index, self.coefficients.index)
+        return pd.DataFrame(self.search.covariance, self.coefficients.index, self.coefficients.index, copy=True)
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -97,7 +81,7 @@ class Fit(Model):
     @property
     def counts(self) -> pd.Series:
         """The numbers of ``tracks``, ``duplicates``, ``initial_sightings``, ``trials`` and their ``successes``."""
-        return pd.Series(self._matched.counts)
+        return pd.Series(self.search.matched.counts)
 
     def summary(self) -> pd.DataFrame:
         """Each coefficient's ``estimate`` and ``se``, and the ``low`` and ``high`` ends of its 95% Wald interval."""
@@ -146,10 +130,8 @@ def fit(
     >>> found.problems, round(found.coefficients["range"])
     ((), 7)
     """
-    rules = Rules() if rules is None else rules
-    design = checked_design(survey, (formula, angle, level), surfacing_rate, angle_slope, rules)
     settings = {"surfacing_rate": surfacing_rate, "angle": angle, "level": level, "angle_slope": angle_slope}
-    found = fit_quietly(survey, formula, design, settings | {"rules": rules})
+    found = fit_quietly(survey, formula=formula, rules=Rules() if rules is None else rules, **settings)
     results.warn_of(found.problems, "hazard fit")
     return found
 
@@ -173,18 +155,17 @@ def refit(model: Model, survey: Survey) -> Fit:
     >>> hazard.refit(truth.model, truth.simulate(seed=2)).formula
     'sea + platform'
     """
-    found = fit_quietly(
-        survey, checks.instance("model", model, Model).formula, model._design_for(survey), model._settings
-    )
+    found = fit_quietly(survey, **settings_of(checks.instance("model", model, Model)))
     results.warn_of(found.problems, "hazard fit")
     return found
 
 
-def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str, Any]) -> Fit:
-    """The fit on a design that is already built. It is the caller's part to warn of problems."""
+def fit_quietly(survey: Survey, **settings: Any) -> Fit:
+    """The fit with a model's settings. It is the caller's part to warn of problems."""
+    design = settings["design"] = design_for(survey, **settings)
     rules = settings["rules"]
-    matched = match(survey._tracks, design.speed_m_s, rules, design.searched)
-    events = design.events(survey._tracks, matched)
+    matched = match(survey.tracks, design.speed_m_s, rules, design.searched)
+    events = design.events(survey.tracks, matched)
     if len(events.leg) < FEWEST_SIGHTINGS:
         raise InputError(
             f"the survey has {len(events.leg)} initial sightings with a position within the truncation limits, and a "
@@ -192,30 +173,54 @@ def fit_quietly(survey: Survey, formula: str, design: Design, settings: dict[str
         )
     if not design.searched.all(axis=1).any():
         raise InputError("the platforms were never on watch together, so nothing shows how many whales they missed")
-    if len(np.unique(survey._tracks.platform)) < 2:
+    if len(np.unique(survey.tracks.platform)) < 2:
         raise InputError("only one platform has sightings; fit_single_platform takes such data")
-    working, basis = conditioned(design)
+    likelihood, basis = likelihood_of(design, events, rules), design.basis
     if not design.searched.all():
-        rows = working.strata.matrix.reshape(-1, len(design.names))
+        rows = likelihood.strata.matrix.reshape(-1, len(design.names))
         for at in (at for at in range(len(design.names)) if np.linalg.matrix_rank(rows[:, : at + 1]) <= at):
             raise InputError(f"no platform was on watch where {design.names[at]} would show; leave its term out")
-    likelihood = likelihood_of(working, events, rules)
-    optimum = maximise(likelihood, starting_point(likelihood), design.lower, design.upper)
-    covariance, problems = None, tuple[str, ...]()
-    if not plainly_sound(optimum, *working.bounded):
-        covariance, problems = assess(likelihood, optimum, *working.bounded, design.names)
+    optimum = maximise(likelihood, starting_point(likelihood), *design.bounds)
+    covariance, problems = assess(likelihood, optimum, design.names)
+    covariance = np.where(np.isnan(covariance), np.nan, basis @ np.nan_to_num(covariance) @ basis.T)
     if not events.any_shared:
         problems += ("no whale was seen from both platforms, so check that they share a clock",)
     if problems:
         problems += tuple(thin_conditions(survey, design))
-    search = Search(optimum.log_likelihood, problems, optimum.converged, matched, covariance, optimum.coefficients)
+    search = Search(matched, optimum.log_likelihood, covariance, optimum.converged, problems)
     coefficients = pd.Series(basis @ optimum.coefficients, pd.Index(design.names))
-    return Fit(survey, formula, coefficients, **settings, _same_design=design, _search=search)
+    return Fit(survey, coefficients=coefficients, **settings, _search=search)
+
+
+def fit_replicate(
+    design: Design, rules: Rules, events: Events, start: np.ndarray, *, for_test: bool = False
+) -> Optimum:
+    """The maximum for simulated events, without standard errors. A ``RuntimeError`` marks a failed replicate.
+
+    With ``for_test`` the data need not determine the coefficients, since a test needs only the likelihood.
+    """
+    if len(events.leg) < FEWEST_SIGHTINGS:
+        raise RuntimeError(f"fewer than {FEWEST_SIGHTINGS} initial sightings")
+    if not events.any_shared:
+        raise RuntimeError("no whale was seen from both platforms")
+    likelihood, start = likelihood_of(design, events, rules), np.linalg.solve(design.basis, start)
+    # A well-determined fit stops within 0.03 standard errors, and takes its last step without evaluating it.
+    optimum = maximise(likelihood, start, *design.bounds, tolerance=1e-3)
+    if optimum.converged and not undetermined(likelihood, optimum, margin=4):
+        return optimum._replace(
+            coefficients=design.basis @ np.clip(optimum.coefficients + optimum.step, *design.bounds)
+        )
+    optimum = maximise(likelihood, start, *design.bounds)  # a flat likelihood may yet climb to a bound
+    if not optimum.converged:
+        raise RuntimeError(NO_MAXIMUM)
+    if not for_test and (parts := undetermined(likelihood, optimum)):
+        raise RuntimeError(f"the data do not determine {parts}")
+    return optimum._replace(coefficients=design.basis @ optimum.coefficients)
 
 
 def thin_conditions(survey: Survey, design: Design) -> Iterator[str]:
     """The levels of covariates that have too few tracks to show their effect."""
-    tracks, rows = survey._tracks, len(design.learned_on) // 2
+    tracks, rows = survey.tracks, len(design.learned_on) // 2
     own = design.learned_on.iloc[tracks.platform * rows + design.rows(tracks.leg, tracks.size)]
     for name, column in design.learned_on.items():
         counts = own[name].value_counts().reindex(column.unique(), fill_value=0)
@@ -225,5 +230,6 @@ def thin_conditions(survey: Survey, design: Design) -> Iterator[str]:
 
 
 def likelihood_of(design: Design, events: Events, rules: Rules) -> Likelihood:
-    """The likelihood of some events under a design and rules."""
-    return Likelihood(design.strata, events, rules.truncation_m if rules.allow_for_truncation else None)
+    """The likelihood of some events, as a function of the coefficients in the design's well-conditioned basis."""
+    strata = design.strata._replace(matrix=design.strata.matrix @ design.basis)
+    return Likelihood(strata, events, rules.truncation_m if rules.allow_for_truncation else None)

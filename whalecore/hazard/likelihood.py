@@ -7,15 +7,13 @@ parallel to the track. Legs with the same conditions form a stratum and share th
 A stratum has seven predictors: log ρr, log ρθ and logit μ for platform A, the same for B, and λr.
 """
 
-from collections.abc import Sized
 from typing import NamedTuple
 
 import numpy as np
 
-from whalecore.compiling import compiled
-from whalecore.elementary import SMALL_EXPONENT, exponentiate, grow, to_polar
-from whalecore.hazard.detection import FEWEST_NODES, TAIL, legendre, node_count
-from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, Events
+from whalecore.hazard.detection import TAIL, legendre, node_count
+from whalecore.hazard.trials import SEEN_BY_A, SEEN_BY_B, Events
+from whalecore.vectormath import compiled, exponentiate, to_polar
 
 PREDICTORS = 7
 RANGE_A, RANGE_B, RANGE_SLOPE = 0, 3, 6  # positions among the predictors; the angle and the level follow each range
@@ -53,14 +51,14 @@ class Likelihood:
         accuracy: float = 1.0,
         strip_m: float = np.inf,
     ) -> None:
-        self.angle_slope, self.accuracy = float(strata.angle_slope), accuracy
+        self.strata, self.angle_slope, self.accuracy = strata, float(strata.angle_slope), accuracy
         self.window_m, self.strip_m = window_m or (0.0, np.inf), strip_m
         count = len(events.leg)
         cell = strata.cell[np.concatenate([events.leg, events.trial_leg])]
-        used, self.stratum = _renumbered(strata.cell_stratum[cell])
+        used, self.stratum = np.unique(strata.cell_stratum[cell], return_inverse=True)
         self.matrix, self.offset = strata.matrix[used], strata.offset[used]
         self.flat_matrix = self.matrix.reshape(-1, self.matrix.shape[2])
-        cells, self.cell = _renumbered(cell[:count])
+        cells, self.cell = np.unique(cell[:count], return_inverse=True)
         self.cell_stratum = np.searchsorted(used, strata.cell_stratum[cells])
         self.cell_cues_per_m = strata.cell_cues_per_m[cells]
 
@@ -78,14 +76,20 @@ class Likelihood:
         """The seven predictors of each stratum that has events."""
         return self.flat_matrix.dot(coefficients).reshape(-1, PREDICTORS) + self.offset
 
-    def suits(self, coefficients: np.ndarray) -> bool:
+    def nodes_cover(self, coefficients: np.ndarray) -> bool:
         """Whether the nodes still cover the hazard, without being spread too thinly over it."""
-        return bool(_covers(self.predictors(coefficients), self.reach_m, self.tail))
+        range_m, slope = self._scale(coefficients)
+        needed, covered = range_m * slope + self.tail, self.reach_m * slope
+        return bool(((needed - 2.5 < covered) & (covered < 1.3 * needed)).all())
+
+    def _scale(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
+        """The longer of the two platforms' ρr in each stratum, and λr."""
+        predictors = self.predictors(coefficients)
+        return np.exp(np.maximum(predictors[:, RANGE_A], predictors[:, RANGE_B])), predictors[0, RANGE_SLOPE]
 
     def prepare(self, coefficients: np.ndarray) -> None:
         """Lay out Gauss-Legendre nodes along every line, out to where these coefficients' hazard has vanished."""
-        predictors = self.predictors(coefficients)
-        range_m, slope = np.exp(np.maximum(predictors[:, RANGE_A], predictors[:, RANGE_B])), predictors[0, RANGE_SLOPE]
+        range_m, slope = self._scale(coefficients)
         self.tail = TAIL + 5 * (self.accuracy - 1)
         self.reach_m = range_m + self.tail / slope
         count = int(self.accuracy * node_count(range_m.max(), slope, self.angle_slope))
@@ -97,14 +101,11 @@ class Likelihood:
         end_m = np.maximum(self.reach_m[self.line_stratum], np.sqrt(x * x + y * y) + 0.5 * self.tail / slope)
         self.line_length = np.sqrt(end_m**2 - x**2) - y
         nodes, self.node_weights = legendre(count)
-        self.node_distance, self.node_angular, angle, forward = np.empty((4, len(x), count))
-        sideways = self.node_angular  # until the angles are known
-        _place_nodes(x, y, self.line_length, nodes, sideways, forward)
-        to_polar(sideways.ravel(), forward.ravel(), self.node_distance.ravel(), angle.ravel())
+        self.node_distance, self.node_angular, angle = np.empty((3, len(x), count))
+        forward = y[:, None] + np.outer(self.line_length, nodes)
+        to_polar(x.repeat(count), forward.ravel(), self.node_distance.ravel(), angle.ravel())
         exponentiate(angle.ravel(), self.angle_slope * 180 / np.pi, self.node_angular.ravel())
         self._node_radial, self._lines = forward, np.empty((len(x), 1 + PREDICTORS))  # working space
-        self._radial_slope, self._farthest_m = np.nan, float(end_m.max())
-        self._nodes: Sized = (0,) * count if count == FEWEST_NODES else self.node_weights
 
     def _width_lines(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The lines whose chances of detection, weighted, add up to each stratum's w: x, starting y and weight.
@@ -125,18 +126,14 @@ class Likelihood:
         across, ahead, weight = np.concatenate(pieces, axis=2)
         return across, ahead, weight
 
-    def evaluate(self, coefficients: np.ndarray, outer: bool = False) -> tuple[float, np.ndarray, np.ndarray | None]:
+    def evaluate(self, coefficients: np.ndarray, outer: bool = False) -> tuple[float, np.ndarray, np.ndarray]:
         """The log-likelihood, its gradient and, if asked, the sum of the outer products of the events' scores."""
         predictors, lines = self.predictors(coefficients), self._lines
         slope, curves = predictors[0, RANGE_SLOPE], np.empty((len(predictors), 2, _CURVE_TERMS))
         _fill_curves(predictors, slope, self.angle_slope, curves)
-        shift, self._radial_slope = float(slope) - self._radial_slope, float(slope)
-        if abs(shift) * self._farthest_m < SMALL_EXPONENT:  # as it is near the top, and then this is twice as quick
-            grow(self.node_distance.ravel(), shift, self._node_radial.ravel())
-        else:
-            exponentiate(self.node_distance.ravel(), slope, self._node_radial.ravel())
+        exponentiate(self.node_distance.ravel(), slope, self._node_radial.ravel())
         _integrate_lines(
-            *(curves, slope, self.line_stratum, self.line_length, self._nodes, self.node_weights),
+            *(curves, slope, self.line_stratum, self.line_length, self.node_weights),
             *(self.node_distance, self._node_radial, self.node_angular, lines),
         )
         widths = np.zeros((len(self.cell_stratum), 1 + PREDICTORS))
@@ -150,39 +147,16 @@ class Likelihood:
         )
         flat = self.flat_matrix
         with np.errstate(all="ignore"):
-            half = flat.T.dot((products @ self.matrix).reshape(flat.shape)) if outer else None
-            return value, gradient.ravel().dot(flat), None if half is None else half + half.T
-
-
-def _renumbered(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels that occur, in order, and the position of each label among them."""
-    occurs = np.bincount(labels) > 0
-    return occurs.nonzero()[0], (occurs.cumsum() - 1)[labels]
+            half = flat.T.dot((products @ self.matrix).reshape(flat.shape)) if outer else np.empty((0, 0))
+            return value, gradient.ravel().dot(flat), half + half.T
 
 
 @compiled()
-def _place_nodes(
-    x: np.ndarray, y: np.ndarray, length: np.ndarray, nodes: np.ndarray, sideways: np.ndarray, forward: np.ndarray
-) -> None:
-    for line in range(len(x)):
-        for k in range(len(nodes)):
-            sideways[line, k], forward[line, k] = x[line], y[line] + length[line] * nodes[k]
-
-
-@compiled(error_model="numpy")
-def _covers(predictors: np.ndarray, reach_m: np.ndarray, tail: float) -> bool:
-    slope = predictors[0, RANGE_SLOPE]
-    for c in range(len(predictors)):
-        a, b = predictors[c, RANGE_A], predictors[c, RANGE_B]
-        needed = np.exp(a if a > b else b) * slope + tail
-        if not needed - 2.5 < reach_m[c] * slope < 1.3 * needed:
-            return False
-    return True
-
-
-@compiled(error_model="numpy")
 def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: np.ndarray) -> None:
-    """The terms of eq. 6 that depend only on the stratum and the platform."""
+    """The terms of eq. 6 that depend only on the stratum and the platform.
+
+    near = exp(−λr ρr), front = exp(−λθ ρθ) and peak = μ (1 + near) (1 + front).
+    """
     for c in range(len(predictors)):
         for side in range(2):
             range_m, turn = np.exp(predictors[c, 3 * side]), angle_slope * np.exp(predictors[c, 3 * side + 1])
@@ -193,34 +167,31 @@ def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: 
             out[c, side, _PEAK] = odds / (1 + odds) * (1 + near) * (1 + front)
 
 
-@compiled(error_model="numpy", fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
+@compiled(fastmath={"reassoc", "contract"})  # so that the sums can be vectorised
 def _integrate_lines(
     curves: np.ndarray,
     slope: float,
     stratum: np.ndarray,
     length: np.ndarray,
-    nodes: Sized,
     weights: np.ndarray,
     distance: np.ndarray,
     radial: np.ndarray,
     angular: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """H, the integral of the combined hazard (eq. 4) along each line, then its derivatives by the seven predictors.
+    """H = ∫ (QA + QB − QA QB) dy along each line (eq. 4), then its derivatives by the seven predictors.
 
     With p and s the logistic curves in distance and angle, Q is proportional to p s, and each derivative of log Q is
     linear in p, s or r (1 - p). So four weighted sums for each platform give them all. A name that ends in a
     or b is that platform's: ``only_a`` is the chance that it alone sees, and ``a``, ``a_p`` and ``a_s`` sum that, times
     1, p and s.
-
-    Only the length of ``nodes`` counts. A tuple's is known to the compiler, which then unrolls the loop.
     """
     for line in range(len(stratum)):
         c = stratum[line]
         ra, ta, rb, tb = curves[c, 0, _NEAR], curves[c, 0, _FRONT], curves[c, 1, _NEAR], curves[c, 1, _FRONT]
         peak_a, peak_b = curves[c, 0, _PEAK], curves[c, 1, _PEAK]
         total = a = a_p = a_s = b = b_p = b_s = spread = 0.0
-        for k in range(len(nodes)):
+        for k in range(len(weights)):
             over_pa, over_sa = 1 + ra * radial[line, k], 1 + ta * angular[line, k]
             over_pb, over_sb = 1 + rb * radial[line, k], 1 + tb * angular[line, k]
             shape_a, shape_b = 1 / (over_pa * over_sa), 1 / (over_pb * over_sb)
@@ -244,11 +215,11 @@ def _integrate_lines(
         out[line, 7] = scale * (range_a + range_b - spread)
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _integrate_widths(
     lines: np.ndarray, weights: np.ndarray, stratum: np.ndarray, cues: np.ndarray, out: np.ndarray
 ) -> None:
-    """log(α / v w) for each cell (eqs. 1 and 3), then its derivatives."""
+    """log(α / v w) for each cell, where w = ∫ (1 − exp(−(α/v) H)) dx (eqs. 1 and 3), then its derivatives."""
     each = weights.shape[1]
     for cell in range(len(stratum)):
         width = 0.0
@@ -265,7 +236,7 @@ def _integrate_widths(
             out[cell, j] /= width
 
 
-@compiled(error_model="numpy", fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _add_events(
     curves: np.ndarray,
     slope: float,
@@ -281,7 +252,9 @@ def _add_events(
     gradient: np.ndarray,
     products: np.ndarray,
 ) -> float:
-    """The sum over events, of which the first ``len(cell)`` are initial sightings.
+    """The log-likelihood, Σ log(Qᵘ (1 − Q)¹⁻ᵘ) over the platforms on trial, where u is 1 if the surfacing was seen.
+
+    The first ``len(cell)`` events are initial sightings, and each adds log(α / v w) − (α/v) H.
 
     ``products`` gains the lower triangle of each outer product, with half its diagonal.
     """

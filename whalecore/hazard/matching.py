@@ -1,4 +1,4 @@
-"""Match the two platforms' tracks from their times and positions, and keep the events that the likelihood uses."""
+"""Judge from their times and positions which of the two platforms' tracks are of one whale."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from whalecore import checks
-from whalecore.compiling import compiled
 from whalecore.errors import InputError
-from whalecore.hazard.noise import measure_noise
-from whalecore.hazard.records import SEEN_BY_A, SEEN_BY_B, SEEN_BY_BOTH, Events, Tracks
-from whalecore.hazard.rounding import Steps
-from whalecore.hazard.trials import split_tracks
+from whalecore.hazard.survey.noise import measure_noise
+from whalecore.hazard.survey.tracks import Tracks
+from whalecore.vectormath import compiled
 
 MAX_CANDIDATES = 5_000_000  # pairs of tracks that are close enough in time to be compared
 _APART_S = 900.0  # tracks that begin further apart than this are different whales
@@ -95,115 +93,33 @@ class Rules:
             object.__setattr__(self, name, value)
 
 
-class Matched(NamedTuple):
-    """The outcome of matching."""
+class Pairing(NamedTuple):
+    """Where each track's whale is, and which tracks are of one whale."""
 
     partner: np.ndarray  # for each track, the other platform's track of the same whale, or -1
-    events: Events
-    first_track: np.ndarray  # the track of each initial sighting
-    trial_track: np.ndarray  # the track that set each trial
-
-    @property
-    def duplicates(self) -> int:
-        """How many whales were judged to be seen from both platforms."""
-        return int((self.partner >= 0).sum()) // 2
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """How much data the likelihood has, by kind."""
-        return {
-            "tracks": len(self.partner),
-            "duplicates": self.duplicates,
-            "initial_sightings": len(self.events.leg),
-            "trials": len(self.events.trial_leg),
-            "successes": int(self.events.trial_seen.sum()),
-        }
+    places: np.ndarray  # metres across and along the leg, then the three terms of their covariance; NaN if unknown
+    window_s: float  # two reports of one surfacing are at most this far apart
 
 
-def reporting_noise(tracks: Tracks) -> tuple[float, float, float]:
-    """SDs of a report's time, log distance and angle before rounding, from reports that nearly coincide."""
-    return measure_noise(tracks).sds
-
-
-def locate(
-    tracks: Tracks, speed_m_s: np.ndarray, noise: tuple[float, float, float], steps: Steps | None = None
-) -> np.ndarray:
-    """Each track's whale as a fixed point: metres across and along the leg, then the three terms of their covariance.
-
-    The row is NaN for a track with no complete position. Rounding to the ``steps`` adds to the errors.
-    """
-    rounding = np.zeros((4, len(tracks.time_s))) if steps is None else _ROUNDING_VARIANCE * np.square(steps)
-    reports = tracks.time_s, tracks.distance_m, tracks.angle_deg, tracks.start
-    return _locate(*reports, speed_m_s[tracks.leg], *noise, rounding)
-
-
-def match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules, searched: np.ndarray | None = None) -> Matched:
-    """Pair the tracks, unless they carry whale labels, and split them into initial sightings and trials.
-
-    Reports from behind the beam take no part, just as if the survey had been read from files. A platform is not on
-    trial on a leg where it ``searched`` nothing.
-    """
-    ahead, kept = tracks.ahead()
-    paired, events, first_track, trial_track = _match(ahead, speed_m_s, rules, searched)
-    partner = np.full(len(tracks.leg), -1)
-    partner[kept] = np.where(paired < 0, -1, kept[paired])
-    return Matched(partner, events, kept[first_track], kept[trial_track])
-
-
-def _match(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules, searched: np.ndarray | None) -> Matched:
+def pair_tracks(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Pairing:
+    """Pair tracks that have no reports from behind the beam: by their whales' labels, or else by the rules."""
     noise = measure_noise(tracks, rules.report_sd)
     window_s = rules.match_window_s or noise.window_s
-    places = locate(tracks, speed_m_s, noise.sds, noise.steps)
+    rounding = np.zeros((4, len(tracks.time_s))) if noise.steps is None else _ROUNDING_VARIANCE * np.square(noise.steps)
+    reports = tracks.time_s, tracks.distance_m, tracks.angle_deg, tracks.start
+    places = _locate(*reports, speed_m_s[tracks.leg], *noise.sds, rounding)
     located = np.flatnonzero(np.isfinite(places[:, 0]))
     if tracks.whale is None:
-        partner = _pair_by_cost(tracks, located, places, window_s, rules)
+        left, right = _candidates(tracks, located, places, window_s, rules)
     else:
-        partner = np.full(len(tracks.leg), -1)
         order = located[np.argsort(tracks.whale[located], kind="stable")]
         same = np.flatnonzero(np.diff(tracks.whale[order]) == 0)
-        partner[order[same]], partner[order[same + 1]] = order[same + 1], order[same]
-
-    # A report that lacks its distance or angle takes them from the rest of its track.
-    owner = tracks.owner
-    distance, angle = tracks.distance_m.copy(), np.abs(tracks.angle_deg)
-    gap = np.flatnonzero(np.isnan(distance + angle))
-    across = np.abs(places[owner[gap], 0])
-    ahead = np.maximum(places[owner[gap], 1] - speed_m_s[tracks.leg[owner[gap]]] * tracks.time_s[gap], 0)
-    distance[gap], angle[gap] = np.hypot(across, ahead), np.degrees(np.arctan2(across, ahead))
-
-    first, twin, report, seen, lead = split_tracks(
-        tracks,
-        located,
-        partner,
-        rules.surfacing_window_s or window_s,
-        unshared=rules.count_unshared_success,
-        until_success=rules.trials_until_success,
-    )
-    first_m, first_deg = (distance[first] + distance[twin]) / 2, (angle[first] + angle[twin]) / 2
-    outcome = np.where(twin != first, SEEN_BY_BOTH, np.where(tracks.platform[owner[first]], SEEN_BY_B, SEEN_BY_A))
-    near, far = rules.truncation_m or (-1.0, np.inf)
-    kept = (first_m > near) & (first_m <= far)
-    used = (distance[report] > near) & (distance[report] <= far)
-    if searched is not None:
-        used &= searched[tracks.leg[lead], 1 - tracks.platform[lead]] > 0
-    report, lead = report[used], lead[used]
-    events = Events(
-        *(tracks.leg[owner[first[kept]]], first_m[kept], first_deg[kept], outcome[kept]),
-        *(tracks.leg[lead], distance[report], angle[report], 1 - tracks.platform[lead], seen[used]),
-    )
-    return Matched(partner, events, owner[first[kept]], lead)
+        left, right = order[same], order[same + 1]
+    return Pairing(_accept(left, right, np.full(len(tracks.leg), -1)), places, rules.surfacing_window_s or window_s)
 
 
-def matching_errors(partner: np.ndarray, whale: np.ndarray) -> tuple[int, int, int]:
-    """The true, missed and false duplicates of a simulated survey, whose whales are known."""
-    true = len(whale) - len(set(whale.tolist()))
-    paired = np.flatnonzero(partner >= 0)
-    right = int((whale[paired] == whale[partner[paired]]).sum()) // 2
-    return true, true - right, len(paired) // 2 - right
-
-
-def _pair_by_cost(tracks: Tracks, located: np.ndarray, places: np.ndarray, window_s: float, rules: Rules) -> np.ndarray:
-    """Compare each track of A with those of B that begin near it in time, and accept the cheapest pairs first."""
+def _candidates(tracks: Tracks, located: np.ndarray, places: np.ndarray, window_s: float, rules: Rules) -> np.ndarray:
+    """The pairs of a track of A and one of B that the rules allow, as two rows, with the best pair first."""
     begins = tracks.time_s[tracks.start[:-1]]
     clock = tracks.leg * (begins.max(initial=0.0) + 2 * _APART_S) + begins
     a, b = (located[tracks.platform[located] == side] for side in (0, 1))
@@ -217,16 +133,16 @@ def _pair_by_cost(tracks: Tracks, located: np.ndarray, places: np.ndarray, windo
         )
     pairs, (cost, gap_s) = np.empty((2, counts.sum()), np.int64), np.empty((2, counts.sum()))
     near = _compare(tracks.time_s, tracks.start, places, a, b, low, high, rules.match_threshold, pairs, cost, gap_s)
-    (left, right), cost, gap_s = pairs[:, :near], cost[:near], gap_s[:near]
+    cost, gap_s = cost[:near], gap_s[:near]
     if rules.match_window_s is None:
         cost = cost + rules.match_penalty * (gap_s > window_s)
         order = np.argsort(cost, kind="stable")[: (cost <= rules.match_threshold).sum()]
     else:
         order = np.lexsort((cost, gap_s))[: (gap_s <= window_s).sum()]  # position settles a tie in rounded times
-    return _accept(left[order], right[order], np.full(len(tracks.leg), -1))
+    return pairs.take(order, axis=1)
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _locate(
     time: np.ndarray,
     distance: np.ndarray,
@@ -238,6 +154,11 @@ def _locate(
     angle_sd: float,
     rounding: np.ndarray,
 ) -> np.ndarray:
+    """Each track's whale as a fixed point, by generalised least squares: (Σ Pₖ)⁻¹ Σ Pₖ zₖ, with covariance (Σ Pₖ)⁻¹.
+
+    Report k is at zₖ = (r sin θ, r cos θ + v t). Its precision matrix Pₖ is diagonal along and across the line of
+    sight. ``rounding`` has the variances that steps in time, distance, angle and a square grid add.
+    """
     places = np.empty((len(speed), 5))
     for track in range(len(speed)):
         pxx = pxy = pyy = bx = by = 0.0
@@ -260,7 +181,7 @@ def _locate(
     return places
 
 
-@compiled(error_model="numpy")
+@compiled()
 def _compare(
     time: np.ndarray,
     start: np.ndarray,
@@ -274,7 +195,10 @@ def _compare(
     costs: np.ndarray,
     gaps: np.ndarray,
 ) -> int:
-    """Write each pair whose positions cost at most ``threshold``, and the least gap in time between its reports."""
+    """Write each pair whose cost is at most ``threshold``, and the least gap in time between its reports.
+
+    The cost is the squared Mahalanobis distance between the two places, d′ (Σ₁ + Σ₂)⁻¹ d.
+    """
     count = 0
     for at in range(len(a)):
         for other in range(low[at], high[at]):
@@ -300,6 +224,7 @@ def _compare(
 
 @compiled()
 def _accept(left: np.ndarray, right: np.ndarray, partner: np.ndarray) -> np.ndarray:
+    """Greedy matching: take each pair in turn, unless one of its tracks already has a partner."""
     for pair in range(len(left)):
         if partner[left[pair]] < 0 and partner[right[pair]] < 0:
             partner[left[pair]], partner[right[pair]] = right[pair], left[pair]

@@ -1,7 +1,7 @@
 """A hazard model with known coefficients, laid over a survey's effort: strip widths and abundance (eqs. 7-9)."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, InitVar, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ import pandas as pd
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.hazard.covariates import unused
-from whalecore.hazard.design import Design, build_design, size_shares
+from whalecore.hazard.design import Design, build_design
 from whalecore.hazard.detection import Hazard, block_abundance, check_angle_slope, check_surfacing_rate, rate_problems
 from whalecore.hazard.matching import Rules
-from whalecore.hazard.survey import PLATFORMS, Survey
-from whalecore.hazard.years import over_years, row_labels
+from whalecore.hazard.survey.tables import Survey, unused_headings
+from whalecore.hazard.survey.tracks import PLATFORMS
+from whalecore.hazard.survey.years import over_years, row_labels
 
 _LEGS_DRAWN = 500  # a picture averages over this many evenly spaced points of the effort
 
@@ -70,17 +70,11 @@ class Model(results.Result):
     level: str = "1"
     angle_slope: float = 0.1
     rules: Rules = Rules()
-    _design: Design = field(init=False)
-    _same_design: InitVar[Design | None] = None  # that of another model on this effort, to save building it again
+    design: Design = None  # type: ignore[assignment]  # another model's serves, if it was built from the same things
 
-    def __post_init__(self, _same_design: Design | None) -> None:
-        design = _same_design or self._new_design(self.survey)
-        object.__setattr__(self, "_design", design)
-        object.__setattr__(self, "coefficients", labelled(self.coefficients, design))
-
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("surfacing_rate", "angle", "level", "angle_slope", "rules")}
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "design", design_for(self.survey, **settings_of(self)))
+        object.__setattr__(self, "coefficients", _usable(self.coefficients, self.design))
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -90,7 +84,7 @@ class Model(results.Result):
     @property
     def unused_columns(self) -> tuple[str, ...]:
         """The headings in the survey's files that played no part."""
-        return unused(self.survey, list(self._design.learned_on))
+        return unused_headings(self.survey, list(self.design.learned_on))
 
     def _title(self) -> str:
         return f"Hazard model, range ~ {self.formula}"
@@ -102,9 +96,10 @@ class Model(results.Result):
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """Each platform's detection function g(x), averaged over the effort, and its mean half-width."""
         figure, ax = results.panel(ax)
-        ends_km = np.cumsum(self._design.length_km * self._design.searched.all(axis=1))  # with both on watch
+        ends_km = np.cumsum(self.design.length_km * self.design.searched.all(axis=1))  # with both on watch
         legs = np.searchsorted(ends_km, ends_km[-1] * (np.arange(_LEGS_DRAWN) + 0.5) / _LEGS_DRAWN)
-        design, shares = self._design, self._size_shares()[:, self._design.leg_block[legs]].ravel()
+        design = self.design
+        shares = design.size_shares(self.survey.tracks, self.coefficients.to_numpy())[:, design.leg_block[legs]].ravel()
         rows = (legs + len(design.length_km) * np.arange(design.classes)[:, None]).ravel()
         _, first, cell = np.unique(design.strata.cell[rows], return_index=True, return_inverse=True)
         weights = np.bincount(cell, shares)
@@ -120,37 +115,28 @@ class Model(results.Result):
 
     def with_coefficients(self, coefficients: Mapping[str, float] | pd.Series) -> "Model":
         """The same model on the same survey, with other coefficients."""
-        return Model(self.survey, self.formula, coefficients, **self._settings, _same_design=self._design)
+        return Model(self.survey, coefficients=coefficients, **settings_of(self))
 
     def with_survey(self, survey: Survey) -> "Model":
         """The same model and coefficients, on another survey. The formulas keep their levels, centres and scales."""
-        design = self._design_for(survey, self._design.learned_on)
-        return Model(survey, self.formula, self.coefficients, **self._settings, _same_design=design)
-
-    def _design_for(self, survey: Survey, learned_on: pd.DataFrame | None = None) -> Design:
-        """The design of this model's formulas on a survey. Those simulated from the model share its own."""
-        same_effort = checks.instance("survey", survey, Survey)._effort_table is self.survey._effort_table
-        return self._design if same_effort else self._new_design(survey, learned_on)
-
-    def _new_design(self, survey: Survey, learned_on: pd.DataFrame | None = None) -> Design:
-        formulas = (self.formula, self.angle, self.level)
-        return checked_design(survey, formulas, self.surfacing_rate, self.angle_slope, self.rules, learned_on)
+        design = design_for(survey, **settings_of(self), learned_on=self.design.learned_on)
+        return Model(survey, coefficients=self.coefficients, **settings_of(self, design=design))
 
     def hazard(self, leg: int, platform: str, *, size: float = 1) -> Hazard:
         """One platform's hazard on the leg in that row of ``survey.effort``, counting from zero.
 
         If the hazard depends on the size of a group, it is for the class of size that is nearest to ``size``.
         """
-        legs, names = len(self._design.length_km), self.survey.platforms
+        legs, names = len(self.design.length_km), self.survey.platforms
         sides = {name: side for pair in (PLATFORMS, names) for side, name in enumerate(pair)}
         if platform not in list(sides) or not isinstance(leg, int | np.integer) or not 0 <= leg < legs:
             wanted = f"a leg from 0 to {legs - 1} and the platform {names[0]!r} or {names[1]!r}"
             raise InputError(f"give {wanted}, not {leg!r}, {platform!r}")
-        (row,) = self._design.rows(np.array([leg]), np.array([checks.number("size", size, at_least=1)]))
+        (row,) = self.design.rows(np.array([leg]), np.array([checks.number("size", size, at_least=1)]))
         return self._hazard(row, sides[platform])
 
     def _hazard(self, row: int, side: int) -> Hazard:
-        values = self._design.hazards(self.coefficients.to_numpy())[self._design.row_stratum[row]]
+        values = self.design.hazards(self.coefficients.to_numpy())[self.design.row_stratum[row]]
         range_m, angle_deg, level = values[side].tolist()
         return Hazard(
             range_m=range_m,
@@ -162,21 +148,10 @@ class Model(results.Result):
             speed_kn=self.survey.effort["speed_kn"].iloc[row % len(self.survey.effort)],
         )
 
-    def _size_shares(self) -> np.ndarray:
-        """Each class's share of the groups, by class and block."""
-        design = self._design
-        if design.sizes is None:
-            return np.ones((1, len(design.area_km2)))
-        return size_shares(design.counts(self.survey._tracks), design.block_widths(self.coefficients.to_numpy()))
-
-    def _leg_widths(self) -> np.ndarray:
-        """w in metres by leg and platform, averaged over the sizes."""
-        shares = self._size_shares()[:, self._design.leg_block, None]
-        return (shares * self._design.leg_widths(self.coefficients.to_numpy())).sum(axis=0)
-
     def half_widths(self) -> pd.Series:
         """Each platform's effective strip half-width in metres, averaged over the effort that it searched (eq. 8)."""
-        widths = np.average(self._leg_widths(), axis=0, weights=self._design.length_km) / self._design.watched
+        by_leg = self.design.mean_leg_widths(self.survey.tracks, self.coefficients.to_numpy())
+        widths = np.average(by_leg, axis=0, weights=self.design.length_km) / self.design.watched
         return pd.Series(widths, self.survey.platforms, name="half_width_m")
 
     def abundance(self, *, by_year: bool = False) -> pd.DataFrame:
@@ -186,9 +161,11 @@ class Model(results.Result):
         surveyed in several years has their mean, weighted by length of transect, or with ``by_year`` a row for each.
         The half-widths count a leg with one side searched as half, and a platform off watch as zero.
         """
-        design, blocks = self._design, self.survey._block_years.frame
-        widths = (self._size_shares()[:, :, None] * design.block_widths(self.coefficients.to_numpy())).sum(axis=0)
-        counts, length = design.counts(self.survey._tracks).sum(axis=0), design.by_block(design.length_km)
+        design, blocks = self.design, self.survey.block_years
+        coefficients = self.coefficients.to_numpy()
+        shares = design.size_shares(self.survey.tracks, coefficients)
+        widths = (shares[:, :, None] * design.block_widths(coefficients)).sum(axis=0)
+        counts, length = design.counts(self.survey.tracks).sum(axis=0), design.by_block(design.length_km)
         columns = {
             "sightings": counts,
             "length_km": length,
@@ -201,40 +178,47 @@ class Model(results.Result):
         return results.with_problems(table, self.survey.problems)
 
 
-def checked_design(
+def settings_of(model: Model, **changes: Any) -> dict[str, Any]:
+    """All the arguments of a model but its survey and its coefficients."""
+    names = ("formula", "surfacing_rate", "angle", "level", "angle_slope", "rules", "design")
+    return {name: getattr(model, name) for name in names} | changes
+
+
+def design_for(
     survey: Survey,
-    formulas: tuple[str, str, str],
+    *,
+    formula: str,
     surfacing_rate: float,
+    angle: str,
+    level: str,
     angle_slope: float,
     rules: Rules,
+    design: Design | None = None,
     learned_on: pd.DataFrame | None = None,
 ) -> Design:
-    """The design, once the arguments that every model shares have been checked."""
+    """Check a model's settings, and build their design on a survey, unless ``design`` is just that."""
     checks.instance("survey", survey, Survey)
     checks.instance("rules", rules, Rules)
-    rate, slope = check_surfacing_rate(surfacing_rate), check_angle_slope(angle_slope)
-    return build_design(survey, formulas, rate, slope, learned_on)
+    settings = (formula, angle, level), check_surfacing_rate(surfacing_rate), check_angle_slope(angle_slope)
+    if design is not None and design.effort is survey.effort and design.settings == settings:
+        return design
+    return build_design(survey, *settings, learned_on)
 
 
 def by_name(what: str, values: Mapping[str, float] | pd.Series, names: pd.Index | tuple[str, ...]) -> pd.Series:
     """Finite numbers matched to names by label, never by position."""
     if not isinstance(values, Mapping | pd.Series):
         raise InputError(f"{what} must be a mapping or a pandas Series, not {type(values).__name__}")
-    index = pd.Index(names)
-    if isinstance(values, pd.Series) and values.dtype == float and values.index.tolist() == index.tolist():
-        numbers = values.to_numpy()
-        if np.isfinite(numbers).all():  # as a simulation gives them, thousands of times
-            return pd.Series(numbers, index, copy=True)
     given = dict(values.items())
     if len(given) != len(values) or set(given) != set(names):
         lacking, extra = [name for name in names if name not in given], [name for name in given if name not in names]
         raise InputError(f"{what} must have each of its labels once: it lacks {lacking} and has no use for {extra}")
     for name in names:
         checks.number(f"{name} in {what}", given[name])
-    return pd.Series([given[name] for name in names], index, float)
+    return pd.Series([given[name] for name in names], pd.Index(names), float)
 
 
-def labelled(coefficients: Mapping[str, float] | pd.Series, design: Design) -> pd.Series:
+def _usable(coefficients: Mapping[str, float] | pd.Series, design: Design) -> pd.Series:
     """Coefficients in the design's order, if they make a usable hazard."""
     values = by_name("coefficients", coefficients, design.names)
     checks.number("range_slope", values["range_slope"], above=0)

@@ -1,23 +1,20 @@
-"""Maximise the hazard likelihood: scoring steps from the scores' outer product, then BFGS, within simple limits.
+"""Maximise the hazard likelihood within bounds: BHHH steps from the scores' outer product, then BFGS.
 
 SciPy's BFGS starts from no knowledge of the curvature. It needs several times as many evaluations, and can stop early
 because λr is a thousandth the size of the other coefficients.
 """
 
-from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from whalecore.hazard import steps
 from whalecore.hazard.likelihood import RANGE_SLOPE, Likelihood
 
 NO_MAXIMUM = "the search for the maximum did not converge"
 _MOST_STEPS = 300
-_SCORING_ABOVE = 8.0  # further than this from the top, in twice the log-likelihood, BFGS has nothing to learn yet
-# The largest standard errors that still say something: of the seven predictors, with that of λr relative to itself.
-_LOOSEST = [("the range", 2.0), ("the angle", 2.0), ("the level", 5.0)] * 2 + [("the range slope", 1.0)]
-_PLAIN_MARGIN = 4.0
+_BHHH_ABOVE = 8.0  # further than this from the maximum, in deviance, the surface is not quadratic enough for BFGS
+# The largest standard errors that are still informative: of the seven predictors, with that of λr relative to itself.
+_LARGEST_SE = [("the range", 2.0), ("the angle", 2.0), ("the level", 5.0)] * 2 + [("the range slope", 1.0)]
 
 
 class Optimum(NamedTuple):
@@ -28,51 +25,58 @@ class Optimum(NamedTuple):
     converged: bool
     evaluations: int
     information: np.ndarray  # the search's own approximation to minus the Hessian
-    step: np.ndarray | float = 0.0  # the next one, which was too small to be worth testing
+    free: np.ndarray  # which coefficients are not on a bound
+    step: np.ndarray  # the next one, which was not taken
 
 
+@np.errstate(all="ignore")  # a trial step may overflow, and is then rejected
 def maximise(
     likelihood: Likelihood, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, tolerance: float = 1e-6
 ) -> Optimum:
-    """Climb from ``start`` until twice the predicted gain in log-likelihood is below ``tolerance``."""
+    """Search from ``start`` until the predicted fall in deviance is below ``tolerance``."""
     point = np.clip(start, lower, upper)
     likelihood.prepare(point)
     value, gradient, curvature = likelihood.evaluate(point, outer=True)
-    evaluations, restarted, work = 1, False, np.empty((len(point), len(point)))
+    evaluations, restarted, converged = 1, False, False
     for _ in range(_MOST_STEPS):
-        assert curvature is not None
-        step = np.empty(len(point))
-        gain = steps.newton(curvature, gradient, point, lower, upper, work, step)
-        if not isfinite(value + gain):
+        step = _newton_step(curvature, gradient, np.where(gradient < 0, point == lower, point == upper))
+        gain = gradient @ step
+        converged = bool(np.isfinite(value) and gain < tolerance)
+        if converged or not np.isfinite(value + gain):
             break
-        if gain < tolerance:
-            return Optimum(point, value, True, evaluations, curvature, step)
-
-        steps.shorten(likelihood.matrix, point, step)
-        scoring = gain > _SCORING_ABOVE
-        for _ in range(25):
-            trial = np.empty(len(point))
-            promised = steps.take(point, step, lower, upper, gradient, trial)
-            if not likelihood.suits(trial):  # nodes that miss the hazard would flatter the likelihood
+        # No predictor may move by more than one unit, nor λr, the last coefficient, by more than half of itself.
+        step /= max(1.0, np.abs(likelihood.flat_matrix @ step).max(), 2 * abs(step[-1]) / point[-1])
+        for _ in range(25):  # backtracking, by Armijo's rule
+            trial = np.minimum(np.maximum(point + step, lower), upper)
+            if not likelihood.nodes_cover(trial):  # nodes that miss the hazard would overstate the likelihood
                 likelihood.prepare(trial)
-            new_value, new_gradient, new_curvature = likelihood.evaluate(trial, outer=scoring)
+            new_value, new_gradient, outer = likelihood.evaluate(trial, outer=gain > _BHHH_ABOVE)
             evaluations += 1
-            if isfinite(new_gradient.dot(step)) and new_value > value + 1e-4 * max(0.0, promised):
+            if np.isfinite(new_gradient @ step) and new_value > value + 1e-4 * max(0.0, gradient @ (trial - point)):
                 break
             step *= 0.4
         else:
             if restarted:
-                return Optimum(point, value, gain < 1e-3, evaluations, curvature)
+                converged = bool(gain < 1e-3)
+                break
             (value, gradient, curvature), restarted = likelihood.evaluate(point, outer=True), True
             continue
-
-        if scoring:
-            curvature = new_curvature
-        else:
-            steps.learn(curvature, trial - point, gradient - new_gradient, work[0])
+        curvature = outer if gain > _BHHH_ABOVE else _bfgs_update(curvature, trial - point, gradient - new_gradient)
         point, value, gradient, restarted = trial, new_value, new_gradient, False
-    assert curvature is not None
-    return Optimum(point, value, False, evaluations, curvature)
+    return Optimum(point, value, converged, evaluations, curvature, (point > lower) & (point < upper), step)
+
+
+def _newton_step(curvature: np.ndarray, gradient: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """B⁻¹ g in the coefficients that are not ``held`` on a bound. A small ridge keeps B from being singular."""
+    free = ~held
+    ridged = curvature * np.outer(free, free) + np.diag(1e-10 * curvature.diagonal() + 1e-200)
+    return np.linalg.solve(ridged, gradient * free)
+
+
+def _bfgs_update(B: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """B + y y′ / y′s − B s s′B / s′B s, for the step s and the fall y in the gradient, unless y′s is not positive."""
+    Bs = B @ s
+    return B + np.outer(y, y / (y @ s)) - np.outer(Bs, Bs / (s @ Bs)) if y @ s > 0 else B
 
 
 def starting_point(likelihood: Likelihood) -> np.ndarray:
@@ -82,11 +86,12 @@ def starting_point(likelihood: Likelihood) -> np.ndarray:
     return np.linalg.lstsq(likelihood.flat_matrix, np.tile(wanted, len(likelihood.matrix)))[0]
 
 
-def observed_information(likelihood: Likelihood, coefficients: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def observed_information(likelihood: Likelihood, coefficients: np.ndarray) -> np.ndarray:
     """Minus the Hessian, by central differences of the exact gradient.
 
     The steps are orthogonal in the predictors, so a covariate such as an uncentred year loses no precision.
     """
+    matrix = likelihood.strata.matrix
     inverse = np.linalg.qr(matrix.reshape(-1, len(coefficients)), mode="r")
     inverse *= np.abs(matrix @ np.linalg.inv(inverse)).max(axis=(0, 1))[:, None] / 1e-4
     inverse[-1] /= coefficients[-1]
@@ -96,61 +101,33 @@ def observed_information(likelihood: Likelihood, coefficients: np.ndarray, matri
     return inverse.T @ ((inner + inner.T) / 2) @ inverse
 
 
-def invert(information: np.ndarray, free: np.ndarray) -> np.ndarray:
+def covariance_of(optimum: Optimum) -> np.ndarray:
     """The covariance of the free coefficients, and zero for the rest. It is huge where the likelihood has no peak."""
-    covariance = np.zeros_like(information)
-    both = np.ix_(free, free)
-    part = np.where(np.isfinite(information), information, 0.0)[both]
+    covariance, both = np.zeros_like(optimum.information), np.ix_(optimum.free, optimum.free)
+    part = np.where(np.isfinite(optimum.information), optimum.information, 0.0)[both]
     scale = 1 / np.sqrt(np.maximum(np.abs(part.diagonal()), 1e-12))
     values, vectors = np.linalg.eigh(part * scale * scale[:, None])
     covariance[both] = (vectors / np.maximum(values, 1e-13)) @ vectors.T * scale * scale[:, None]
     return covariance
 
 
-def observed_covariance(
-    likelihood: Likelihood, point: np.ndarray, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse of the observed information, with NaN for coefficients on their limits, and that information."""
-    free, information = (point > lower) & (point < upper), observed_information(likelihood, point, matrix)
-    return np.where(free & free[:, None], invert(information, free), np.nan), information
-
-
-def undetermined(
-    optimum: Optimum, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray, margin: float = 1.0
-) -> str:
-    """The parts of the hazard that have an enormous standard error under some conditions of the survey, if any.
-
-    A ``margin`` multiplies the standard errors first.
-    """
-    point = optimum.coefficients
-    covariance = invert(optimum.information, (point > lower) & (point < upper))
-    variances = margin**2 * ((matrix @ covariance) * matrix).sum(axis=2).max(axis=0)
-    variances[RANGE_SLOPE] /= point[-1] ** 2
-    parts = [name for (name, most), variance in zip(_LOOSEST, variances, strict=True) if not variance <= most**2]
+def undetermined(likelihood: Likelihood, optimum: Optimum, margin: float = 1.0) -> str:
+    """The parts of the hazard whose standard error, times ``margin``, is enormous under some of the conditions."""
+    matrix = likelihood.strata.matrix
+    variances = margin**2 * ((matrix @ covariance_of(optimum)) * matrix).sum(axis=2).max(axis=0)
+    variances[RANGE_SLOPE] /= optimum.coefficients[-1] ** 2
+    parts = [name for (name, most), variance in zip(_LARGEST_SE, variances, strict=True) if not variance <= most**2]
     return " and ".join(dict.fromkeys(parts))
 
 
-def plainly_sound(optimum: Optimum, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
-    """Whether the search's own curvature puts every standard error so far from its limit that no doubt remains."""
-    return optimum.converged and not undetermined(optimum, matrix, lower, upper, _PLAIN_MARGIN)
-
-
-def assess(
-    likelihood: Likelihood,
-    optimum: Optimum,
-    matrix: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    names: tuple[str, ...],
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The covariance from the observed information, and the reasons not to trust the fit."""
-    point = optimum.coefficients
-    covariance, information = observed_covariance(likelihood, point, matrix, lower, upper)
-    problems = [] if optimum.converged else [NO_MAXIMUM]
-    if loose := undetermined(optimum._replace(information=information), matrix, lower, upper):
-        errors = np.sqrt(np.nan_to_num(np.diag(covariance)))
-        worst = np.argmax(errors * np.abs(matrix).max(axis=(0, 1)) / np.append(np.ones(len(point) - 1), point[-1]))
+def assess(likelihood: Likelihood, optimum: Optimum, names: tuple[str, ...]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The inverse of the observed information, with NaN for coefficients on a bound, and any problems of the fit."""
+    optimum = optimum._replace(information=observed_information(likelihood, optimum.coefficients))
+    covariance, problems = covariance_of(optimum), [] if optimum.converged else [NO_MAXIMUM]
+    if parts := undetermined(likelihood, optimum):
+        errors, units = np.sqrt(np.diag(covariance)), np.append(np.ones(len(names) - 1), optimum.coefficients[-1])
+        worst = np.argmax(errors * np.abs(likelihood.strata.matrix).max(axis=(0, 1)) / units)
         problems.append(
-            f"the data do not determine {loose} (the standard error of {names[worst]} is {errors[worst]:.3g})"
+            f"the data do not determine {parts} (the standard error of {names[worst]} is {errors[worst]:.3g})"
         )
-    return covariance, tuple(problems)
+    return np.where(optimum.free & optimum.free[:, None], covariance, np.nan), tuple(problems)

@@ -7,12 +7,11 @@ import pandas as pd
 
 from whalecore import checks
 from whalecore.hazard import encounters
-from whalecore.hazard.complications import Complications
 from whalecore.hazard.diagnostics import diagnose
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS, Fit
-from whalecore.hazard.goodness import misfit
+from whalecore.hazard.simulation.complications import Complications
+from whalecore.hazard.survey.years import row_labels
 from whalecore.hazard.uncertainty import FEWEST_GROUPS, Tally
-from whalecore.hazard.years import row_labels
 
 _UNLIKELY = 3.3  # standard errors
 
@@ -23,12 +22,12 @@ def on_errors(fit: Fit, given: Complications) -> Iterator[str]:
         yield "The fit was not tested, since the declared errors of position must distort it."
     else:
         yield "No errors of distance or angle were given, so none is corrected."
-        if failed := misfit(diagnose(fit)):
+        if failed := diagnose(fit).problems:
             yield f"The fit fails {len(failed)} of the tests of diagnose(), first that {failed[0]}."
     if not given.surfacing_rate_cv:
         yield "The surfacing rate counts as known."
 
-    tracks, partner = fit.survey._tracks, fit._matched.partner
+    tracks, partner = fit.survey.tracks, fit.search.matched.partner
     first = np.flatnonzero((partner >= 0) & (tracks.platform == 0))
     if tracks.size is not None and len(first) >= FEWEST_SIGHTINGS:
         sizes = tracks.size[first], tracks.size[partner[first]]
@@ -45,7 +44,7 @@ def on_design(fit: Fit, counts: Tally, transect: np.ndarray, named: bool) -> Ite
     between, seen = encounters.spread(counts.legs, transect), counts.total > 0
 
     def listed(which: np.ndarray) -> str:
-        return checks.list_some(row_labels(fit.survey._block_years.frame)[which].tolist())
+        return checks.list_some(row_labels(fit.survey.block_years)[which].tolist())
 
     if not named and between.transects.sum() < len(transect):
         yield (

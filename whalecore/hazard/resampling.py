@@ -11,10 +11,11 @@ from scipy.special import ndtri
 from whalecore import checks, results
 from whalecore.hazard.design import size_shares
 from whalecore.hazard.detection import block_abundance
+from whalecore.hazard.fitting import fit_replicate
 from whalecore.hazard.model import by_name
-from whalecore.hazard.records import Tracks
-from whalecore.hazard.scenario import Scenario, estimate, observe
 from whalecore.hazard.selection import Selector
+from whalecore.hazard.simulation.scenario import Scenario, observe
+from whalecore.hazard.survey.tracks import Tracks
 from whalecore.parallel import check_failures, seeded_map
 
 MAX_REPLICATES = 1_000_000
@@ -134,14 +135,14 @@ def bootstrap(
     problems = check_failures([reason for _, reason in done.failures], replicates, "bootstrap")
     rows = pd.Index(done.indices, name="replicate")
     coefficients, half_widths, sightings, abundance = map(np.array, zip(*done.values, strict=True))
-    blocks, means = scenario._years.index, scenario._years.to_numpy().T
+    blocks, means = scenario.year_weights.index, scenario.year_weights.to_numpy().T
     return Bootstrap(
         pd.DataFrame(coefficients, rows, names),
         pd.DataFrame(half_widths, rows, model.survey.platforms),
         pd.DataFrame(sightings @ (means > 0), rows, blocks),
         pd.DataFrame(abundance @ means, rows, blocks),
         pd.Series(dict(done.failures), dtype=str),
-        scenario._truth,
+        scenario.by_block,
         model.problems + problems,
     )
 
@@ -155,7 +156,7 @@ def replicate(
     selector: Selector | None = None,
 ) -> tuple[np.ndarray, ...]:
     """One survey's corrected coefficients, mean half-widths, counts and abundance."""
-    design, simulator = scenario.model._design, scenario._simulator
+    design, simulator = scenario.model.design, scenario.simulator
     rate = simulator.draw_rate(rng)
     tracks, coefficients = corrected_fit(scenario, bias, rng, rate, selector)
     counts = simulator.draw_counts(rng, rate) if independent_counts else design.counts(tracks)
@@ -172,8 +173,11 @@ def corrected_fit(
     tracks, events = observe(scenario, rng, rate)
     start = scenario.model.coefficients.to_numpy() + bias
     start = start if start[-1] > 0 else scenario.model.coefficients.to_numpy()
-    naive, kept = selector.estimate(events, start) if selector else (estimate(scenario.model, events, start), True)
-    coefficients = naive - bias * kept
+    design, kept = scenario.model.design, np.ones(len(start), bool)
+    if selector:
+        design, kept, start = selector.choose(events, start)
+    coefficients = np.zeros(len(kept))
+    coefficients[kept] = fit_replicate(design, scenario.model.rules, events, start).coefficients - bias[kept]
     if coefficients[-1] <= 0:
         raise RuntimeError("the corrected range slope is not positive")
     return tracks, coefficients

@@ -1,6 +1,5 @@
 """Choose among covariates by AIC, or by likelihood-ratio tests."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
 
@@ -9,13 +8,13 @@ import pandas as pd
 from scipy.special import chdtrc, softmax
 
 from whalecore import checks, results
-from whalecore.errors import FitWarning, InputError
-from whalecore.hazard.fitting import Fit, fit
-from whalecore.hazard.model import Model
+from whalecore.errors import InputError
+from whalecore.hazard.design import Design
+from whalecore.hazard.fitting import Fit, fit_quietly, fit_replicate
+from whalecore.hazard.model import Model, settings_of
 from whalecore.hazard.optimiser import NO_MAXIMUM
-from whalecore.hazard.records import Events
-from whalecore.hazard.scenario import Summit, climb
 from whalecore.hazard.terms import column_terms, term_names, without_each
+from whalecore.hazard.trials import Events
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
@@ -71,9 +70,9 @@ def _refuse_other_data(one: Fit, other: Fit, what: str) -> None:
     for name in ("surfacing_rate", "angle_slope", "rules"):
         if getattr(one, name) != getattr(other, name):
             raise InputError(f"{what} were fitted to different data, or with different settings: they differ in {name}")
-    sized = all(model._design.sizes is not None for model in (one, other))
+    sized = all(model.design.sizes is not None for model in (one, other))
     data = [
-        (*model._matched.events, model._design.speed_m_s, model.survey._tracks.size if sized else ())
+        (*model.search.matched.events, model.design.speed_m_s, model.survey.tracks.size if sized else ())
         for model in (one, other)
     ]
     if not all(np.array_equal(np.sort(ours), np.sort(theirs)) for ours, theirs in zip(*data, strict=True)):
@@ -104,13 +103,13 @@ def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
     """
     for name, model in (("full", full), ("reduced", reduced)):
         checks.instance(name, model, Fit)
-        if not model._at_maximum:
+        if not model.search.at_maximum:
             raise InputError(f"the {name} model cannot be tested: {NO_MAXIMUM}")
     _refuse_other_data(full, reduced, "the two models")
-    rows = max(len(model._design.strata.cell) for model in (full, reduced))
-    legs = np.unique([np.resize(model._design.row_stratum, rows) for model in (full, reduced)], axis=1)
+    rows = max(len(model.design.strata.cell) for model in (full, reduced))
+    legs = np.unique([np.resize(model.design.row_stratum, rows) for model in (full, reduced)], axis=1)
     wide, narrow = (
-        model._design.strata.matrix[strata].reshape(-1, len(model.coefficients))
+        model.design.strata.matrix[strata].reshape(-1, len(model.coefficients))
         for model, strata in zip((full, reduced), legs, strict=True)
     )
     df = wide.shape[1] - narrow.shape[1]
@@ -153,9 +152,7 @@ def backward_selection(full: Fit, significance: float = 0.05) -> tuple[Fit, pd.D
     fits = {full.formula: full}
 
     def test(wider: str, narrower: str) -> tuple[float, ...]:
-        with warnings.catch_warnings():  # a poor model may be ill determined, and a test needs only its likelihood
-            warnings.simplefilter("ignore", FitWarning)
-            fits[narrower] = fit(full.survey, narrower, **full._settings)
+        fits[narrower] = fit_quietly(full.survey, **settings_of(full, formula=narrower))
         return tuple(likelihood_ratio(fits[wider], fits[narrower]))
 
     formula, tests = _eliminate(full.formula, significance, test)
@@ -186,26 +183,24 @@ class Selector:
 
     def __init__(self, model: Model, significance: float) -> None:
         self.model, self.significance = model, checks.number("significance", significance, above=0, at_most=1)
-        self.term_of = column_terms(model.formula, model._design.learned_on, model._design.names)
+        self.term_of = column_terms(model.formula, model.design.learned_on, model.design.names)
 
-    def estimate(self, events: Events, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The chosen model's coefficients, with zero for those that it lacks, and a mask of those that it has."""
-        fits: dict[str, tuple[Summit, np.ndarray]] = {}
+    def choose(self, events: Events, start: np.ndarray) -> tuple[Design, np.ndarray, np.ndarray]:
+        """The chosen model's design, a mask of the full model's coefficients that it has, and their estimates."""
+        fits: dict[str, tuple[float, np.ndarray, np.ndarray]] = {}
 
-        def fitted(formula: str, start: np.ndarray) -> tuple[Summit, np.ndarray]:
-            kept = np.isin(self.term_of, ["", *term_names(formula)])
-            found, values = climb(self.model._design.keeping(kept), self.model.rules, events, start[kept]), 0 * start
+        def fit(formula: str, start: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+            kept, values = np.isin(self.term_of, ["", *term_names(formula)]), np.zeros(len(start))
+            found = fit_replicate(self.model.design.keeping(kept), self.model.rules, events, start[kept], for_test=True)
             values[kept] = found.coefficients
-            fits[formula] = found._replace(coefficients=values), kept
+            fits[formula] = found.log_likelihood, kept, values
             return fits[formula]
 
         def test(wider: str, narrower: str) -> tuple[float, ...]:
-            (full, had), (reduced, has) = fits[wider], fitted(narrower, fits[wider][0].coefficients)
-            statistic, df = max(0.0, 2 * (full.log_likelihood - reduced.log_likelihood)), had.sum() - has.sum()
+            (full, had, _), (reduced, has, _) = fits[wider], fit(narrower, fits[wider][2])
+            statistic, df = max(0.0, 2 * (full - reduced)), had.sum() - has.sum()
             return statistic, df, chdtrc(df, statistic)
 
-        fitted(self.model.formula, start)
-        chosen, kept = fits[_eliminate(self.model.formula, self.significance, test)[0]]
-        if chosen.loose:
-            raise RuntimeError(f"the data do not determine {chosen.loose}")
-        return chosen.coefficients, kept
+        fit(self.model.formula, start)
+        _, kept, values = fits[_eliminate(self.model.formula, self.significance, test)[0]]
+        return self.model.design.keeping(kept), kept, values[kept]

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import logit, softmax
 
 from whalecore import checks, results
-from whalecore.hazard.design import BLIND, limits
+from whalecore.hazard.design import BLIND, bounds
 from whalecore.hazard.detection import (
     KNOT_M_S,
     Hazard,
@@ -16,15 +16,16 @@ from whalecore.hazard.detection import (
     check_surfacing_rate,
     legendre,
     rate_problems,
+    reach_m,
 )
+from whalecore.hazard.diagnostics import Diagnostics, distributions, goodness_of_fit, positions
 from whalecore.hazard.fitting import FEWEST_SIGHTINGS
-from whalecore.hazard.formats import ONE_PLATFORM, on_effort
-from whalecore.hazard.goodness import Diagnostics, compare, distributions, misfit, positions
 from whalecore.hazard.likelihood import PREDICTORS, RANGE_A, RANGE_SLOPE, Likelihood, Strata
 from whalecore.hazard.optimiser import Optimum, assess, maximise, starting_point
-from whalecore.hazard.positions import signed_angle, with_positions
-from whalecore.hazard.records import SEEN_BY_A, Events
-from whalecore.hazard.screening import screen_one_platform, screen_sightings
+from whalecore.hazard.survey.formats import ONE_PLATFORM, on_effort
+from whalecore.hazard.survey.positions import signed_angle, with_positions
+from whalecore.hazard.survey.screening import screen_one_platform, screen_sightings
+from whalecore.hazard.trials import SEEN_BY_A, Events
 from whalecore.reader import Source, read_table, refuse_unused
 
 _NAMES = ("range", "angle", "range_slope")
@@ -83,16 +84,16 @@ class SinglePlatformFit(results.Result):
     left_out: int
     problems: tuple[str, ...]
     caveats: tuple[str, ...]
-    notes: tuple[str, ...] = ()
-    unused_columns: tuple[str, ...] = ()
-    _errors: pd.DataFrame | None = None
-    _diagnostics: Diagnostics | None = None
-    _cautions: tuple[str, ...] = ()  # the problems that are no fault of the search
+    notes: tuple[str, ...]
+    unused_columns: tuple[str, ...]
+    diagnostics: Diagnostics
+    _errors: pd.DataFrame
+    _search_problems: tuple[str, ...]
 
     @property
     def converged(self) -> bool:
         """Whether the search ended at a maximum that the data determine. See ``problems`` as well."""
-        return set(self.problems) <= set(self._cautions)
+        return not self._search_problems
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -198,7 +199,7 @@ def fit_single_platform(
     events = Events(zeros, distance[kept], angle[kept], zeros + SEEN_BY_A, none, none * 1.0, none * 1.0, none, none)
     matrix = np.zeros((1, PREDICTORS, len(_NAMES)))
     matrix[0, [RANGE_A, RANGE_A + 1, RANGE_SLOPE]] = np.eye(len(_NAMES))
-    cues, (lower, upper) = np.array([surfacing_rate / (speed_kn * KNOT_M_S)]), limits(_NAMES, angle_slope)
+    cues, (lower, upper) = np.array([surfacing_rate / (speed_kn * KNOT_M_S)]), bounds(_NAMES, angle_slope)
     given = {"angle_slope": angle_slope, "surfacing_rate": surfacing_rate, "speed_kn": speed_kn}
 
     def fit_at(assumed: float) -> tuple[Likelihood, Optimum, Hazard, dict[str, float]]:
@@ -214,11 +215,11 @@ def fit_single_platform(
     sensitivity = pd.DataFrame(rows, pd.Index(list(fits), name="level"))
     heights = sensitivity["log_likelihood"]
     likelihood, optimum, hazard, figures = fits[level or heights.idxmax()]
-    covariance, failures = assess(likelihood, optimum, matrix, lower, upper, _NAMES)
+    covariance, failures = assess(likelihood, optimum, _NAMES)
     shape = np.array([[hazard.range_m, hazard.angle_deg, hazard.level, cues[0], count]])
     curves = distributions(shape, hazard.range_slope, angle_slope, strip_m=strip)
-    diagnostics = compare(positions("A", distance[kept], angle[kept]), {"A": curves}, None, ("A",))
-    cautions = (*table.problems, *rate_problems(surfacing_rate), *misfit(diagnostics))
+    diagnostics = goodness_of_fit(positions("A", distance[kept], angle[kept]), {"A": curves}, None, ("A",))
+    cautions = (*table.problems, *rate_problems(surfacing_rate), *diagnostics.problems)
     results.warn_of(failures + cautions, "hazard fit")
     between_levels: pd.Series | float = 0.0
     if level is None:
@@ -238,8 +239,8 @@ def fit_single_platform(
         notes=(*table.notes, *(_better_level(sensitivity, hazard.level) if cautions else ())),
         unused_columns=table.unused(),
         _errors=errors,
-        _diagnostics=diagnostics,
-        _cautions=cautions,
+        diagnostics=diagnostics,
+        _search_problems=failures,
     )
 
 
@@ -249,7 +250,7 @@ def _shape(coefficients: np.ndarray) -> dict[str, float]:
 
 
 def _figures(hazard: Hazard, strip_m: float) -> dict[str, float]:
-    (nodes, weights), edge = legendre(100), min(strip_m, hazard._reach_m)
+    (nodes, weights), edge = legendre(100), min(strip_m, reach_m(hazard))
     width, g0 = float(edge * hazard.detection(edge * nodes) @ weights), float(hazard.detection(0.0))
     return {"half_width_m": width, "g0": g0, "relative_half_width_m": width / g0}
 

@@ -8,10 +8,10 @@ from scipy.special import stdtrit
 
 from whalecore.hazard import encounters
 from whalecore.hazard.design import Design
-from whalecore.hazard.encounters import Legs, divided
+from whalecore.hazard.encounters import Legs, ratio_or_zero
 from whalecore.hazard.fitting import Fit
 from whalecore.hazard.resampling import corrected_fit
-from whalecore.hazard.scenario import Scenario
+from whalecore.hazard.simulation.scenario import Scenario
 
 _TAIL = 0.025
 FEWEST_GROUPS = 10  # with fewer, a block says too little of the sizes of its groups
@@ -38,30 +38,30 @@ class Tally(NamedTuple):
         return self.by_chance > 1 / FEWEST_GROUPS
 
 
-def worth(design: Design, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
+def groups_per_track(design: Design, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
     """The groups for which one track stands (eq. 9), by class of size and block."""
     widths_km = design.block_widths(coefficients, rate_factor).sum(axis=2) / 1000
     return design.area_km2 / (2 * design.by_block(design.length_km) * widths_km)
 
 
 def replicate(
-    truth: Scenario, bias: np.ndarray, seen: np.ndarray, true_worth: np.ndarray, _: int, rng: np.random.Generator
+    truth: Scenario, bias: np.ndarray, seen: np.ndarray, true_per_track: np.ndarray, _: int, rng: np.random.Generator
 ) -> Replicate:
     """Simulate and fit one survey. ``seen`` has the real survey's animals by class of size and block."""
-    model, rate = truth.model, truth._simulator.draw_rate(rng)
+    model, rate = truth.model, truth.simulator.draw_rate(rng)
     tracks, coefficients = corrected_fit(truth, bias, rng, rate)
-    design, surplus = model._design, np.ones_like(true_worth)
+    design, surplus = model.design, np.ones_like(true_per_track)
     if rate != model.surfacing_rate:  # a wrong rate changes every block's count at once, which is an error of detection
-        surplus = true_worth / worth(design, model.coefficients.to_numpy(), rate / model.surfacing_rate)
-    animals = seen * surplus * worth(design, coefficients)
-    if not 1 / _RUNAWAY < animals.sum() / (seen * surplus * true_worth).sum() < _RUNAWAY:
+        surplus = true_per_track / groups_per_track(design, model.coefficients.to_numpy(), rate / model.surfacing_rate)
+    animals = seen * surplus * groups_per_track(design, coefficients)
+    if not 1 / _RUNAWAY < animals.sum() / (seen * surplus * true_per_track).sum() < _RUNAWAY:
         raise RuntimeError(f"the strip widths are out by a factor of over {_RUNAWAY:g}")
     return Replicate(animals.sum(axis=0), (design.counts(tracks) / surplus).sum(axis=0))
 
 
 def tally(fit: Fit, coefficients: np.ndarray, values: np.ndarray) -> Tally:
     """Add up a value of each of the fit's tracks. The coefficients say how much area each leg searched."""
-    design, tracks, partner = fit._design, fit.survey._tracks, fit._matched.partner
+    design, tracks, partner = fit.design, fit.survey.tracks, fit.search.matched.partner
     block, by_class = design.leg_block, design.counts(tracks, values)
     searched = design.length_km * design.leg_widths(coefficients).sum(axis=2)
     shares = searched / np.array([design.by_block(one_class) for one_class in searched])[:, block]
@@ -69,7 +69,7 @@ def tally(fit: Fit, coefficients: np.ndarray, values: np.ndarray) -> Tally:
     # A group that both platforms saw is one event, with two tracks.
     variance = design.counts(tracks, values * (values + values[partner] * (partner >= 0))).sum(axis=0)
     total = by_class.sum(axis=0)
-    return Tally(total, divided(variance, total**2), Legs(block, found, expected, shares.mean(axis=0)))
+    return Tally(total, ratio_or_zero(variance, total**2), Legs(block, found, expected, shares.mean(axis=0)))
 
 
 class Parts(NamedTuple):
@@ -78,7 +78,7 @@ class Parts(NamedTuple):
     estimate: np.ndarray
     by_encounter: np.ndarray  # this and the next are variances
     by_size: np.ndarray
-    doubt: np.ndarray  # their term in Satterthwaite's degrees of freedom
+    inverse_df: np.ndarray  # variance² / df, their term in Satterthwaite's degrees of freedom
     detection: np.ndarray  # by replicate: the estimates from the real sightings and the replicate's widths
     least_high: np.ndarray  # the upper limit is never below this
     sightings: np.ndarray
@@ -92,7 +92,7 @@ class Parts(NamedTuple):
         logs = np.log(np.where(estimate > 0, self.detection @ W.T, 1))
         by_detection = np.expm1(logs.var(axis=0, ddof=1)) * estimate**2
         variance = by_encounter + by_size + by_detection
-        freedom = divided(variance**2, W**4 @ self.doubt + by_detection**2 / (len(logs) - 1))
+        freedom = ratio_or_zero(variance**2, W**4 @ self.inverse_df + by_detection**2 / (len(logs) - 1))
         scale = np.where(estimate > 0, estimate, np.nan)
         cv = np.sqrt(variance) / scale
         factor = np.exp(stdtrit(freedom, 1 - _TAIL) * np.sqrt(np.log1p(cv**2)))
@@ -127,7 +127,7 @@ def parts(
     # Encounters vary as much as the transects say, and no less than the simulated clusters make them.
     between = encounters.spread(counts.legs, transect)
     measured, freedom = encounters.with_borrowed(between, counts.by_chance, sightings)
-    of_counts = np.maximum(measured, divided(simulated.var(axis=0, ddof=1), simulated.mean(axis=0) ** 2))
+    of_counts = np.maximum(measured, ratio_or_zero(simulated.var(axis=0, ddof=1), simulated.mean(axis=0) ** 2))
     # Sizes add what they do by chance, or more if large groups go with some transects.
     with_sizes = encounters.spread(animals.legs, transect).squared_cv
     by_chance = animals.by_chance - counts.by_chance
@@ -135,8 +135,10 @@ def parts(
     of_sizes = np.max([by_chance, with_sizes - of_counts, as_elsewhere], axis=0).clip(min=0)
 
     by_encounter = np.where(empty, one_sighting**2, of_counts * estimate**2)
-    # Only what was measured between transects is in doubt.
-    doubt = (np.where(between.few, of_counts + of_sizes, with_sizes) * estimate**2) ** 2 / freedom
+    # Only a variance that was measured between transects has finite degrees of freedom.
+    inverse_df = (np.where(between.few, of_counts + of_sizes, with_sizes) * estimate**2) ** 2 / freedom
     # The Poisson limit for a count of zero. To have seen one small group must not bring the limit below that.
     least = np.where(empty | counts.sparse, -np.log(_TAIL) * one_sighting, 0)
-    return Parts(estimate, by_encounter, of_sizes * estimate**2, doubt, detection, least, sightings, between.transects)
+    return Parts(
+        estimate, by_encounter, of_sizes * estimate**2, inverse_df, detection, least, sightings, between.transects
+    )

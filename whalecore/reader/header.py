@@ -39,7 +39,7 @@ class Place:
         return self.column.label(cell) if self.is_label else self.column.number(cell, self.factor, marks, separator)
 
 
-def loosely(heading: Cell) -> str:
+def heading_id(heading: Cell) -> str:
     """A heading without its letter case and punctuation."""
     return heading_key(heading).replace("_", "") or as_text(heading).strip()
 
@@ -67,7 +67,7 @@ def entries(renamed: Renamed | None) -> dict[str, list[str]]:
 
 def reversal(name: str, headings: Sequence[str], header: Iterable[Cell]) -> str:
     """Advice on an entry that found no heading, if its name is one."""
-    if not headings or loosely(name) not in map(loosely, header):
+    if not headings or heading_id(name) not in map(heading_id, header):
         return ""
     return f"; if the mapping is reversed, put our name first: {{{headings[0]!r}: {name!r}}}"
 
@@ -80,7 +80,7 @@ class Layout:
         self.entries = entries(renamed)
         own = ((column, key, *found) for column in columns for key, found in column.headings.items())
         self.known = {key: (column, factor) for column, key, rank, factor in own if not (rank or column.on_demand)}
-        self.mapped = {loosely(heading): name for name, headings in self.entries.items() for heading in headings}
+        self.mapped = {heading_id(heading): name for name, headings in self.entries.items() for heading in headings}
 
     def score(self, rows: list[Row]) -> float:
         """How like a header the best of these rows is."""
@@ -120,12 +120,12 @@ class Layout:
                 return False
             return not any(place.column == column and place.factor == 1 and place.at != at for place in own)
 
-        claims = {name: at for name, at in claims.items() if loosely(name) in self.known or not needed(at)}
+        claims = {name: at for name, at in claims.items() if heading_id(name) in self.known or not needed(at)}
         mapped = [self._mapped_place(at, name, cells[at], where) for name, at in claims.items()]
         applied, gone = set(claims), set(claims.values())
         for name in (name for name, headings in self.entries.items() if not headings):
-            ignored = [at for at, cell in enumerate(cells) if loosely(cell) == loosely(name)]
-            meant = [column for column in self.columns if loosely(column.name) == loosely(name)]
+            ignored = [at for at, cell in enumerate(cells) if heading_id(cell) == heading_id(name)]
+            meant = [column for column in self.columns if heading_id(column.name) == heading_id(name)]
             ignored = ignored or [p.at for p in own if p.column in meant or any(c.match(p.name) for c in meant)]
             if ignored := [at for at in ignored if not needed(at)]:
                 applied.add(name)
@@ -166,10 +166,10 @@ class Layout:
 
     def _named(self, row: Row) -> dict[str, float]:
         """The columns that a row would name if it were the header. Their usual other headings count for less."""
-        keys = {heading_key(self.mapped.get(loosely(cell), cell)) for cell in row[1] if isinstance(cell, str)}
+        keys = {heading_key(self.mapped.get(heading_id(cell), cell)) for cell in row[1] if isinstance(cell, str)}
         matches = ((column, column.match(key)) for column in self.columns for key in keys)
         named = sorted((0.5 if found[0] or column.on_demand else 1, column.name) for column, found in matches if found)
-        mapped = {self._place(0, self.mapped[key]).name for key in map(loosely, row[1]) if key in self.mapped}
+        mapped = {self._place(0, self.mapped[key]).name for key in map(heading_id, row[1]) if key in self.mapped}
         return {name: weight for weight, name in named} | dict.fromkeys(mapped, 1)
 
     def _likeness(self, row: Row) -> float:
@@ -180,7 +180,7 @@ class Layout:
         return [c for c in wanted if not any(found >= set(names) for names in [(c.name,), *c.instead])]
 
     def _place(self, at: int, heading: Cell) -> Place:
-        column, factor = self.known.get(loosely(heading), (None, 1.0))
+        column, factor = self.known.get(heading_id(heading), (None, 1.0))
         return Place(at, column.name if column else heading_key(heading), column, factor)
 
     def _claims(self, cells: list[Cell], where: str) -> dict[str, int]:
@@ -189,7 +189,7 @@ class Layout:
         for name, headings in self.entries.items():
             for heading in headings:
                 found = [at for at, cell in enumerate(cells) if as_text(cell) == heading]
-                found = found or [at for at, cell in enumerate(cells) if loosely(cell) == loosely(heading)]
+                found = found or [at for at, cell in enumerate(cells) if heading_id(cell) == heading_id(heading)]
                 if len(found) > 1:
                     twins = " and ".join(repr(cells[at]) for at in found)
                     raise InputError(f"{where}: columns {twins} both give {name}; remove one")
@@ -197,8 +197,8 @@ class Layout:
                     claims[name] = found[0]
                     break
         # "Distance" may be a length in one file and a range in another. Each takes the meaning that it knows.
-        wanted = {at for name, at in claims.items() if loosely(name) in self.known}
-        return {name: at for name, at in claims.items() if loosely(name) in self.known or at not in wanted}
+        wanted = {at for name, at in claims.items() if heading_id(name) in self.known}
+        return {name: at for name, at in claims.items() if heading_id(name) in self.known or at not in wanted}
 
     def _mapped_place(self, at: int, name: str, heading: Cell, where: str) -> Place:
         """A mapped column, in the unit that its own heading states, or else in that of its name."""
@@ -234,7 +234,9 @@ class Layout:
                     line += reversal(name, headings, cells)
             for each in (each for each in self.columns if each is column or each.name in sum(column.instead, ())):
                 stem, unit = units.split(each.name)
-                near = [cell for cell in cells if loosely(cell).startswith(tuple(map(loosely, (stem, *each.also))))]
+                near = [
+                    cell for cell in cells if heading_id(cell).startswith(tuple(map(heading_id, (stem, *each.also))))
+                ]
                 if unit and near and not any(each.match(heading_key(cell)) for cell in near):
                     line += f". If it is {near[0]!r}, the heading must end in a known unit, as in {each.name!r}"
             lines.append(line)

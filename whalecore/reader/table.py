@@ -1,24 +1,19 @@
 """A table that has been read, and the three things that can be said of a row: mended, improbable or refused."""
 
-import os
-import sys
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from whalecore.errors import InputError
+from whalecore.errors import InputError, warn
 from whalecore.reader import numerals
 from whalecore.reader.cells import as_text
 from whalecore.reader.header import Place
 
 # The chances that a sound file shows what was found. Each file meets about ten tests, and under 1% may fail any.
 IMPROBABLE, IMPOSSIBLE = 1e-3, 1e-6
-_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 @dataclass(frozen=True)
@@ -55,13 +50,10 @@ class Table:
             raise self.error(int(rows[0]), column, cause if isinstance(cause, str) else cause(int(rows[0])))
 
     def note(self, position: int | None, column: str | None, what: str, *, quietly: bool = False) -> None:
-        """Say what was mended, in the notes and in a warning at the line of the user's program that asked for it."""
+        """Say what was mended, in the notes and in a warning."""
         self.notes.append(str(self.error(position, column, what)))
-        frame, level = sys._getframe(), 1
-        while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-            frame, level = frame.f_back, level + 1
         if not quietly:
-            warnings.warn(self.notes[-1], UserWarning, stacklevel=level)
+            warn(self.notes[-1])
 
     def doubt(self, position: int | None, column: str | None, cause: str) -> None:
         """Record something improbable. It becomes a problem of every result that rests on this table."""

@@ -12,6 +12,7 @@ from whalecore.reader.cells import UNCALCULATED, Percent
 
 _RAISED = str.maketrans("0123456789abcdefgh", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵍʰ")
 _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
+_STRICT = rb"purl\.oclc\.org/ooxml/(\w+)/"
 _SIGNED_BY_XLWT = b"\x5c\x00\x70\x00None "  # the record of who saved the file
 
 
@@ -54,18 +55,31 @@ def running_sizes(content: bytes) -> Iterator[tuple[int, int, int]]:
 
 def xlsx_sheets(content: bytes) -> Iterator[Sheet]:
     """The sheets of an .xlsx or .xlsm file."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     archive = zipfile.ZipFile(file := io.BytesIO(content))
     settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("/workbook.xml"))
-    never_calculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-    for source in openpyxl.load_workbook(file, read_only=True, data_only=True, rich_text=True).worksheets:
+    never_calculated, strict = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings)), b"purl.oclc.org" in settings
+    reader = ExcelReader(_transitional(archive) if strict else file, read_only=True, data_only=True, rich_text=True)
+    reader.read()
+    parts = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
+    for source in reader.wb.worksheets:
         source.reset_dimensions()  # some writers record a wrong size, which would cut rows off
         sheet = Sheet(source.title, source.sheet_state != "visible")
-        with source._get_source() as part:  # a read-only sheet tells of nothing but values and formats
+        with reader.archive.open(
+            parts[source.title]
+        ) as part:  # a read-only sheet tells of nothing but values and formats
             overrides = _scan(part, sheet, never_calculated)
         sheet.rows = _xlsx_rows(source, overrides)
         yield sheet
+
+
+def _transitional(strict: zipfile.ZipFile) -> io.BytesIO:
+    """A Strict Open XML workbook under the usual namespaces, which are all that openpyxl knows."""
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name in strict.namelist():
+            archive.writestr(name, re.sub(_STRICT, rb"schemas.openxmlformats.org/\1/2006/", strict.read(name)))
+    return file
 
 
 def _xlsx_rows(source: Any, overrides: dict[tuple[int, int], str]) -> Iterator[list[Any]]:

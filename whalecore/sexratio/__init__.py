@@ -6,11 +6,11 @@ A ratio that holds steady therefore rules out a small population, though never a
 
 from whalecore.sexratio.bounds import Bounds, lower_bounds
 from whalecore.sexratio.catches import Catches
-from whalecore.sexratio.fitted import Fit
-from whalecore.sexratio.fitting import fit, project
+from whalecore.sexratio.fitting import Fit, fit
 from whalecore.sexratio.population import LifeHistory
 from whalecore.sexratio.reading import example_catches, read_catches
 from whalecore.sexratio.replicates import Replicates
+from whalecore.sexratio.trajectory import project
 
 __all__ = [
     "Bounds",

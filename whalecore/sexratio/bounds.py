@@ -14,7 +14,7 @@ from whalecore.parallel import check_failures
 from whalecore.sexratio import deviances, fitting, generator, plots
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import Curves, Simulated
-from whalecore.sexratio.fitted import Fit, assumptions
+from whalecore.sexratio.fitting import Fit, assumptions
 from whalecore.sexratio.population import LifeHistory
 from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, trace
 
@@ -79,7 +79,7 @@ class Bounds(results.Result):
         """By level: ``capacity``, ``abundance`` and ``depletion``, each with its Monte Carlo error (``_mcse``)."""
         both = self.table.join(self.errors.add_suffix("_mcse"))
         both = both[[name + suffix for name in QUANTITIES for suffix in ("", "_mcse")]]
-        return results.with_problems(both, self.fit._doubts)
+        return results.with_problems(both, self.fit.file_problems)
 
     @property
     def unused_columns(self) -> tuple[str, ...]:
@@ -209,7 +209,7 @@ def lower_bounds(
     checks.whole("seed", seed, at_least=0)
     options |= {"main_fishery": main_fishery, "trend_stratum": trend_stratum, "assumed_stratum": assumed_stratum}
     fit = fitting.fit(catches, model, msyr, life_history=life_history, stratum=stratum, **options)
-    how = generator.checked_sampling(fit._likelihood, sampling, autocorrelation)
+    how = generator.checked_sampling(fit.solution.likelihood, sampling, autocorrelation)
     found = _bound(fit, ordered, method, replicates, seed, jobs, dispersion=dispersion, search=search, **how)
     results.warn_of(found.problems[len(fit.problems) :], "lower bounds")  # The fit has warned of its own.
     return found
@@ -228,12 +228,13 @@ def _bound(
     **how: Any,
 ) -> Bounds:
     """Find the bounds below a fit. ``how`` goes to the generator."""
+    likelihood, data, best = fit.solution
     if dispersion == "fixed":
-        likelihood, best = fit._likelihood, fit._best.parameters[0]
-        fit = replace(fit, _likelihood=likelihood.holding(likelihood.is_dispersion, best[likelihood.is_dispersion]))
+        likelihood = likelihood.holding(likelihood.is_dispersion, best.parameters[0, likelihood.is_dispersion])
+        fit = replace(fit, solution=fit.solution._replace(likelihood=likelihood))
     if method == "auto":
         method = "simulation" if fit.at_limit else "profile"
-    curves, notes = deviances.observe(fit._likelihood, fit._data, fit._best.capacity), list(fit.notes)
+    curves, notes = deviances.observe(likelihood, data, best.capacity), list(fit.notes)
     start, simulated, problems = curves.reach[0, 0], None, []
     if method == "profile":
         reach, critical = np.array([start, 1.0]), np.tile(ndtri(levels)[:, None] ** 2, 2)
@@ -241,7 +242,7 @@ def _bound(
         for end in np.unique([curves.crossing(np.array([SURELY_REJECTED])).item(), 1.0]):
             reach = start + (end - start) * np.linspace(0, 1, SIMULATED_CAPACITIES) ** 1.7
             capacities = curves.capacity(reach)[0]
-            source = generator.imitate(fit._likelihood, fit._data, fit._best.parameters[0], capacities, **how)
+            source = generator.generator_from_fit(fit.solution, capacities, **how)
             simulated = deviances.simulate(source, replicates, seed, jobs, search)
             critical = simulated.critical(levels)
             if curves.crossing(critical, reach).max() <= end:
@@ -258,7 +259,7 @@ def _bound(
         repeats = np.vstack([curves.crossing(resample, reach) for resample in simulated.resampled(levels)])
         errors = (_implied(fit, curves, repeats) - table).std(axis=0, ddof=1)
     # A survey can tell apart capacities that are close together, since they leave very different numbers of whales.
-    margin = 1e-3 + (NEAR_THE_SMALLEST if not fit._data.log_surveys.size else 1e-4)
+    margin = 1e-3 + (NEAR_THE_SMALLEST if not data.log_surveys.size else 1e-4)
     if (near := levels[table[:, 0] < (1 + margin) * fit.smallest_capacity]).size:
         notes.append(
             f"The catch history alone sets the bound at {', '.join(f'{level:g}' for level in near)}. That is hardly "
@@ -276,7 +277,7 @@ def _bound(
     return Bounds(
         table=pd.DataFrame(table, columns, QUANTITIES),
         errors=pd.DataFrame(errors, columns, QUANTITIES),
-        year=int(fit._likelihood.design.years[-1]),
+        year=int(likelihood.design.years[-1]),
         method=method,
         fit=fit,
         observed=pd.Series(curves.deviance[0], pd.Index(curves.capacity(curves.reach)[0], name="capacity")),
@@ -291,7 +292,7 @@ def _bound(
 def _implied(fit: Fit, curves: Curves, reach: np.ndarray) -> np.ndarray:
     """Return the capacity, abundance and depletion at ``reach[row, level]``, along a last axis."""
     capacity = curves.capacity(reach.reshape(1, -1))
-    abundance = fit._likelihood.dynamics.project(fit._data.removals, capacity)[0][..., -2]
+    abundance = fit.solution.likelihood.dynamics.project(fit.solution.data.removals, capacity)[0][..., -2]
     return np.stack([capacity, abundance, abundance / capacity], axis=-1).reshape(*reach.shape, 3)
 
 

@@ -28,30 +28,30 @@ class Catches:
     """
 
     table: pd.DataFrame = field(repr=False)
-    _source: Table = field(repr=False)
-    _roles: Roles = field(repr=False)
+    source: Table = field(repr=False)
+    roles: Roles = field(repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The rows that were left out, with counts, and the problems."""
-        return tuple(self._source.notes)
+        return tuple(self.source.notes)
 
     @property
     def problems(self) -> tuple[str, ...]:
         """What is improbable in the file. Every result that rests on these catches has these problems too."""
-        return tuple(self._source.problems)
+        return tuple(self.source.problems)
 
     @property
     def unused_columns(self) -> tuple[str, ...]:
         """The headings that are no part of the format. One of them may be a fit's ``covariate``."""
-        return self._source.unused()
+        return self.source.unused()
 
     def __repr__(self) -> str:
         rows = self.table
         sexed = rows.females.sum() + rows.males.sum()
         parts = [f"{rows.year.min()}-{rows.year.max()}: {rows.catch.sum():,} whales, {sexed:,} sexed"]
         for column, plural in (("fishery", "fisheries"), ("stratum", "strata")):
-            if not self._roles.as_in_the_paper and (names := sorted(set(rows[column]) - {""})):
+            if not self.roles.as_in_the_paper and (names := sorted(set(rows[column]) - {""})):
                 parts.append(f"{plural if len(names) > 1 else column} {checks.list_some(names)}")
         return f"Catches({'; '.join(parts)})"
 
@@ -66,7 +66,7 @@ def checked(catches: Catches) -> Catches:
 
 def covariate_column(catches: Catches, name: str, roles: Roles) -> pd.Series:
     """Return an extra column of the catch file by year, from the main fishery's rows in the stratum with the trend."""
-    table, column = catches._source, heading_key(name)
+    table, column = catches.source, heading_key(name)
     if column not in table.frame or column in table.faults:
         table.covariate(column)  # Raises the reader's own account of the fault.
     rows = table.frame[(table.frame.fishery == roles.main) & (table.frame.stratum == roles.trend)]

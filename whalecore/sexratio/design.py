@@ -126,7 +126,7 @@ def arrange(
     logit_limit: float | None = None,
 ) -> Design:
     """Arrange catches for a model. :func:`whalecore.sexratio.fit` describes the arguments."""
-    roles, model = roles or catches._roles, checks.choice("model", model, MODELS)
+    roles, model = roles or catches.roles, checks.choice("model", model, MODELS)
     rows = every_row = roles.in_order(catches.table)
     years = np.arange(rows.year.min(), rows.year.max() + 1)
     ignored = [ignore] if isinstance(ignore, str) else list(ignore)

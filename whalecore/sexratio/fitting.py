@@ -1,45 +1,257 @@
-"""Fit one of the paper's models to a series of catches, or project a stock through them."""
+"""Fit one of the paper's models to a series of catches: its estimates, its profiles, and new catches drawn from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
 from whalecore import checks, results
 from whalecore.errors import InputError
-from whalecore.reader import Column, Table, numerals, read_table
+from whalecore.reader import Table
 from whalecore.reader.columns import heading_key
-from whalecore.reader.estimates import CV, ESTIMATE, YEAR, surveyed
-from whalecore.reader.species import SPECIES, refuse_several_species
-from whalecore.sexratio import parameters, projection
-from whalecore.sexratio.catches import Catches, checked, removals_of
-from whalecore.sexratio.design import Design, arrange
-from whalecore.sexratio.deviances import checked_capacity
-from whalecore.sexratio.fitted import Fit, check_possible
-from whalecore.sexratio.likelihood import (
-    DEEPEST,
-    LOGIT_STARTS,
-    Data,
-    Likelihood,
-    Profile,
-    Surveys,
-    from_depth,
-    to_depth,
-)
+from whalecore.sexratio import generator, parameters, plots, projection
+from whalecore.sexratio.catches import Catches, checked
+from whalecore.sexratio.design import arrange
+from whalecore.sexratio.deviances import LARGEST_CAPACITY, checked_capacity
+from whalecore.sexratio.likelihood import LOGIT_STARTS, Data, Likelihood, Solution, Surveys
 from whalecore.sexratio.population import LifeHistory, solve_dynamics
-from whalecore.sexratio.roles import plain
+from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, draw
+from whalecore.sexratio.surveys import conflicts, read_surveys
+from whalecore.sexratio.trajectory import check_possible, trajectory_table
 
 LIKELIHOODS = ("normal", "beta-binomial")
 PAPER_INFINITY = 200_000
 INFINITY_PER_WHALE = 18  # The paper's infinity is about this many times its whole catch.
 INFINITY_PER_SURVEY = 5
-CONFLICT = 0.01  # The sexes and the surveys conflict if a test that they have one capacity has a p-value below this.
 MOST_BIRTHS = 1.0  # Calves a year from a mature female.
-SURVEY_COLUMNS = [YEAR, ESTIMATE, replace(CV, instead=()), Column("stratum", "label", on_demand=True), SPECIES]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(results.Result):
+    """A model fitted to catches, as :func:`fit` returns it.
+
+    Attributes
+    ----------
+    model : str
+        The model's name.
+    msyr : float
+        The MSY rate that was assumed.
+    life_history : LifeHistory
+        The life history that was assumed. A result displays both, since the catches can estimate neither.
+    capacity : float
+        The carrying capacity, *K*, counting whales of all ages.
+    at_limit : bool
+        Whether *K* is at ``upper_capacity``, which stands for infinity.
+    smallest_capacity, upper_capacity : float
+        The smallest *K* that could have borne the catches, and the largest that was considered.
+    log_likelihood : float
+        Without its constants, so it compares only fits to the same data with the same ``likelihood``.
+    converged : bool
+        Whether every gradient that no limit blocks is below 0.00001.
+    trajectory : pandas.DataFrame
+        The stock at the start of each year, as from :func:`project`.
+    fitted : pandas.DataFrame
+        For each ``year`` and ``period`` in the likelihood: the whales ``sexed``, the ``females`` among them, and the
+        number ``expected`` (eq. 7).
+    notes : tuple of str
+        Anything that qualifies the result, the problems included.
+    problems : tuple of str
+        Why the fit cannot be trusted: a file is improbable, the search did not converge, a period's whales are all of
+        one sex, or the surveys conflict with the rest. A capacity at either of its limits is no problem.
+    unused_columns : tuple of str
+        The headings in the files that played no part.
+
+    Examples
+    --------
+    >>> from whalecore import sexratio
+    >>> fit = sexratio.fit(sexratio.example_catches())
+    >>> fit.deviance([1000, 200_000]).round(1).tolist()
+    [inf, 0.0]
+    >>> (fit.profile("lambda", "greenland", [0.2, 0.34]) > 3.84).tolist()
+    [True, False]
+    >>> round(float(fit.hunt().selectivity[0]), 2)
+    0.34
+    >>> fit.simulate(seed=1), fit.replicate(50, seed=1, capacity=10_000)
+    (Catches(1990-2001: 2,400 whales, 720 sexed), Replicates(50 data sets for Model 5))
+    """
+
+    model: str
+    msyr: float
+    life_history: LifeHistory
+    capacity: float
+    at_limit: bool
+    smallest_capacity: float
+    upper_capacity: float
+    log_likelihood: float
+    converged: bool
+    trajectory: pd.DataFrame
+    fitted: pd.DataFrame
+    notes: tuple[str, ...]
+    problems: tuple[str, ...]
+    unused_columns: tuple[str, ...]
+    solution: Solution
+    file_problems: tuple[str, ...]
+    _capacity_status: str
+
+    def _title(self) -> str:
+        limit = " (the upper limit)" if self.at_limit else ""
+        return f"Model {self.model}: capacity {self.capacity:,.0f}{limit}, log-likelihood {self.log_likelihood:.2f}"
+
+    def _remarks(self) -> list[str]:
+        return [*super()._remarks(), assumptions(self)]
+
+    def summary(self) -> pd.DataFrame:
+        """The ``estimate`` and ``status`` of the capacity and then of :attr:`parameters`, by name and period."""
+        row = pd.MultiIndex.from_tuples([("capacity", "")], names=self.parameters.index.names)
+        capacity = pd.DataFrame({"estimate": self.capacity, "status": self._capacity_status}, row)
+        return pd.concat([capacity, self.parameters])
+
+    def plot(self) -> "results.Figure":
+        """The share of females among the sexed whales, and its expectation, with a panel for each period."""
+        return plots.shares_of_females(self.fitted, self.capacity)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """The ``estimate`` and ``status`` of each parameter, by name and period (the paper's Table 2).
+
+        A period has ``lambda`` and ``sigma``, or ``theta`` under the beta-binomial. Model 4b's trend runs from
+        ``lambda_first`` to ``lambda_last``. Model 3 is fitted as each stratum's ``selectivity_middle`` (the males'
+        relative chance of being caught there in the middle year) and the logits of each sex's share in NW+CW, or in the
+        stratum that is not ``trend_stratum``, from ``logit_females_first`` to ``logit_males_last``. The paper's
+        ``lambda``, ``alpha_females``, ``beta_females``, ``alpha_males`` and ``beta_males`` are derived from these.
+
+        The status is ``estimated``, ``held``, ``on a limit`` of the search, or ``not identified``, which means that
+        the parameter's 95% profile interval, at this capacity, reaches such a limit.
+        """
+        return parameters.table(*self.solution)
+
+    def deviance(self, capacities: ArrayLike) -> pd.Series:
+        """Return twice the log-likelihood that is lost at each capacity, with the other parameters fitted again.
+
+        It is measured from the best capacity, and is infinite where the stock could not have borne the catches.
+        """
+        values = checks.numbers("capacities", capacities, above=0, below=LARGEST_CAPACITY)
+        deviance = self.solution.likelihood.profile(self.solution.data, values[None]).deviance[0]
+        return pd.Series(deviance, index=pd.Index(values, name="capacity"), name="deviance")
+
+    def profile(self, parameter: str, period: str, values: ArrayLike) -> pd.Series:
+        """Return the deviance with one of :attr:`parameters` held at each value, at this fit's capacity.
+
+        Model 3's derived parameters have no profile; take those from which they are derived.
+        """
+        known = parameters.names(self.solution.likelihood.design)
+        if (parameter, period) not in known:
+            raise InputError(f"There is no profile of {(parameter, period)}. Choose from {known}.")
+        if parameter.startswith("logit"):
+            held = checks.numbers("values", values, above=-50, below=50)
+        elif parameter == "theta":
+            held = checks.numbers("values", values, at_least=0, below=1e6)
+        else:
+            held = checks.numbers("values", values, above=0, below=1e6)
+        index, internal = known.index((parameter, period)), parameters.internal(parameter, held)
+        deviance = parameters.held_deviance(*self.solution, index, internal)
+        return pd.Series(deviance, index=pd.Index(held, name=parameter), name="deviance")
+
+    def hunt(self, capacity: float | None = None) -> pd.DataFrame:
+        """Return the hunt as this fit describes it, from which :meth:`simulate` and :meth:`replicate` draw.
+
+        Parameters
+        ----------
+        capacity : float, optional
+            Suppose this to be the true *K*. As in the paper's Appendix, σ stays as it is and λ is fitted again.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``year`` and ``period`` that is generated, with its ``fishery``, ``stratum``, ``catch``
+            and number ``sexed``. ``selectivity`` is the males' chance of being caught relative to the females', with
+            any trend or movement, and ``sigma`` is σ, or θ under the beta-binomial.
+        """
+        source = self._generator(capacity)
+        rows = self.solution.likelihood.design.rows.drop(columns="females")
+        return rows.assign(selectivity=source.selectivity[0], sigma=source.dispersion)
+
+    def simulate(self, seed: int | np.random.Generator = 1) -> Catches:
+        """Run the hunt again on the fitted stock, and return catches that differ only in the sexes found.
+
+        Catches that the model does not fit stay as they were. Under Model 5 the result holds that stratum alone.
+        :meth:`replicate` draws many data sets, and has more options.
+
+        Raises
+        ------
+        InputError
+            If the stock bears none of 200 hunts, which needs a capacity at the very smallest.
+        """
+        source = self._generator(None)
+        truth = source.capacities.item(), source.selectivity, source.dispersion[None]
+        return draw(
+            self.solution.likelihood, *truth, checks.generator(seed), sampling="direct", autocorrelation=0.0
+        ).catches(0)
+
+    def replicate(
+        self,
+        count: int,
+        seed: int | np.random.Generator = 1,
+        *,
+        capacity: float | None = None,
+        selectivity: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        sampling: str = "direct",
+        autocorrelation: float = 0.0,
+    ) -> Replicates:
+        """Run the hunt again many times, and return data sets that can be fitted all at once.
+
+        Parameters
+        ----------
+        count : int
+            How many, up to 100,000.
+        seed : int or numpy.random.Generator
+        capacity : float, optional
+            The true *K*, as for :meth:`hunt`. By default it is the fit's.
+        selectivity, sigma : array, optional
+            True values in place of those columns of :meth:`hunt`: one for each row, or such a line for each data set.
+        sampling, autocorrelation
+            As for :func:`lower_bounds`. The default here draws the sexed whales as the likelihood assumes.
+        """
+        count = checks.whole("count", count, at_least=1, at_most=MOST_REPLICATES)
+        source = self._generator(capacity)
+        selectivity = source.selectivity[0] if selectivity is None else selectivity
+        selectivities = _by_set("selectivity", selectivity, count, source)
+        sigmas = _by_set("sigma", source.dispersion if sigma is None else sigma, count, source)
+        how = generator.checked_sampling(self.solution.likelihood, sampling, autocorrelation)
+        true = source.capacities.item()
+        return draw(self.solution.likelihood, true, selectivities, sigmas, checks.generator(seed), **how)
+
+    def _generator(self, capacity: float | None) -> generator.Generator:
+        true = self.capacity if capacity is None else checked_capacity("capacity", capacity)
+        check_possible("capacity", true, self.solution.likelihood.dynamics, self.solution.data.removals)
+        return generator.generator_from_fit(self.solution, np.array([true]))
+
+
+def assumptions(fit: Fit) -> str:
+    """The line under a result that says what it assumed."""
+    life = fit.life_history
+    return (
+        f"Assumed, not estimated: an MSYR of {100 * fit.msyr:g}% at {life.msyl:g} of capacity, adult survival "
+        f"{life.adult_survival:g}, juvenile survival {life.juvenile_survival:g}, first calves at age "
+        f"{life.maturity_age} and full selection at age {life.full_selection_age}."
+        + " This life history is the default, in round figures for a minke whale."
+        * (life == LifeHistory())
+    )
+
+
+def _by_set(name: str, values: ArrayLike, count: int, source: generator.Generator) -> np.ndarray:
+    """Check true values for the rows of a hunt, and give each data set a line of them."""
+    given, shape = checks.array(name, values, (1, 2)), (count, source.dispersion.size)
+    if given.shape not in (shape, shape[1:]):
+        raise InputError(f"{name} must have the shape {shape[1:]} or {shape}, to match hunt(), not {given.shape}.")
+    if (given < 0).any():
+        raise InputError(f"{name} cannot be negative, but has {given.min():g}.")
+    return np.broadcast_to(given, shape)
 
 
 def infinity_for(stock: Catches, log_surveys: np.ndarray) -> float:
@@ -149,16 +361,16 @@ def fit(
         catches,
         model,
         stratum=stratum,
-        roles=checked(catches)._roles.told(main_fishery, trend_stratum, assumed_stratum),
+        roles=checked(catches).roles.with_overrides(main_fishery, trend_stratum, assumed_stratum),
         beta_binomial=checks.choice("likelihood", likelihood, LIKELIHOODS) == "beta-binomial",
         covariate=covariate,
         ignore=ignore,
         logit_limit=logit_limit,
     )
     dynamics = solve_dynamics(life_history, msyr, weighted=selected_ratio)
-    files, timing, log_surveys = [catches._source], Surveys(), np.zeros(0)
+    files, timing, log_surveys = [catches.source], Surveys(), np.zeros(0)
     if surveys is not None:
-        files.append(_read_surveys(surveys, design, encoding))
+        files.append(read_surveys(surveys, design, encoding))
         rows = files[-1].frame
         timing = Surveys(rows.year.to_numpy() - design.years[0], np.sqrt(np.log1p(rows.cv.to_numpy() ** 2)))
         log_surveys = np.log(rows.estimate.to_numpy())
@@ -170,16 +382,8 @@ def fit(
     if capacity is not None:
         check_possible("capacity", checked_capacity("capacity", capacity), dynamics, data.removals)
     starts = _checked_starts(logit_starts, design.model)
-    found = _fit_data(Likelihood(design, dynamics, upper, timing, starts), data, capacity)
-    doubts = tuple(problem for table in files for problem in table.problems)
     used = [heading_key(covariate)] if isinstance(covariate, str) else []
-    found = replace(
-        found,
-        notes=(*(note for table in files for note in table.notes), *found.notes),
-        problems=doubts + found.problems,
-        unused_columns=tuple(heading for table in files for heading in table.unused(used)),
-        _doubts=doubts,
-    )
+    found = _fit_data(Likelihood(design, dynamics, upper, timing, starts), data, capacity, files, used)
     results.warn_of(found.problems, "sex-ratio fit")
     return found
 
@@ -195,15 +399,15 @@ def _checked_starts(logit_starts: ArrayLike | None, model: str) -> np.ndarray:
     return starts
 
 
-def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit:
-    """Fit one data set of a likelihood's design."""
-    design = likelihood.design
+def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None, files: list[Table], used: list[str]) -> Fit:
+    """Fit one data set of a likelihood's design. It came from ``files``, of whose extra columns some were ``used``."""
+    design, file_problems = likelihood.design, tuple(problem for table in files for problem in table.problems)
     profile = likelihood.profile(data, np.array([[capacity or likelihood.upper_capacity]], float), precision=1e-8)
     best = profile.best if capacity is None else profile.at.pick(np.zeros(1, int))
     abundance, ratio = (array[0, 0] for array in likelihood.dynamics.project(data.removals, best.capacity[:, None]))
     female_share = 1 / (1 + likelihood.by_row(best.parameters[0])[0] * ratio[design.counts[:, 0]])
     fitted = design.rows[["year", "period", "sexed"]].assign(females=data.females[0].astype(int))
-    notes = list(design.notes)
+    notes = [*(note for table in files for note in table.notes), *design.notes]
     if (births := likelihood.dynamics.birth[projection.MAXIMUM]) > MOST_BIRTHS:
         notes.append(f"This msyr and life history need up to {births:.2f} calves a year from each mature female.")
     sexed = fitted.groupby("period", sort=False)[["sexed", "females"]].sum()
@@ -213,7 +417,7 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
     ]
     if not best.converged.item():
         problems.append(f"The search did not converge: a gradient of {best.gradient.item():.2g} remains.")
-    problems += _conflict(likelihood, data, profile)
+    problems += conflicts(likelihood, data, profile)
     notes += problems
     at_limit = best.capacity.item() >= likelihood.upper_capacity
     at_floor = best.capacity.item() < 1.002 * profile.smallest.item()
@@ -230,107 +434,12 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None) -> Fit
         upper_capacity=likelihood.upper_capacity,
         log_likelihood=-best.value.item(),
         converged=best.converged.item(),
-        trajectory=_trajectory(design.years[0], abundance, ratio),
+        trajectory=trajectory_table(design.years[0], abundance, ratio),
         fitted=fitted.assign(expected=fitted.sexed * female_share)[fitted.sexed > 0].reset_index(drop=True),
         notes=tuple(notes),
-        problems=tuple(problems),
-        _likelihood=likelihood,
-        _data=data,
-        _best=best,
+        problems=(*file_problems, *problems),
+        unused_columns=tuple(heading for table in files for heading in table.unused(used)),
+        solution=Solution(likelihood, data, best),
+        file_problems=file_problems,
         _capacity_status=status if capacity is None else parameters.HELD,
     )
-
-
-def _conflict(likelihood: Likelihood, data: Data, joint: Profile) -> list[str]:
-    """Test by likelihood ratio whether any capacity suits the surveys, and then whether one suits the sexes too."""
-    if not likelihood.surveys.log_sd.size:
-        return []
-    sexes = replace(likelihood, surveys=Surveys()).profile(data, np.zeros((1, 0))).best
-    smallest = joint.smallest.item()
-    capacities = from_depth(np.linspace(to_depth(likelihood.upper_capacity, smallest), DEEPEST, 2000), smallest)
-    surveys = likelihood.of_surveys(data, likelihood.dynamics.project(data.removals, capacities[None])[0])[0]
-    if (misfit := 2 * surveys.min()) > chdtri(count := likelihood.surveys.log_sd.size, CONFLICT):
-        return [
-            f"No stock that bears these catches meets the surveys (χ² = {misfit:.1f} for {count} of them). They may "
-            "see only a changing part of the stock, or their CVs may leave out additional variance."
-        ]
-    deviance = 2 * (joint.best.value.item() - sexes.value.item()) - misfit
-    if deviance < chdtri(1, CONFLICT):
-        return []
-    return [
-        f"The sexes and the surveys conflict (a deviance of {deviance:.1f} on 1 degree of freedom). Alone, the sexes "
-        f"give a capacity of {sexes.capacity.item():,.0f} and the surveys {capacities[surveys.argmin()]:,.0f}. The "
-        "hunt's selectivity may have changed, or the catches and the surveys may not be of one stock."
-    ]
-
-
-def project(
-    catches: Catches,
-    capacity: float,
-    msyr: float = 0.02,
-    *,
-    life_history: LifeHistory | None = None,
-    stratum: str | None = None,
-    main_fishery: str | None = None,
-    trend_stratum: str | None = None,
-    assumed_stratum: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
-    """Take the catches from a stock that starts at its carrying capacity (eqs. 1-5).
-
-    Parameters
-    ----------
-    catches : Catches
-        From :func:`read_catches`.
-    capacity : float
-        *K*, counting whales of all ages.
-    msyr, life_history, main_fishery, trend_stratum, assumed_stratum
-        As for :func:`fit`.
-    stratum : str, optional
-        Treat this stratum as a stock of its own, as Model 5 does. By default all the catches are taken.
-
-    Returns
-    -------
-    pandas.DataFrame
-        For the start of each year, and of the year after the last: ``abundance`` at all ages, ``depletion`` (abundance
-        over *K*), and ``males_per_female`` as the hunt meets them.
-
-    Raises
-    ------
-    InputError
-        If the stock could not have borne the catches. The message gives the smallest capacity that could.
-
-    Examples
-    --------
-    >>> from whalecore import sexratio
-    >>> path = sexratio.project(sexratio.example_catches(), capacity=10_000)
-    >>> round(float(path.depletion[2002]), 1)
-    0.8
-    """
-    roles = checked(catches)._roles.told(main_fishery, trend_stratum, assumed_stratum)
-    (years, removals), dynamics = removals_of(catches, stratum, roles), solve_dynamics(life_history, msyr)
-    check_possible("capacity", checked_capacity("capacity", capacity), dynamics, removals)
-    abundance, ratio = dynamics.project(removals, np.array([[capacity]]))
-    return _trajectory(years[0], abundance[0, 0], ratio[0, 0])
-
-
-def _trajectory(first_year: int, abundance: np.ndarray, ratio: np.ndarray) -> pd.DataFrame:
-    columns = {"abundance": abundance, "depletion": abundance / abundance[0], "males_per_female": ratio}
-    return pd.DataFrame(columns, index=pd.RangeIndex(first_year, first_year + abundance.size, name="year"))
-
-
-def _read_surveys(source: str | PathLike[str] | pd.DataFrame, design: Design, encoding: str | None) -> Table:
-    table = read_table(
-        source, SURVEY_COLUMNS, name="surveys", key=("year", "estimate"), encoding=encoding, keep=surveyed
-    )
-    first, last = design.years[0], design.years[-1] + 1
-    cause = f"the catches give the stock only from {first} to {last}; add the other years' catches"
-    table.refuse(~table.frame.year.between(first, last), "year", cause)
-    refuse_several_species(table)
-    if key := table.key("stratum"):
-        own = set(design.catches.table.stratum) - {""}
-        not_whole = {plain(name) for name in design.catches._roles.strata if own - {name}}
-        names = [str(name) for name in table.frame[key].dropna().unique() if not numerals.is_missing(name)]
-        if len(names) > 1 or not_whole & set(map(plain, names)):
-            cause = f"each estimate must be of the whole stock, but they are of {checks.list_some(names)}"
-            raise table.error(None, key, f"{cause}; add them up by year, or remove this column if they are")
-    return table

@@ -8,7 +8,7 @@ import numpy as np
 from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.sexratio import projection
-from whalecore.sexratio.likelihood import Data, Likelihood
+from whalecore.sexratio.likelihood import Data, Likelihood, Solution
 from whalecore.sexratio.population import floats
 
 SAMPLING = ("appendix", "direct")
@@ -84,18 +84,11 @@ def checked_sampling(likelihood: Likelihood, sampling: str, autocorrelation: flo
     return {"sampling": sampling, "autocorrelation": autocorrelation}
 
 
-def imitate(
-    likelihood: Likelihood,
-    data: Data,
-    best: np.ndarray,
-    capacities: np.ndarray,
-    *,
-    sampling: str = "appendix",
-    autocorrelation: float = 0.0,
-) -> Generator:
-    """Set up a generator as the Appendix does: σ from the ``best`` parameters, and λ fitted again at each capacity."""
+def generator_from_fit(solution: Solution, capacities: np.ndarray, **sampling: Any) -> Generator:
+    """Set up a generator as the Appendix does: σ from the best fit, and λ fitted again at each capacity."""
+    likelihood, data, best = solution.likelihood, solution.data, solution.best.parameters[0]
     held = likelihood.holding(likelihood.is_dispersion, best[likelihood.is_dispersion])
     order = np.argsort(-capacities)
     fitted = held.at(data, capacities[None, order]).parameters[0, np.argsort(order)]
     selectivity = np.array([likelihood.by_row(parameters)[0] for parameters in fitted])
-    return Generator(likelihood, capacities, selectivity, likelihood.by_row(best)[1], sampling, autocorrelation)
+    return Generator(likelihood, capacities, selectivity, likelihood.by_row(best)[1], **sampling)

@@ -3,14 +3,15 @@
 Everything here works on many data sets at once, since the bounds need thousands.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize.elementwise import find_minimum
 
-from whalecore.sexratio import brackets, objective, optimiser
+from whalecore.sexratio import objective, optimiser
 from whalecore.sexratio.design import Block, Design
 from whalecore.sexratio.population import Dynamics, floats
 
@@ -208,7 +209,7 @@ class Likelihood:
         inside = np.flatnonzero((lowest > 0) & (lowest < grid.shape[1] - 1))
         if inside.size:
             bracket = depth[inside, lowest[inside] + np.array([[-1], [0], [1]])]
-            brackets.narrow(partial(self._improve, data, best, smallest), bracket, inside, precision)
+            _refine(partial(self._improve, data, best, smallest), bracket, inside, precision)
         return Profile(best, Points(*(array[:, grid.shape[1] :] for array in points)), smallest)
 
     def climb(self, data: Data, capacities: np.ndarray, *, precision: float = 1e-4) -> Profile:
@@ -236,7 +237,7 @@ class Likelihood:
             ahead[going] = np.where(room > 2 * PROBE, here[going] + stride, edge[going])
             going = going[value(ahead[going], going) < before]
         if (inside := sets[(behind != here) & (here != ahead)]).size:
-            brackets.narrow(value, np.sort([behind, here, ahead], axis=0)[:, inside], inside, precision)
+            _refine(value, np.sort([behind, here, ahead], axis=0)[:, inside], inside, precision)
         return Profile(best, held, smallest)
 
     def _improve(
@@ -265,3 +266,17 @@ class Likelihood:
             found = females[:, mine].sum(axis=1, keepdims=True)
             starts[..., index] = np.log((layout[objective.SEXED, mine].sum() - found + 0.5) / (found + 0.5))
         return starts
+
+
+def _refine(value: Callable[..., np.ndarray], bracket: np.ndarray, sets: np.ndarray, precision: float) -> None:
+    """Call ``value(depths, sets)`` ever nearer to each set's minimum. It is for ``value`` to keep the best it finds."""
+    with np.errstate(invalid="ignore"):  # An impossible capacity has an infinite value.
+        find_minimum(value, tuple(bracket), args=(sets,), tolerances={"fatol": precision}, maxiter=60)
+
+
+class Solution(NamedTuple):
+    """A likelihood, one data set, and the best fit to it."""
+
+    likelihood: Likelihood
+    data: Data
+    best: Points

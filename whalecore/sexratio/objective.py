@@ -20,7 +20,7 @@ import math
 
 import numpy as np
 
-from whalecore.sexratio.kernels import inner, kernel, summing
+from whalecore.vectormath import compiled
 
 CONSTANT, LINEAR, REDISTRIBUTION = range(3)
 FEMALES_FIRST, FEMALES_LAST, MALES_FIRST, MALES_LAST = range(2, 6)  # Where a redistribution block has its logits.
@@ -35,10 +35,11 @@ Terms = tuple[float, float, float, float, float, float]
 Four = tuple[float, float, float, float]
 
 
-@summing
+@compiled(fastmath={"reassoc"})
 def _normal(females: np.ndarray, sexed: np.ndarray, log_sigma: float, yearly: np.ndarray) -> Terms:
     """Return a stratum's -ln L (the second eq. 6) and its derivatives by η, ηη, s, ss and ηs.
 
+    -ln L = Σ [(f − E)² / (2σ² E) + ln σ + ½ ln E], where f of n whales are female and E = n / (1 + exp η).
     The odds are read from ``yearly``, which receives each year's part of three of the derivatives.
     """
     precision, count = math.exp(-2.0 * log_sigma), females.size
@@ -65,7 +66,7 @@ def _normal(females: np.ndarray, sexed: np.ndarray, log_sigma: float, yearly: np
     return 0.5 * (misfit + logs) + count * log_sigma, by_odds, by_odds_twice, count - misfit, 2.0 * misfit, by_both
 
 
-@inner
+@compiled()
 def _rising(base: float, theta: float, count: float) -> Terms:
     """Return the sum of ln(base + iθ) over i < count, and its derivatives by b, bb, θ, θθ and bθ."""
     value = b = bb = t = tt = bt = 0.0
@@ -84,9 +85,12 @@ def _rising(base: float, theta: float, count: float) -> Terms:
     return value + math.log(product), b, bb, t, tt, bt
 
 
-@inner
+@compiled()
 def _beta_binomial(females: np.ndarray, sexed: np.ndarray, dispersion: float, yearly: np.ndarray) -> Terms:
-    """Do what :func:`_normal` does for the beta-binomial, without the binomial coefficient."""
+    """Do what :func:`_normal` does for the beta-binomial, without the binomial coefficient.
+
+    ln L = Σ [R(p, f) + R(1 − p, n − f) − R(1, n)], where R is :func:`_rising` and p = 1 / (1 + exp η).
+    """
     theta = THETA_SCALE * dispersion
     value = by_odds = by_odds_twice = by_theta = by_theta_twice = by_both = 0.0
     for k in range(females.size):
@@ -106,18 +110,18 @@ def _beta_binomial(females: np.ndarray, sexed: np.ndarray, dispersion: float, ye
     return value, by_odds, by_odds_twice, THETA_SCALE * by_theta, THETA_SCALE * THETA_SCALE * by_theta_twice, by_both
 
 
-@inner
+@compiled()
 def _linear_odds(x: np.ndarray, ratio: np.ndarray, position: np.ndarray, yearly: np.ndarray) -> None:
-    """Fill in the odds of a linear block, and their slopes."""
+    """Fill in a linear block's odds, ((1 − t) λ₀ + t λ₁) × males per female, and the slopes ∂η / ∂ ln λ₁."""
     first, last = math.exp(x[0]), math.exp(x[1])
     for k in range(ratio.size):
         selectivity = (1.0 - position[k]) * first + position[k] * last
         yearly[ODDS, k], yearly[SLOPE, k] = selectivity * ratio[k], position[k] * last / selectivity
 
 
-@summing
+@compiled(fastmath={"reassoc"})
 def _add_trend(count: int, yearly: np.ndarray, out: np.ndarray) -> None:
-    """Divide the derivatives by ln λ, which ``out`` has under the first end of a trend, between the two ends."""
+    """Split the derivatives by ln λ between a trend's ends, by the chain rule: ∂η / ∂ ln λ₀ = 1 − ∂η / ∂ ln λ₁."""
     by_last = by_last_and_level = by_last_twice = by_last_and_dispersion = 0.0
     for k in range(count):
         slope, by_odds, by_odds_twice = yearly[SLOPE, k], yearly[BY_ODDS, k], yearly[BY_ODDS_TWICE, k]
@@ -131,11 +135,15 @@ def _add_trend(count: int, yearly: np.ndarray, out: np.ndarray) -> None:
     out[3, 0], out[3, 1] = out[3, 0] - by_last, by_last
 
 
-@inner
+@compiled()
 def _moving_odds(
     x: np.ndarray, stratum: int, ratio: np.ndarray, position: np.ndarray, yearly: np.ndarray
 ) -> tuple[float, float]:
-    """Fill in a stratum's odds under redistribution. Return each sex's share in the other one in the middle year."""
+    """Fill in a stratum's odds under redistribution. Return each sex's share in the other one in the middle year.
+
+    The odds are exp(x[stratum]) × P(t) / P(½) × males per female. P is the males' share in the stratum over the
+    females', and the logit of each share is linear in t.
+    """
     # away_f and away_m are each sex's odds of being in the other stratum.
     sign = 2.0 * stratum - 1.0
     away_f, away_m = math.exp(sign * x[FEMALES_FIRST]), math.exp(sign * x[MALES_FIRST])
@@ -155,11 +163,14 @@ def _moving_odds(
     return middle_f / (1.0 + middle_f), middle_m / (1.0 + middle_m)
 
 
-@summing
+@compiled(fastmath={"reassoc"})
 def _add_movement(
     stratum: int, position: np.ndarray, middle: tuple[float, float], yearly: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add a stratum's part of the derivatives by the four logits, which are a, b, c and d here."""
+    """Add a stratum's part of the derivatives by the four logits, which are a, b, c and d here.
+
+    With ℓ = -ln L, the gradient is Σ ℓ′ ∇η and the Hessian Σ (ℓ″ ∇η ∇η′ + ℓ′ ∇²η).
+    """
     sign, (middle_f, middle_m) = 2.0 * stratum - 1.0, middle
     by = with_level = with_dispersion = (0.0, 0.0, 0.0, 0.0)
     aa = ba = bb = ca = cb = cc = da = db = dc = dd = 0.0
@@ -192,13 +203,14 @@ def _add_movement(
             out[FEMALES_FIRST + i, FEMALES_FIRST + j] += triangle[i * (i + 1) // 2 + j]
 
 
-@summing
+@compiled(fastmath={"reassoc"})
 def _plus(sums: Four, weight: float, terms: Four) -> Four:
+    """sums + weight × terms."""
     a, b, c, d = terms
     return sums[0] + weight * a, sums[1] + weight * b, sums[2] + weight * c, sums[3] + weight * d
 
 
-@kernel
+@compiled()
 def objective(
     kind: int,
     beta_binomial: bool,

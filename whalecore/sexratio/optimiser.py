@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from whalecore.sexratio.kernels import inner, kernel
-from whalecore.sexratio.objective import YEARLY_ROWS, objective
+from whalecore.sexratio import objective
+from whalecore.vectormath import compiled
 
 GRADIENT_TOLERANCE = 1e-5  # The paper began with this criterion and had to relax it to 1e-3.
 MOST_STEPS = 2000
@@ -13,9 +13,9 @@ LONGEST_STEP = 4.0
 TRACKS = 3  # Local optima that are followed from one capacity to the next.
 
 
-@inner
+@compiled()
 def _solve(at: np.ndarray, damping: float, free: np.ndarray, factor: np.ndarray, step: np.ndarray) -> bool:
-    """Find the damped Newton step in the free parameters by Cholesky's method, unless the matrix is not positive."""
+    """Solve (H + damping I) step = −g in the free parameters by Cholesky's method, if that is positive definite."""
     n = step.size
     for i in range(n):
         for j in range(i + 1):
@@ -39,7 +39,7 @@ def _solve(at: np.ndarray, damping: float, free: np.ndarray, factor: np.ndarray,
     return True
 
 
-@inner
+@compiled(objective)
 def _descend(
     kind: int,
     beta_binomial: bool,
@@ -51,7 +51,10 @@ def _descend(
     yearly: np.ndarray,
     work: np.ndarray,
 ) -> tuple[float, float]:
-    """Move ``x`` to a local minimum within its limits. Return -ln L and the largest gradient that no limit blocks."""
+    """Move ``x`` to a local minimum within its limits. Return -ln L and the largest gradient that no limit blocks.
+
+    Each step is Levenberg's, −(H + damping I)⁻¹ g. The damping falls after a success and rises after a failure.
+    """
     n = x.size
     at, ahead, factor = work[0], work[1], work[2]
     free, step, trial = work[3, 0], work[3, 1], work[3, 2]
@@ -59,7 +62,7 @@ def _descend(
     for i in range(n):
         trial[i] = x[i]
     for steps in range(MOST_STEPS + 1):
-        new = objective(kind, beta_binomial, trial, ratio, females, layout, yearly, ahead)
+        new = objective.objective(kind, beta_binomial, trial, ratio, females, layout, yearly, ahead)
         if steps == 0 or new <= value + 1e-13 * (1.0 + abs(value)):  # The last steps gain less than rounding error.
             value, damping, at, ahead = new, max(damping / 5.0, 1e-12) if steps else damping, ahead, at
             for i in range(n):
@@ -94,7 +97,7 @@ def _descend(
     return value, steepest
 
 
-@inner
+@compiled()
 def _keep(tracks: np.ndarray, values: np.ndarray, x: np.ndarray, value: float) -> None:
     """Put a local optimum in the place of the worst track, if it is better and not there already."""
     worst = 0
@@ -110,6 +113,7 @@ def _keep(tracks: np.ndarray, values: np.ndarray, x: np.ndarray, value: float) -
             tracks[worst, i] = x[i]
 
 
+@compiled(objective)
 def sweep(
     kind: int,
     beta_binomial: bool,
@@ -128,29 +132,10 @@ def sweep(
 
     Returns -ln L, the parameters, and the largest free gradient, each by set and column.
     """
-    shape, n = afresh.shape, starts.shape[2]
-    results = np.full(shape, np.inf), np.zeros((*shape, n)), np.zeros(shape)
-    yearly = np.zeros((YEARLY_ROWS, layout.shape[1]))
-    scratch = yearly, np.zeros((4, n + 1, n)), np.zeros(n), np.zeros((2, TRACKS, n)), np.zeros((2, TRACKS))
-    _sweep(kind, beta_binomial, starts, afresh, limits, ratio, females, layout, scratch, results)
-    return results
-
-
-@kernel
-def _sweep(
-    kind: int,
-    beta_binomial: bool,
-    starts: np.ndarray,
-    afresh: np.ndarray,
-    limits: np.ndarray,
-    ratio: np.ndarray,
-    females: np.ndarray,
-    layout: np.ndarray,
-    scratch: tuple[np.ndarray, ...],
-    results: tuple[np.ndarray, ...],
-) -> None:
-    (yearly, work, x, tracks, values), (best, found, steepest) = scratch, results
-    sets, columns, n = found.shape
+    (sets, columns), n = afresh.shape, starts.shape[2]
+    best, found, steepest = np.full(afresh.shape, np.inf), np.zeros((sets, columns, n)), np.zeros(afresh.shape)
+    yearly, work, x = np.zeros((objective.YEARLY_ROWS, layout.shape[1])), np.zeros((4, n + 1, n)), np.zeros(n)
+    tracks, values = np.zeros((2, TRACKS, n)), np.zeros((2, TRACKS))
     several = starts.shape[1] > 1
     for i in range(sets):
         now = 0
@@ -178,3 +163,4 @@ def _sweep(
                     best[i, j], steepest[i, j] = value, gradient
                     for p in range(n):
                         found[i, j, p] = x[p]
+    return best, found, steepest

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
-from whalecore.elementary import exponentiate, take_logs
-from whalecore.sexratio.kernels import inner, kernel
+from whalecore import vectormath
+from whalecore.vectormath import compiled, exponentiate, take_logs
 
 SURVIVAL, SELECTIVITY, MATURITY, EQUILIBRIUM, RATIO_WEIGHT = range(5)
 AT_CAPACITY, MAXIMUM, COMPENSATION, OLDER_SHARE = range(4)
@@ -29,9 +29,12 @@ def workspace(ages: np.ndarray, stocks: int) -> tuple[np.ndarray, np.ndarray]:
     return np.empty((2, ages.shape[1], stocks)), np.empty((STATE_ROWS, stocks))
 
 
-@inner
+@compiled()
 def _census(numbers: np.ndarray, state: np.ndarray, stocks: int, ages: np.ndarray) -> None:
-    """Add up the whales. A loop that wrote to more rows at once would not be vectorised."""
+    """Sum the numbers N(sex, a) over ages: in all, and weighted by maturity, by selectivity and as the hunt meets them.
+
+    A loop that wrote to more rows at once would not be vectorised.
+    """
     for row in range(CATCH):
         for k in range(stocks):
             state[row, k] = 0.0
@@ -50,20 +53,24 @@ def _census(numbers: np.ndarray, state: np.ndarray, stocks: int, ages: np.ndarra
                 met[k] += weight * count
 
 
-@inner
+@compiled()
 def _start(numbers: np.ndarray, state: np.ndarray, capacities: np.ndarray, ages: np.ndarray) -> None:
-    """Set a stock of each capacity to the unexploited equilibrium (eq. 5)."""
+    """The unexploited equilibrium of eq. 5: N(sex, a) is K times the stable share of that sex and age."""
     for age in range(ages.shape[1]):
         for k in range(capacities.size):
             numbers[0, age, k] = numbers[1, age, k] = capacities[k] * ages[EQUILIBRIUM, age]
     _census(numbers, state, capacities.size, ages)
 
 
-@inner
+@compiled(vectormath)
 def _advance(
     numbers: np.ndarray, state: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray
 ) -> None:
-    """Take the catch that ``state`` holds, age the survivors and add calves (eqs. 1-4)."""
+    """Take the catch C that ``state`` holds, age the survivors and add calves (eqs. 1-4).
+
+    N(a + 1) = N(a) (1 − F S(a)) s(a), where F = C / Σ S(a) N(a), S is the selectivity and s the survival. Each mature
+    female has b_K + (b_max − b_K) (1 − (N / K)^z) calves, where N and K count whales aged 1 or more.
+    """
     stocks, last = capacities.size, ages.shape[1] - 1
     for sex in range(2):
         rate, available = state[CATCH + sex], state[AVAILABLE + sex]
@@ -101,7 +108,7 @@ def _advance(
             met[k] += weight * calves[k]
 
 
-@kernel
+@compiled(vectormath)
 def trajectories(
     removals: np.ndarray,
     sets: np.ndarray,
@@ -134,16 +141,16 @@ def trajectories(
                 _advance(numbers, state, some, ages, birth)
 
 
-@inner
+@compiled()
 def _normal_females(whales: float, female_share: float, sigma: float, normal: float) -> float:
-    """Draw the females among some whales (eq. A.1), leaving neither sex negative."""
+    """Draw the females among n whales as n p + σ √(n p) Z (eq. A.1), leaving neither sex negative."""
     expected = whales * female_share
     return min(max(expected + sigma * math.sqrt(expected) * normal, 0.0), whales)
 
 
-@inner
+@compiled()
 def _sample(females: float, whales: float, uniforms: np.ndarray, autocorrelation: float) -> float:
-    """Count the females in a sample without replacement, one whale for each uniform number.
+    """Count the females in a sample without replacement: whale i is female with the chance (F − found) / (n − i).
 
     With probability ``autocorrelation`` a whale has the sex of the one before, if any of that sex are left.
     """
@@ -162,7 +169,7 @@ def _sample(females: float, whales: float, uniforms: np.ndarray, autocorrelation
     return found
 
 
-@kernel
+@compiled(vectormath)
 def hunt(
     capacities: np.ndarray,
     selectivity: np.ndarray,

@@ -3,21 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from whalecore import checks
+from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.parallel import check_failures, seeded_map
 from whalecore.sexratio import deviances, generator, parameters
 from whalecore.sexratio.catches import Catches
-from whalecore.sexratio.likelihood import Data, Likelihood, Points
-
-if TYPE_CHECKING:
-    from whalecore.sexratio.fitted import Fit
+from whalecore.sexratio.likelihood import Data, Likelihood, Points, Solution
 
 MOST_REPLICATES = 100_000
 DISPERSIONS = ("estimated", "fixed", "true")
@@ -97,12 +93,12 @@ class Replicates:
         removals[~self._drawn] = np.nan
         return replace(self, _data=self._data._replace(removals=removals))
 
-    def with_model(self, fit: "Fit") -> "Replicates":
+    def with_model(self, fit: results.Result) -> "Replicates":
         """Return the same data sets, to be fitted with the model and options of another fit to the same hunt."""
-        if not isinstance(likelihood := getattr(fit, "_likelihood", None), Likelihood):
+        if not isinstance(solution := getattr(fit, "solution", None), Solution):
             raise InputError(f"fit must be a sexratio.Fit, not {type(fit).__name__}")
-        _check_same_hunt(self._likelihood, likelihood)
-        return replace(self, _likelihood=likelihood)
+        _check_same_hunt(self._likelihood, solution.likelihood)
+        return replace(self, _likelihood=solution.likelihood)
 
     def fit(self, capacity: float | None = None) -> pd.DataFrame:
         """Fit every data set, with *K* free or held at ``capacity``.
@@ -172,17 +168,11 @@ class Replicates:
         if impossible := np.isinf(held.value).sum():
             raise InputError(f"A capacity of {capacity:,.0f} cannot bear the catches of {impossible} of the data sets.")
         truths = np.repeat([self._likelihood.by_row(x) for x in held.parameters[:, 0]], count, axis=0)
-        drawn = draw(self._likelihood, capacity, truths[:, 0], truths[:, 1], checks.generator(seed), **how)
-        check_failures(drawn._failures, len(drawn), "simulation")
-        return drawn
+        return draw(self._likelihood, capacity, truths[:, 0], truths[:, 1], checks.generator(seed), **how)
 
     @property
     def _drawn(self) -> np.ndarray:
         return ~np.isnan(self._data.removals[:, 0, 0])
-
-    @property
-    def _failures(self) -> list[str]:
-        return [deviances.NOT_BORNE] * int((~self._drawn).sum())
 
     def _those_drawn(self) -> "Replicates":
         return self if self._drawn.all() else self[self._drawn]
@@ -249,7 +239,10 @@ def draw(
     for first, count in zip(firsts, np.diff([*firsts, len(truths)]), strict=True):
         truth = np.array([capacity]), selectivity[first, None], sigma[first]
         parts.append(generator.Generator(likelihood, *truth, sampling, autocorrelation).draw(rng, count)[0])
-    return Replicates(likelihood, Data.stack(parts), np.array(sigma))
+    drawn = Replicates(likelihood, Data.stack(parts), np.array(sigma))
+    if len(drawn) > 1:  # A lone data set's failure is raised when it is used.
+        check_failures([deviances.NOT_BORNE] * int((~drawn._drawn).sum()), len(drawn), "simulation")
+    return drawn
 
 
 def trace(replicates: Replicates, dispersion: str) -> deviances.Curves:

@@ -45,7 +45,7 @@ class Roles:
         """Whether the names are the paper's."""
         return set(self.fisheries) == set(FISHERIES) and set(self.strata) == set(STRATA)
 
-    def told(
+    def with_overrides(
         self, main_fishery: str | None, trend_stratum: str | None, assumed_stratum: Mapping[str, str] | None
     ) -> "Roles":
         """Return these roles as a caller changes them. :func:`whalecore.sexratio.fit` describes the arguments."""

@@ -41,12 +41,13 @@ class BlockFit(VarianceFit):
     random_sd: float | None
     _model: BlockModel
     _core: RemlFit
-    problems: tuple[str, ...] = ()
+    problems: tuple[str, ...]
+    held: bool = False
 
     @property
     def unused_columns(self) -> tuple[str, ...]:
         """The headings in the estimates' file that played no part in the fit."""
-        return self._model.estimates._table.unused({*self._model.covariates, self._model.ice})
+        return self._model.estimates.source.unused({*self._model.covariates, self._model.ice})
 
     @property
     def additional_cv(self) -> float:
@@ -243,7 +244,7 @@ class BlockFit(VarianceFit):
         """The agreed model's predictor, since it is the estimates that are unbiased, and not their logarithms."""
         if self._model.agreed:
             return self._predictor
-        return fit_model(replace(self._model, agreed=True), self.variance if self._is_held() else None)._predictor
+        return fit_model(replace(self._model, agreed=True), self.variance if self.held else None)._predictor
 
     def _estimates_of(self, blocks: Collection[str] | None) -> pd.DataFrame:
         frame = self._model.estimates.frame
@@ -276,17 +277,14 @@ class BlockFit(VarianceFit):
 
     def _profile(self, variance: float) -> float:
         if self._model.random is None:
-            return self._core._profile(variance)
+            return self._core.profile(variance)
         return self._model.given_variance(variance).log_likelihood
 
-    def _is_held(self) -> bool:
-        return self._core._is_held()
-
     def _information(self) -> float:
-        return super()._information() if self.random_sd else self._core._information()
+        return super()._information() if self.random_sd else self._core.sd_se**-2
 
     def _limits(self, level: float) -> tuple[float, float]:
-        return self._core._limits(level) if self._model.random is None else super()._limits(level)
+        return self._core.interval(level) if self._model.random is None else super()._limits(level)
 
     def _title(self) -> str:
         return f"{self._model.fixed.formula}: {self._headline()}"
@@ -344,7 +342,7 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
     """Maximise the restricted likelihood over the additional variance, and over the random terms' if there are any."""
     core = model.given_random_sd(0.0, variance)
     if model.random is None:
-        return BlockFit(core.variance, None, model, core, model.problems)
+        return BlockFit(core.variance, None, model, core, model.problems, core.held)
     _check_random_terms(model, model.random, held=variance is not None)
     if variance is None:
         best = maximise(lambda sd: model.given_variance(sd**2).log_likelihood, _SD_GRID) ** 2
@@ -352,7 +350,7 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
         best = checks.number("variance", variance, at_least=0)
     random_sd = float(model.given_variance(best).sd)
     core = model.given_random_sd(random_sd, variance)
-    return BlockFit(core.variance, random_sd, model, core, model.problems)
+    return BlockFit(core.variance, random_sd, model, core, model.problems, core.held)
 
 
 def _check_random_terms(model: BlockModel, random: Design, *, held: bool) -> None:

@@ -16,7 +16,6 @@ from whalecore.variance.labels import aligned
 from whalecore.variance.profiles import VarianceFit, critical_value, maximise
 from whalecore.variance.reading import MAX_ESTIMATES
 from whalecore.variance.spectrum import Spectrum, decompose
-from whalecore.variance.student import EstimatedVariances
 
 MAX_VALUES = 50_000_000  # in y, or in the coefficients' covariances: 400 MB
 
@@ -34,12 +33,12 @@ class RemlFit(VarianceFit):
     """
 
     variance: Any
-    _spectrum: Spectrum
+    spectrum: Spectrum
     _X: np.ndarray
     _Z: np.ndarray | None
     _y: np.ndarray  # always (n, data sets)
     _contrasts: np.ndarray
-    _held: bool
+    held: bool = False
     problems: tuple[str, ...] = ()
 
     @cached_property
@@ -50,7 +49,7 @@ class RemlFit(VarianceFit):
     @cached_property
     def covariance(self) -> np.ndarray:
         """The covariance matrix of the coefficients, (X′ Var(y)⁻¹ X)⁻¹, at the fitted variance."""
-        spectrum, variances = self._spectrum, self._variances
+        spectrum, variances = self.spectrum, self._variances
         if len(spectrum.leakage) ** 2 * len(variances) > MAX_VALUES:
             raise InputError(f"the covariances would hold over {MAX_VALUES:,} numbers; fit fewer columns at a time")
         gain = np.zeros(len(spectrum.rotation))
@@ -66,7 +65,7 @@ class RemlFit(VarianceFit):
     @cached_property
     def random_effects(self) -> np.ndarray:
         """The best linear unbiased prediction of each random effect."""
-        return self._shaped(self._spectrum.rotation[:, : self._spectrum.rank] @ self._rotated_effects)
+        return self._shaped(self.spectrum.rotation[:, : self.spectrum.rank] @ self._rotated_effects)
 
     @cached_property
     def residuals(self) -> np.ndarray:
@@ -90,7 +89,7 @@ class RemlFit(VarianceFit):
         self._require_estimated()
         if np.ndim(self.variance):
             raise InputError("influence needs a fit to one column of y")
-        spectrum = self._spectrum
+        spectrum = self.spectrum
         widest_sd = np.sqrt(((self._contrasts**2).sum() + 1) / spectrum.gain[spectrum.rank - 1])
         grid = np.r_[0, np.geomspace(0.1 / np.sqrt(spectrum.gain[0]), 10 * widest_sd, 30)]
         lengths = np.linalg.norm(spectrum.to_contrasts, axis=0)
@@ -108,13 +107,13 @@ class RemlFit(VarianceFit):
         table has each one's additional SD.
         """
         if np.ndim(self.variance):
-            se, (low, high) = (np.nan, [np.nan] * 2) if self._held else (self.sd_se, np.sqrt(self.interval()))
+            se, (low, high) = (np.nan, [np.nan] * 2) if self.held else (self.sd_se, np.sqrt(self.interval()))
             return pd.DataFrame({"estimate": self.sd, "se": se, "low": low, "high": high}).rename_axis("data set")
         table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
-        effects = [] if self._held else [np.eye(len(self._y)) if self._Z is None else self._Z]
-        weights = self._weights(np.eye(len(table)))
+        effects = [] if self.held else [np.eye(len(self._y)) if self._Z is None else self._Z]
+        weights = self.spectrum.weights(self.variance, np.eye(len(table)))
         slopes = np.reshape([((weights @ Z) ** 2).sum(axis=1) for Z in effects], (-1, len(table)))
-        table = self._estimated(effects).with_limits(table, slopes)
+        table = self.spectrum.precision(self.variance, self._y[:, 0], effects).with_limits(table, slopes)
         return pd.concat([table.rename(index="coefficient {}".format), self._sd_row()])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
@@ -126,25 +125,10 @@ class RemlFit(VarianceFit):
         ax.set(xlabel="Estimated additional SD, on the log scale", ylabel="Data sets")
         return figure
 
-    def _weights(self, rows: np.ndarray) -> np.ndarray:
-        """The weights that turn y into ``rows @ coefficients``, for a fit to one column of y.
-
-        Multiplying by the rows first keeps the digits that ``covariance`` loses to a raw polynomial in the year.
-        """
-        spectrum, rank = self._spectrum, self._spectrum.rank
-        shrinkage = self.variance * np.sqrt(spectrum.gain[:rank]) / (1 + spectrum.gain[:rank] * self.variance)
-        leaked = rows @ spectrum.leakage[:, :rank] * shrinkage
-        return rows @ spectrum.least_squares - leaked @ spectrum.to_contrasts[:rank]
-
-    def _estimated(self, effects: Sequence[np.ndarray]) -> EstimatedVariances:
-        """The precision of the variances of these random effects. Rows that a design lacks are zero."""
-        whiten = self._spectrum.to_contrasts / np.sqrt(1 + self._spectrum.gain[:, None] * self.variance)
-        return EstimatedVariances.of(whiten @ self._y[:, 0], [whiten[:, : len(Z)] @ Z for Z in effects])
-
     def _without(self, column: np.ndarray, grid: np.ndarray) -> tuple[float, float]:
         # Leaving an observation out is the same as giving it a fixed effect of its own, which needs no new
         # decomposition.
-        spectrum, contrasts = self._spectrum, self._contrasts[:, 0]
+        spectrum, contrasts = self.spectrum, self._contrasts[:, 0]
         if spectrum.rank == 1 and column[1:] @ column[1:] <= 1e-16 * column[0] ** 2:
             return np.nan, np.nan
 
@@ -164,13 +148,13 @@ class RemlFit(VarianceFit):
 
     @cached_property
     def _rotated_effects(self) -> np.ndarray:
-        rank = self._spectrum.rank
-        gain = self._spectrum.gain[:rank, None]
+        rank = self.spectrum.rank
+        gain = self.spectrum.gain[:rank, None]
         return self._variances * np.sqrt(gain) / (1 + gain * self._variances) * self._contrasts[:rank]
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        spectrum = self._spectrum
+        spectrum = self.spectrum
         return spectrum.least_squares @ self._y - spectrum.leakage[:, : spectrum.rank] @ self._rotated_effects
 
     def _shaped(self, values: np.ndarray) -> Any:
@@ -180,16 +164,13 @@ class RemlFit(VarianceFit):
         return values[..., 0] if values.ndim > 1 else float(values[0])
 
     def _profile(self, variance: Any) -> Any:
-        return self._shaped(self._spectrum.log_likelihood(variance, self._contrasts))
-
-    def _is_held(self) -> bool:
-        return self._held
+        return self._shaped(self.spectrum.log_likelihood(variance, self._contrasts))
 
     def _information(self) -> Any:
-        return self._shaped(self._spectrum.information(self._variances, self._contrasts))
+        return self._shaped(self.spectrum.information(self._variances, self._contrasts))
 
     def _limits(self, level: float) -> tuple[Any, Any]:
-        spectrum, estimate = self._spectrum, self._variances
+        spectrum, estimate = self.spectrum, self._variances
         floor = spectrum.log_likelihood(estimate, self._contrasts) - critical_value(level) ** 2 / 2
         columns = np.arange(len(estimate))
 
@@ -283,7 +264,7 @@ def reml_with_terms(
     variances.flags.writeable = False
     estimate = variances if y.ndim == 2 else float(variances[0])
     return RemlFit(
-        estimate, spectrum, X.copy(), None if Z is None else Z.copy(), columns, contrasts, _held=variance is not None
+        estimate, spectrum, X.copy(), None if Z is None else Z.copy(), columns, contrasts, held=variance is not None
     )
 
 

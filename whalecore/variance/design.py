@@ -46,7 +46,7 @@ class Design:
 
 def build_design(estimates: Estimates, text: str) -> Design:
     """Evaluate a formula on the estimates. Labels become factors in sorted order, with passing as the base mode."""
-    formula, table, frame = formulas.parse(text), estimates._table, estimates.frame
+    formula, table, frame = formulas.parse(text), estimates.source, estimates.frame
     if absent := [name for name in formula.variables if name not in frame]:
         raise formula.error(f"there is no column {absent[0]!r}. The columns are {list_some(list(frame), 40)}")
     named = {*formula.variables, *re.findall(r"\bpi\b", text)}  # a column called pi displaces the constant

@@ -20,7 +20,7 @@ from whalecore.variance.profiles import critical_value
 class Estimates(results.Result):
     """Checked abundance estimates, as :func:`read_estimates` returns them."""
 
-    _table: Table
+    source: Table
     _relative: np.ndarray  # each covariance divided by its two estimates; a vector if they are independent
 
     def __len__(self) -> int:
@@ -29,29 +29,29 @@ class Estimates(results.Result):
     @property
     def frame(self) -> pd.DataFrame:
         """A copy of the estimates in their original order, with standard column names."""
-        return self._table.frame.copy()
+        return self.source.frame.copy()
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The rows that were left out, with counts, and the problems."""
-        return tuple(self._table.notes)
+        return tuple(self.source.notes)
 
     @property
     def problems(self) -> tuple[str, ...]:
         """What is improbable in the files. Every result that rests on these estimates has these problems too."""
-        return tuple(self._table.problems)
+        return tuple(self.source.problems)
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The sampling covariance on the natural scale, in the order of ``frame``, labelled by id if there is one."""
-        frame = self._table.frame
+        frame = self.source.frame
         labels = frame["id"].tolist() if "id" in frame else frame.index
         size = frame["estimate"].to_numpy()
         return pd.DataFrame(as_matrix(self._relative) * np.outer(size, size), index=labels, columns=labels)
 
     def summary(self) -> pd.DataFrame:
         """The estimates, with ``low`` and ``high``: the log-normal 95% interval from sampling error alone."""
-        frame = self._table.frame
+        frame = self.source.frame
         factor = np.exp(critical_value(0.95) * frame["cv"])
         ends = {"low": frame["estimate"] / factor, "high": frame["estimate"] * factor}
         return results.with_problems(frame.assign(**ends), self.problems)
@@ -64,7 +64,7 @@ class Estimates(results.Result):
         if checks.choice("kind", kind, ("blocks", "forest")) == "forest":
             return forest(self.summary(), None, "Whales", ax)
         figure, ax = results.panel(ax)
-        blocks = pd.Index(self._table.frame["block"].unique())
+        blocks = pd.Index(self.source.frame["block"].unique())
         table = self.summary().sort_values("year", kind="stable")
         visit, visits = table.groupby("block").cumcount(), table.groupby("block")["year"].transform("size")
         place = blocks.get_indexer(table["block"]) + (visit - (visits - 1) / 2) * 0.7 / visits.max()
@@ -79,7 +79,7 @@ class Estimates(results.Result):
 
     def _title(self) -> str:
         kind = "independent" if self._relative.ndim == 1 else "correlated"
-        return f"{len(self)} {kind} estimates of {self._table.frame['block'].nunique()} blocks"
+        return f"{len(self)} {kind} estimates of {self.source.frame['block'].nunique()} blocks"
 
 
 def read_estimates(

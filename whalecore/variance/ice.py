@@ -98,7 +98,7 @@ class _IceLikelihood:
         return -np.log1p(density * self.ice)
 
     def __call__(self, density: float) -> float:
-        spectrum = self.plain._spectrum
+        spectrum = self.plain.spectrum
         contrasts = spectrum.to_contrasts @ (self.model.y - self.offset(density))[:, None]
         return float(spectrum.log_likelihood(spectrum.maximise(contrasts), contrasts)[0])
 
@@ -136,7 +136,7 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
     """
     model = build_model(estimates, formula, model="alternative", shared=shared, random=None)
     curve = _IceLikelihood(model, model.given_random_sd(0.0, None), _read_ice(estimates, heading_key(str(ice))))
-    spectrum = curve.plain._spectrum
+    spectrum = curve.plain.spectrum
     effect = np.log1p(curve.ice / max(curve.ice.max(), 1e-300))
     if np.abs(spectrum.to_contrasts @ effect).max() <= 1e-9 * np.abs(spectrum.to_contrasts).max():
         raise InputError(
@@ -156,7 +156,7 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
 
 
 def _read_ice(estimates: Estimates, name: str) -> np.ndarray:
-    table, frame = estimates._table, estimates.frame
+    table, frame = estimates.source, estimates.frame
     table.covariate(name)
     if not pd.api.types.is_numeric_dtype(frame[name]):
         raise table.error(0, name, "the ice must be a number: its area divided by the area of open water")

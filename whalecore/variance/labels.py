@@ -1,6 +1,5 @@
 """Put the arguments of ``reml`` in one order by their pandas labels, and complete a covariance given as a triangle."""
 
-import warnings
 from collections import Counter
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from whalecore.checks import list_some
-from whalecore.errors import InputError
+from whalecore.errors import InputError, warn
 
 
 def aligned(**arrays: Any) -> tuple[list[Any], tuple[str, ...]]:
@@ -67,9 +66,7 @@ def _mirrored(V: Any) -> Any:
     above = ~np.tri(len(values), dtype=bool)
     for half, side in ((above, "above"), (above.T, "below")):
         if not values[half].any() and np.nan_to_num(values.T[half]).any():
-            warnings.warn(
-                f"V: every value {side} the diagonal is 0, so the other triangle is taken for both", stacklevel=5
-            )
+            warn(f"V: every value {side} the diagonal is 0, so the other triangle is taken for both")
             values = np.where(half, np.nan, values)
     return np.where(np.isnan(values), values.T, values)
 

@@ -57,7 +57,7 @@ class BlockModel:
     @cached_property
     def problems(self) -> tuple[str, ...]:
         """Those of the estimates, and of pooling them in this way."""
-        return self.estimates.problems + pooling(self.estimates._table, self.covariates)
+        return self.estimates.problems + pooling(self.estimates.source, self.covariates)
 
     @property
     def base_mode(self) -> dict[str, str]:

@@ -64,6 +64,7 @@ class VarianceFit(results.Result):
     """The part of a fit that concerns the additional variance. A subclass supplies the profile likelihood."""
 
     variance: Any
+    held: bool = False  # whether it was given, and not estimated
 
     @property
     def sd(self) -> Any:
@@ -111,11 +112,11 @@ class VarianceFit(results.Result):
         """The profile likelihood of the additional SD. A dotted line cuts it at the ends of the 95% interval."""
         figure, ax = results.panel(ax)
         drop, peak = critical_value(0.95) ** 2 / 2, self._profile(self.variance)
-        upper = np.inf if self._is_held() else np.sqrt(self.interval()[1])
+        upper = np.inf if self.held else np.sqrt(self.interval()[1])
         sds = np.linspace(0, 1.15 * upper if np.isfinite(upper) else 3 * self.sd + 1, 80)
         ax.plot(sds, self.profile(sds**2) - peak, color="C0")
         ax.plot(self.sd, 0, "o", color="C0", markersize=4.5, clip_on=False)
-        if not self._is_held():
+        if not self.held:
             ax.axhline(-drop, color="0.55", linewidth=0.8, linestyle=":")
             ax.set_ylim(-2 * drop, 0.2 * drop)
         ax.set(xlabel="Additional SD, on the log scale", ylabel="Log likelihood, relative to the fit", xlim=(0, None))
@@ -124,9 +125,6 @@ class VarianceFit(results.Result):
     @abstractmethod
     def _profile(self, variance: float) -> Any:
         """The restricted log likelihood at one variance."""
-
-    def _is_held(self) -> bool:
-        return False
 
     def _information(self) -> Any:
         step = 1e-3 * (self.sd + 0.1)
@@ -138,15 +136,15 @@ class VarianceFit(results.Result):
         return ends[0] ** 2, ends[1] ** 2
 
     def _require_estimated(self) -> None:
-        if self._is_held():
+        if self.held:
             raise InputError("the variance was held at a given value, so it has no standard error or interval")
 
     def _sd_row(self) -> pd.DataFrame:
         """The additional SD, as a row of a summary."""
-        se, ends = (np.nan, [np.nan] * 2) if self._is_held() else (self.sd_se, np.sqrt(self.interval()))
+        se, ends = (np.nan, [np.nan] * 2) if self.held else (self.sd_se, np.sqrt(self.interval()))
         return pd.DataFrame([[self.sd, se, *ends]], ["additional SD"], ["estimate", "se", "low", "high"])
 
     def _headline(self) -> str:
-        if self._is_held():
+        if self.held:
             return f"additional variance held at {self.variance:.4g}"
         return f"additional variance {self.variance:.4g}" + (", on the boundary" if self.on_boundary else "")

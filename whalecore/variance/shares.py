@@ -305,7 +305,7 @@ def fit_shares(
     if growth_rate is not None:
         checks.number("growth_rate", growth_rate, at_least=-1, at_most=1)
     frame = estimates.frame
-    problems = estimates.problems + pooling(estimates._table, ())
+    problems = estimates.problems + pooling(estimates.source, ())
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
     rows, region = covers.nonzero()
     if why := succession(
@@ -357,9 +357,11 @@ def fit_shares(
         growth_se,
         margin,
         problems,
-        estimates._table.unused(),
+        estimates.source.unused(),
     )
-    if not fit._information() > 0:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        curved = np.isfinite(fit.sd_se)
+    if not curved:
         fit = replace(fit, problems=(*problems, "the likelihood of σ is not curved downwards at the estimate"))
     results.warn_of(fit.problems, "share model's fit")
     return fit

@@ -16,6 +16,7 @@ from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.formulas import first_aliased
 from whalecore.variance.covariance import covariance_fault
+from whalecore.variance.student import EstimatedVariances
 
 _GRID_RATIO = 1.2
 _CHUNK = 4096  # data sets searched together: enough to spread NumPy's overhead, few enough to stay in cache
@@ -43,6 +44,20 @@ class Spectrum:
         """The observed information on the standard deviation, which is defined on the boundary too."""
         slope, curvature = _derivatives(self.gain[:, None], variance, contrasts**2)
         return -(slope + 2 * variance * curvature)
+
+    def weights(self, variance: float, rows: np.ndarray) -> np.ndarray:
+        """The weights that turn y into ``rows @ coefficients``.
+
+        Multiplying by the rows first keeps the digits that the covariance loses to a raw polynomial in the year.
+        """
+        gain = self.gain[: self.rank]
+        leaked = rows @ self.leakage[:, : self.rank] * (variance * np.sqrt(gain) / (1 + gain * variance))
+        return rows @ self.least_squares - leaked @ self.to_contrasts[: self.rank]
+
+    def precision(self, variance: float, y: np.ndarray, effects: Sequence[np.ndarray]) -> EstimatedVariances:
+        """How well y determines the variances of these random effects. Rows that y or a design lacks are zero."""
+        whiten = self.to_contrasts / np.sqrt(1 + self.gain[:, None] * variance)
+        return EstimatedVariances.of(whiten[:, : len(y)] @ y, [whiten[:, : len(Z)] @ Z for Z in effects])
 
     def maximise(self, contrasts: np.ndarray) -> np.ndarray:
         """The REML variance of each column of ``contrasts``: the highest of all the likelihood's peaks, or zero."""

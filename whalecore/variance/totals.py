@@ -80,7 +80,7 @@ class Predictor:
     def _weights(self, rows: np.ndarray) -> np.ndarray:
         """The weights on the log estimates that predict these combinations of fixed effects and random terms."""
         units = np.r_[np.ones(len(self.model.fixed.terms)), np.full(self._random.shape[1], self.random_sd)]
-        return self.core._weights(rows * units)[:, : len(self.model.y)]
+        return self.core.spectrum.weights(self.core.variance, rows * units)[:, : len(self.model.y)]
 
     def _covariance(self, weights: np.ndarray, random: np.ndarray) -> np.ndarray:
         """The covariance of the errors of predictions that have these weights and these random terms."""
@@ -100,12 +100,12 @@ class Predictor:
 
     @property
     def _fits_variance(self) -> bool:
-        return not self.core._is_held()
+        return not self.core.held
 
     @cached_property
     def _variances(self) -> EstimatedVariances:
         effects = [self.model.Z] * self._fits_variance + [self._random] * (self.model.random is not None)
-        return self.core._estimated(effects)
+        return self.core.spectrum.precision(self.core.variance, self.model.y, effects)
 
 
 def _whales(logs: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -1,0 +1,123 @@
+"""How a table's values read on the page. The values themselves go unchanged into its CSV file."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Format = str | Callable[[Any], str]
+
+
+class Rounded(str):
+    """Text that keeps its numbers unrounded, for a CSV file. So does its sum with other text."""
+
+    numbers: tuple[float, ...]
+
+    def __new__(cls, text: str, *numbers: float) -> "Rounded":
+        made = super().__new__(cls, text)
+        made.numbers = tuple(map(float, numbers))
+        return made
+
+    def __add__(self, other: str) -> "Rounded":
+        return Rounded(f"{self}{other}", *self.numbers, *numbers_in(other))
+
+    def __radd__(self, other: str) -> "Rounded":
+        return Rounded(f"{other}{self}", *self.numbers)
+
+
+def numbers_in(text: str) -> tuple[float, ...]:
+    """The numbers that a text was made from, if it came from one of these formats."""
+    return text.numbers if isinstance(text, Rounded) else ()
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A format that shows several columns as one, while the CSV file keeps them apart.
+
+    Parameters
+    ----------
+    show : callable
+        Makes a cell's text from the column's own value, followed by those of the ``parts``.
+    parts : mapping
+        Each further column of the frame, with the word that the CSV file adds in brackets to the page's heading.
+        A column that serves only the page has ``None``.
+    own : str
+        Such a word for the column's own value, if it needs one.
+    """
+
+    show: Callable[..., str]
+    parts: Mapping[Any, str | None]
+    own: str = ""
+
+
+def plus_minus(form: Format, error: Any, *, mark: Any = None) -> Joined:
+    """The format "value ± error". ``error`` names a column, and so does ``mark``, whose text follows the number.
+
+    A value whose error is missing stands alone.
+    """
+    unsigned = form.replace("+", "") if isinstance(form, str) else form
+
+    def show(value: float, spread: float, sign: str | None = None) -> str:
+        text = cell(value, form)
+        if not pd.isna(value) and not pd.isna(spread):
+            text = Rounded(text.removesuffix("%"), value) + "\u00a0±\u00a0" + cell(spread, unsigned)
+        return text + f"\u00a0{sign}" if isinstance(sign, str) and sign else text
+
+    return Joined(show, {error: "error"} | ({} if mark is None else {mark: "mark"}))
+
+
+def with_interval(form: Format, low: Any, high: Any, ends: Format | None = None) -> Joined:
+    """The format "value (low to high)". ``low`` and ``high`` name columns, whose own format is ``ends``."""
+
+    def show(value: float, *interval: float) -> str:
+        between = " to ".join(cell(end, ends or form) for end in interval)
+        return cell(value, form) if all(map(pd.isna, interval)) else f"{cell(value, form)} ({between})"
+
+    return Joined(show, {low: "low", high: "high"})
+
+
+def to_nearest(unit: int) -> Callable[[float], str]:
+    """The format that rounds to the nearest 10, 100 or other ``unit``."""
+    return lambda value: Rounded(number(unit * np.round(value / unit), ",.0f"), value)
+
+
+def span(values: Iterable[float], form: Format) -> str:
+    """The range of some values as "least to greatest", or as one number if the two read the same."""
+    known = pd.Series(list(values), dtype=float)
+    low, high = cell(known.min(), form), cell(known.max(), form)
+    whole = low + " to " + high
+    return whole if low != high else Rounded(low, *numbers_in(whole))
+
+
+def listed(values: Iterable[float], form: Format) -> str:
+    """Some values, with commas between them."""
+    return reduce(lambda before, text: before + ", " + text, (cell(value, form) for value in values))
+
+
+def number(value: float | None, spec: str) -> str:
+    """A number with a true minus sign, and no sign on a zero. A dash stands for no value."""
+    if value is None or pd.isna(value):
+        return "–"
+    text = format(value, spec).replace("inf", "∞")
+    return Rounded(text[1:] if re.fullmatch(r"[-+][0.]+%?", text) else text.replace("-", "−"), value)
+
+
+def cell(value: Any, form: Format | None) -> str:
+    """A value as a table shows it."""
+    if callable(form):
+        text = "–" if pd.isna(value) is True else form(value)
+        return text if isinstance(text, str) else str(text)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Real):
+        value = float(value)
+        whole = value.is_integer()
+        # Below 10,000 a whole number goes without a separator, since it may be a year.
+        default = ",.0f" if abs(value) >= (10_000 if whole else 1000) else ".0f" if whole else ".4g"
+        return number(int(value) if form and form.endswith("d") and whole else value, form or default)
+    return "–" if value is None or value is pd.NA else str(value)

@@ -1,1 +1,0 @@
-"""Executing the chapters, and making the site and the PDF from them."""

@@ -1,0 +1,48 @@
+"""Keep a whale on one leg when one platform saw it before the leg changed, and the other after."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from whalecore.hazard.detection import KNOT_M_S
+from whalecore.hazard.matching import Rules, pair_tracks
+from whalecore.hazard.survey.legs import durations_s
+from whalecore.hazard.survey.placing import GRACE_S, Placed
+from whalecore.hazard.survey.positions import signed_angle
+from whalecore.hazard.survey.reports import gather, has_whales, track_numbers
+from whalecore.reader import Table
+
+
+def across_boundaries(table: Table, effort: Table, placed: Placed, platforms: tuple[str, str]) -> tuple[Placed, int]:
+    """Move each track that matches one on an earlier leg to that leg, and count them.
+
+    Tracks on different legs are never matched, so the duplicates that straddle a change of leg would be lost. Here the
+    legs that follow one another in a block are joined, and the usual rules look for such pairs.
+    """
+    if placed.origin_s is None or has_whales(table):
+        return placed, 0
+    origin, block = placed.origin_s, pd.factorize(effort.frame["block"])[0]
+    order, duration = np.lexsort((origin, block)), durations_s(effort)
+    fresh = np.append(True, (np.diff(block[order]) != 0) | (np.diff(origin[order]) > duration[order[:-1]] + GRACE_S))
+    first_leg = np.empty(len(order), np.int64)
+    first_leg[order] = order[fresh][np.cumsum(fresh) - 1]
+
+    apart = gather(replace(table, frame=table.frame.assign(time_s=placed.time_s)), placed.leg, platforms)
+    run = first_leg[apart.leg]
+    joined = apart._replace(time_s=apart.time_s + (origin[apart.leg] - origin[run])[apart.owner], leg=run)
+    partner = pair_tracks(joined, effort.frame["speed_kn"].to_numpy(float) * KNOT_M_S, Rules()).partner
+    wanted = np.where((partner >= 0) & (origin[apart.leg[partner]] < origin[apart.leg]), apart.leg[partner], apart.leg)
+
+    number, labels = track_numbers(table, placed.leg), table.frame[["platform", "track"]]
+    ahead = ~(np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float))) > 90)
+    leg = pd.Series(wanted, np.unique(number[ahead])).reindex(number).to_numpy(float)
+    leg = np.where(np.isnan(leg), placed.leg, leg).astype(np.int64)
+    time = placed.time_s + origin[placed.leg] - origin[leg]
+    # A track stays if its label is in use on the earlier leg, or if it would run on too long after that leg.
+    in_use = pd.MultiIndex.from_frame(labels.assign(leg=leg)).isin(
+        pd.MultiIndex.from_frame(labels.assign(leg=placed.leg))
+    )
+    stays = np.isin(number, number[in_use | (time > duration[leg] + GRACE_S)])
+    moved = Placed(np.where(stays, placed.leg, leg), np.where(stays, placed.time_s, np.round(time, 3)), origin)
+    return moved, len(np.unique(number[~stays]))

@@ -1,0 +1,190 @@
+"""Give each report its leg and its time from that leg's start, whichever way the file keeps time."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from whalecore.hazard.survey.legs import durations_s, labelled, leg_key
+from whalecore.hazard.survey.timetable import Timetable, doubtful_date, same_zone, timetables
+from whalecore.reader import Table
+from whalecore.reader.clock import DAY_S, Clock, read_clock
+
+GRACE_S = 1800.0  # how long a track may run on after its leg, or pause between two reports
+_MINUTE_S = 60.0  # starts and ends are often logged to the minute
+_PASSING_S = 900.0  # the longest that the ship takes to pass a whale
+SLOWER, _FASTER = 1.25, 0.75  # how a leg's true duration may compare with that at its nominal speed
+
+
+class Placed(NamedTuple):
+    """Each report's row of the effort, and its seconds from that leg's start."""
+
+    leg: np.ndarray
+    time_s: np.ndarray
+    origin_s: np.ndarray | None = None  # the clock at each leg's start, if the legs were found from the times
+
+
+class _Attempt(NamedTuple):
+    """The outcome under one reading of the dates."""
+
+    leg: np.ndarray
+    time_s: np.ndarray
+    start_s: np.ndarray
+    length_s: np.ndarray
+    outside: np.ndarray
+    overlap: np.ndarray
+
+    @property
+    def faults(self) -> int:
+        return int((self.outside | self.overlap).sum())
+
+
+def place(sightings: Table, effort: Table) -> Placed:
+    """Find the reports' legs and times. Of the readings of doubtful dates, those that leave a report outside fail."""
+    frame = sightings.frame
+    of_legs, of_reports = labelled(sightings, effort)
+    named = "leg" in frame and len(set(of_legs)) == len(of_legs)
+    if "time_s" in frame:
+        if not named:
+            lacking = "block" if "leg" in frame else "leg"
+            raise sightings.error(None, None, f"column {lacking!r} is missing, and 'time_s' needs it to find its leg")
+        return Placed(of_reports, frame["time_s"].to_numpy(float))
+    column = str(sightings.key("time"))
+    if frame.empty:
+        return Placed(of_reports, np.empty(0))
+
+    clocks, tables = read_clock(sightings, column, sightings.key("date")), timetables(effort)
+    same_zone(sightings, clocks[0], tables[0].start)
+    attempts = [
+        _attempt(frame, clock, table, durations_s(effort), of_legs, of_reports, named)
+        for clock in clocks
+        for table in tables
+    ]
+    best = min(attempts, key=lambda attempt: attempt.faults)
+    cause = "more than one leg was under way at this time; give both files dates, or the sightings a column 'leg'"
+    sightings.refuse(best.overlap, column, cause)
+    sightings.refuse(best.outside, column, lambda at: _outside(best, at, effort, named))
+    for other in attempts:
+        if not other.faults:
+            differs = (other.leg != best.leg) | (other.time_s != best.time_s)
+            sightings.refuse(differs, column, doubtful_date("this report's place on the legs"))
+    # A leg whose start was rounded up begins with its first report.
+    early_s = np.zeros(len(of_legs))
+    np.minimum.at(early_s, best.leg, best.time_s)
+    return Placed(best.leg, best.time_s - early_s[best.leg], None if named else best.start_s + early_s)
+
+
+def with_places(sightings: Table, effort: Table, placed: Placed) -> Table:
+    """The sightings with their legs' labels and ``time_s``, none of which is far beyond its leg."""
+    if "time_s" not in sightings.frame:
+        sightings = sightings.derive(time_s=(str(sightings.key("time")), placed.time_s))
+    labels = effort.frame[leg_key(effort.frame)].iloc[placed.leg].reset_index(drop=True)
+    sightings.used.update(labels)
+    time, duration = placed.time_s, durations_s(effort)[placed.leg]
+    sightings.refuse(
+        time > 2 * duration + GRACE_S,
+        "time_s",
+        lambda at: f"is {time[at]:,.0f} s, but the leg lasts {duration[at]:,.0f} s; times run from its start",
+    )
+    return replace(sightings, frame=labels.join(sightings.frame.drop(columns=list(labels), errors="ignore")))
+
+
+def _attempt(
+    frame: pd.DataFrame,
+    clock: Clock,
+    table: Timetable,
+    nominal_s: np.ndarray,
+    of_legs: np.ndarray,
+    of_reports: np.ndarray,
+    named: bool,
+) -> _Attempt:
+    dated, stated = clock.dated and table.start.dated, np.isfinite(table.stated_s)
+    moment, start = (each.seconds if dated else each.seconds % DAY_S for each in (clock, table.start))
+    length = np.where(stated, table.stated_s, nominal_s)
+    latest = np.where(stated, length + _MINUTE_S, SLOWER * length + _PASSING_S)
+    if named:
+        leg, overlap = of_reports, np.zeros(len(frame), bool)
+        if not dated:
+            overlap = latest[leg] > DAY_S
+    else:
+        leader = _first_reports(frame, moment, of_reports, dated)
+        surely_s = np.where(stated, length, _FASTER * length)
+        found = _under_way(moment, of_reports, start, surely_s, latest, of_legs, dated)
+        leg, overlap = found[0][leader], found[1][leader]
+    time = moment - start[leg]
+    if not dated:
+        before = np.maximum(DAY_S - latest[leg], 2 * _MINUTE_S) / 2
+        time = (time + before) % DAY_S - before
+    elif named and clock.date_column:  # a log may keep the date on which the leg began
+        same_date = moment // DAY_S == start[leg] // DAY_S
+        time = np.where(same_date & (time < -_MINUTE_S) & (time + DAY_S <= latest[leg] + GRACE_S), time + DAY_S, time)
+
+    begins = pd.Series(time).groupby([leg, frame["platform"], frame["track"]]).transform("min").to_numpy()
+    # The second platform may pick a whale up after the end of the leg on which the first one saw it.
+    side = pd.factorize(frame["platform"])[0]
+    last_begun = np.full((len(start), 2), -np.inf)
+    np.maximum.at(last_begun, (leg, side), np.where(begins <= latest[leg], begins, -np.inf))
+    follows = (named or "whale" in frame) & (begins <= last_begun[leg, 1 - side] + _PASSING_S)
+    late = (time == begins) & (begins > latest[leg]) & ~follows
+    outside = (time < -_MINUTE_S) | late | (time > latest[leg] + GRACE_S)
+    return _Attempt(leg, np.round(time, 3), start, length, outside, overlap)
+
+
+def _first_reports(frame: pd.DataFrame, moment: np.ndarray, group: np.ndarray, dated: bool) -> np.ndarray:
+    """For each report, the first report of its track, or of its whale where whales have labels."""
+    first = _first_in_spell(frame.groupby([group, "platform", "track"]).ngroup().to_numpy(), moment, dated)
+    if "whale" in frame:
+        whale = frame["whale"].where(frame["whale"].ne("")).groupby(first).transform("first")
+        code = frame.groupby([group, whale]).ngroup().fillna(-1).to_numpy(int)
+        first = _first_in_spell(np.where(code < 0, -1 - first, code), moment, dated)[first]
+    return first
+
+
+def _first_in_spell(label: np.ndarray, moment: np.ndarray, dated: bool) -> np.ndarray:
+    """The earliest report with each one's label. A label that comes back after a long pause is a new one."""
+    if not dated:  # just after midnight comes after just before it
+        at_night = pd.Series(moment).groupby(label).transform("max").to_numpy() > DAY_S - GRACE_S
+        moment = moment + DAY_S * (at_night & (moment < GRACE_S))
+    order = np.lexsort((moment, label))
+    fresh = np.append(True, (np.diff(label[order]) != 0) | (np.diff(moment[order]) > GRACE_S))
+    first = np.empty(len(label), int)
+    first[order] = order[fresh][np.cumsum(fresh) - 1]
+    return first
+
+
+def _under_way(
+    moment: np.ndarray,
+    of_reports: np.ndarray,
+    start: np.ndarray,
+    surely_s: np.ndarray,
+    at_most_s: np.ndarray,
+    of_legs: np.ndarray,
+    dated: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the legs that a report's labels allow, the last to have begun, and whether an earlier one was still going."""
+    leg, overlap = np.zeros(len(moment), int), np.zeros(len(moment), bool)
+    days = np.array([0.0] if dated else [-DAY_S, 0.0, DAY_S])
+    for code in np.unique(of_reports):
+        rows, allowed = np.flatnonzero(of_reports == code), np.flatnonzero(of_legs == code)
+        begins = (start[allowed] + days[:, None]).ravel()
+        order = np.argsort(begins, kind="stable")
+        legs, begins, now = np.tile(allowed, len(days))[order], begins[order], moment[rows]
+        last = np.maximum(np.searchsorted(begins, now, side="right") - 1, 0)
+        next_is_due = np.append(begins[1:], np.inf)[last] - now <= _MINUTE_S
+        last += next_is_due & (now > (begins + at_most_s[legs])[last])
+        leg[rows] = legs[last]
+        earlier_end = np.append(-np.inf, np.maximum.accumulate(begins + surely_s[legs]))[last]
+        overlap[rows] = earlier_end > np.maximum(now, begins[last]) + _MINUTE_S
+    return leg, overlap
+
+
+def _outside(attempt: _Attempt, at: int, effort: Table, named: bool) -> str:
+    leg, time = attempt.leg[at], attempt.time_s[at]
+    minutes = (-time if time < 0 else time - attempt.length_s[leg]) / 60
+    gap = f"{minutes:,.0f} min" if minutes < 180 else f"{minutes / 60:,.1f} h"
+    row = effort.frame.iloc[leg]
+    which = f"leg {row['leg']!r} of block {row['block']!r} ({effort.name}, row {effort.row_numbers[leg]})"
+    where = f"{gap} {'before the start' if time < 0 else 'after the end'} of {which}"
+    advice = "correct it or, if it was off effort, say so in a column 'on_effort'"
+    return f"this time is outside {'its' if named else 'every'} leg, {where}; {advice}"
