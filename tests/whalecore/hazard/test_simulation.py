@@ -189,7 +189,7 @@ def test_failed_replicates_are_counted_and_stop_nothing(make_scenario):
 
 
 def test_a_programming_error_in_a_replicate_or_a_step_is_raised(make_scenario, monkeypatch):
-    monkeypatch.setattr("whalecore.hazard.fitting.maximise", lambda *_: np.ones(2) + np.ones(3))
+    monkeypatch.setattr("whalecore.hazard.fitting.maximise", lambda *_, **__: np.ones(2) + np.ones(3))
     for run in (hazard.bootstrap, hazard.correct_bias):
         with pytest.raises(ValueError, match="broadcast"):
             run(make_scenario(), seed=0)
