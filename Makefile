@@ -19,13 +19,13 @@ verify: .venv/book.stamp
 lab: .venv/lab.stamp
 	$(BIN)/whalecore lab $(ARGS)
 
-# The second run is uncompiled, so that coverage can see inside the numba kernels.
+# COVERAGE=1 adds an uncompiled run, so that coverage can see inside the numba kernels.
 test: .venv/test.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	$(BIN)/mypy
-	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 -m kernel --cov --cov-report= --cov-fail-under=0
-	$(BIN)/pytest -q -n 2 -m "not site" --cov --cov-append
+	$(if $(COVERAGE),NUMBA_DISABLE_JIT=1 $(BIN)/pytest -q -n 2 -m kernel --cov --cov-report= --cov-fail-under=0)
+	$(BIN)/pytest -q -n 2 -m "not site" $(if $(COVERAGE),--cov --cov-append)
 
 # Builds the whole book and its PDF, and then reads both. Needs Chromium and pdftotext.
 check: .venv/test.stamp

@@ -62,6 +62,7 @@ parts:
           - file: chapters/reference/api/sexratio-bounds
       - file: chapters/reference/source
       - file: chapters/reference/architecture
+      - file: chapters/reference/writing
       - file: chapters/reference/performance
       - file: chapters/reference/status
       - file: chapters/reference/glossary

@@ -43,7 +43,7 @@ def cached(func: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         digest, of_files = Digest(), snapshot.digest(snapshot.read())
         key = digest.of((func, dict(call.arguments), options.quick, options.seed))
         path = cache_folder() / of_files / "results" / key[:32]
-        with _alone(path):
+        with _locked(path):
             if (stored := load(path, key)) is not None:
                 result, warned = pickle.loads(stored)
             else:
@@ -61,7 +61,7 @@ def cached(func: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
 
 
 @contextlib.contextmanager
-def _alone(path: Path) -> Iterator[None]:
+def _locked(path: Path) -> Iterator[None]:
     """Wait for any other kernel that is making the same call. Where there can be no lock, both make it."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError, NotImplementedError):

@@ -82,7 +82,7 @@ def _agreement(entry: Entry, result: Result) -> str:
 
 
 def labels(entries: Iterable[Entry]) -> list[dict[str, str]]:
-    """The words by which each entry can be counted or filtered."""
+    """Each entry's paper, basis, test, verdict and agreement, by which it can be counted or filtered."""
     known = results()
     return [
         {"paper": entry.id.partition(".")[0], "basis": entry.basis, "test": known[entry.id].test}

@@ -51,7 +51,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - run: make test
+      - run: make test COVERAGE=1
       - run: make verify
       # Where Pages is not set up there is no address, and the book gives none.
       - id: pages

@@ -24,7 +24,7 @@ from whalecore.parallel import check_failures, check_jobs, seeded_map, showing_p
 
 _FEWEST_REPLICATES = 10
 _THINNEST_CLUSTER = 0.01  # with fewer whales to a cluster, they are a Poisson process that is slow to simulate
-_TRACKS_FOR_TRACKING = 5_000
+_TRACKS_FOR_TRACKING = 5_000  # simulated, to measure how many later reports perfect tracking would give
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -222,11 +222,11 @@ def estimate_abundance(
     with showing_progress(checks.flag("progress", progress)) as report:
         report("fitting the clusters")
         clusters = fit_clusters(fit, seed=seeds[0])
-        telling = clusters.mask(clusters["cluster_size"] < _THINNEST_CLUSTER)
+        clustered = clusters.mask(clusters["cluster_size"] < _THINNEST_CLUSTER)
         start = Scenario(
             fit,
             abundance=fit.abundance(by_year=True)["estimate"],
-            clusters=telling,
+            clusters=clustered,
             complications=given,
             known_whales=tracks.whale is not None,
         )
@@ -248,14 +248,14 @@ def estimate_abundance(
     counts, animals = (uncertainty.tally(fit, corrected, each) for each in (np.ones_like(groups), groups * weights))
     one_sighting = seen.sum(axis=1) @ per_track / (len(groups) - fit.search.matched.duplicates)
     if labels is None:
-        transect = encounters.transects_by_likeness(counts.legs)
+        transect = encounters.transects_by_autocorrelation(counts.legs)
     else:
         transect = encounters.transects_by_label(design.leg_block, labels)
     parts, scale = uncertainty.parts(counts, animals, one_sighting, transect, done.values), 1.0
 
     notes += remarks.on_errors(fit, given)
     if complications is not None:
-        # Eq. 13 mends the widths. What the complications do to the counts, as by losing whales at the beam, is left.
+        # Eq. 13 corrects only the widths. The complications bias the counts too, as when whales are lost at the beam.
         counted = pd.Series([each.sightings.sum() for each in done.values]) / len(groups)
         scale, change = 1 / counted.mean(), f"{counted.mean() - 1:+.1%} (Monte Carlo error {counted.sem():.1%})"
         notes.append(

@@ -1,7 +1,8 @@
 """How much a block's estimate would vary with other transects, judged by the differences between those sailed.
 
 Eq. 9 is a ratio of what was seen to the area searched. Its variance is the sum of the transects' squared residuals,
-each enlarged for the transect's own pull on the ratio. For equal transects that is the usual variance of a mean.
+each divided by one minus its leverage, which is its share of the effort. For equal transects that is the usual
+variance of a mean.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import pandas as pd
 FEWEST_TRANSECTS = 5  # with fewer, a block's own variance says too little
 _LEAST_FREEDOM = 2  # for a survey with hardly a second transect in any block, whose variance is that of its clusters
 _FEWEST_JOINED = 6
-_ALIKE = 1.28  # a one-sided test at 10%, since to join legs needlessly costs only degrees of freedom
+_CRITICAL_Z = 1.28  # a one-sided test at 10%, since to join legs needlessly costs only degrees of freedom
 
 
 class Legs(NamedTuple):
@@ -25,7 +26,7 @@ class Legs(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """By block: the squared CV between transects, their number, and that of equal ones that would tell as much."""
+    """By block: the squared CV between transects, their number, and their effective number, 1 / Σ effort²."""
 
     squared_cv: np.ndarray
     transects: np.ndarray
@@ -42,18 +43,18 @@ def transects_by_label(block: np.ndarray, labels: pd.Series) -> np.ndarray:
     return pd.DataFrame({"block": block, "label": labels.to_numpy()}).groupby(["block", "label"]).ngroup().to_numpy()
 
 
-def transects_by_likeness(legs: Legs) -> np.ndarray:
+def transects_by_autocorrelation(legs: Legs) -> np.ndarray:
     """A number for each leg's transect, where the effort names none.
 
-    Legs that follow each other may be pieces of one transect, and then their residuals are alike. So neighbours are
+    Legs that follow each other may be pieces of one transect, and then their residuals are correlated. So neighbours are
     joined in pairs for as long as that is so over the whole survey, in every block that has legs to spare. If any were,
-    they are joined once more, since the joins seldom fall at the true ends and some likeness is left.
+    they are joined once more, since the joins seldom fall at the true ends and some correlation is left.
     """
     transect, were_alike = np.arange(len(legs.block)), False
     while True:
         block, residual, effort = _sums(legs, transect)
         spare = (np.bincount(block) >= 2 * _FEWEST_JOINED)[block]
-        alike = _likeness(block[spare], (residual / np.sqrt(effort))[spare]) > _ALIKE
+        alike = _autocorrelation_z(block[spare], (residual / np.sqrt(effort))[spare]) > _CRITICAL_Z
         if alike or were_alike:
             second = (np.arange(len(block)) - np.searchsorted(block, block)) % 2 == 1
             transect = (np.cumsum(~(spare & second)) - 1)[transect]
@@ -62,8 +63,8 @@ def transects_by_likeness(legs: Legs) -> np.ndarray:
         were_alike = True
 
 
-def _likeness(block: np.ndarray, residual: np.ndarray) -> float:
-    """The correlation of neighbours within blocks, in standard errors above what independent residuals give."""
+def _autocorrelation_z(block: np.ndarray, residual: np.ndarray) -> float:
+    """The lag-one autocorrelation within blocks, in standard errors above what independent residuals give."""
     count, squares = np.bincount(block), np.bincount(block, residual**2)
     varied = squares[block] > 0
     block = block[varied]
@@ -87,16 +88,16 @@ def spread(legs: Legs, transect: np.ndarray) -> Spread:
     return Spread(ratio_or_zero(variance, estimate**2), count, 1 / np.bincount(block, effort**2))
 
 
-def with_borrowed(own: Spread, by_chance: np.ndarray, sightings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def with_borrowed(own: Spread, poisson_cv2: np.ndarray, sightings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The squared CV and its degrees of freedom, once blocks with few transects have borrowed from the whole survey.
 
-    Such a block gets at least the squared CV that it has ``by_chance``, where density is even, plus what the survey's
-    CV of density between transects adds to a mean of so few.
+    Such a block gets at least the squared CV of a Poisson process, plus the whole survey's squared CV of density
+    between transects, divided by the block's effective number of them.
     """
     freedom = np.where(sightings > 0, own.effective - 1, 0)
     weight = sightings**2 * freedom / own.effective
-    patchiness = max(0.0, float(ratio_or_zero(weight @ (own.squared_cv - by_chance), weight @ (1 / own.effective))))
-    borrowed = np.maximum(own.squared_cv, by_chance + patchiness / own.effective)
+    patchiness = max(0.0, float(ratio_or_zero(weight @ (own.squared_cv - poisson_cv2), weight @ (1 / own.effective))))
+    borrowed = np.maximum(own.squared_cv, poisson_cv2 + patchiness / own.effective)
     pooled = max(freedom.sum(), _LEAST_FREEDOM)
     return np.where(own.few, borrowed, own.squared_cv), np.where(own.few, pooled, own.effective - 1)
 

@@ -22,7 +22,7 @@ BY_PLATFORM = slice(RANGE_SLOPE)
 # A platform's hazard is Q = peak p s, where p = 1 / (1 + near exp(λr r)) and s = 1 / (1 + front exp(λθ θ)). Its
 # curve holds those three constants, p and s at zero, ρr, λθ ρθ and 1 - μ.
 _CURVE_TERMS = 8
-_PEAK, _NEAR, _FRONT, _P0, _S0, _RANGE, _TURN, _MISS = range(_CURVE_TERMS)
+_PEAK, _NEAR, _FRONT, _P0, _S0, _RANGE, _ANGLE, _MISS = range(_CURVE_TERMS)
 
 
 class Strata(NamedTuple):
@@ -159,9 +159,9 @@ def _fill_curves(predictors: np.ndarray, slope: float, angle_slope: float, out: 
     """
     for c in range(len(predictors)):
         for side in range(2):
-            range_m, turn = np.exp(predictors[c, 3 * side]), angle_slope * np.exp(predictors[c, 3 * side + 1])
-            near, front, odds = np.exp(-slope * range_m), np.exp(-turn), np.exp(predictors[c, 3 * side + 2])
-            out[c, side, _RANGE], out[c, side, _TURN], out[c, side, _MISS] = range_m, turn, 1 / (1 + odds)
+            range_m, angle = np.exp(predictors[c, 3 * side]), angle_slope * np.exp(predictors[c, 3 * side + 1])
+            near, front, odds = np.exp(-slope * range_m), np.exp(-angle), np.exp(predictors[c, 3 * side + 2])
+            out[c, side, _RANGE], out[c, side, _ANGLE], out[c, side, _MISS] = range_m, angle, 1 / (1 + odds)
             out[c, side, _NEAR], out[c, side, _FRONT] = near, front
             out[c, side, _P0], out[c, side, _S0] = 1 / (1 + near), 1 / (1 + front)
             out[c, side, _PEAK] = odds / (1 + odds) * (1 + near) * (1 + front)
@@ -209,8 +209,8 @@ def _integrate_lines(
         range_b = curves[c, 1, _RANGE] * (b * curves[c, 1, _P0] - b_p)
         out[line, 0] = scale * total
         out[line, 1], out[line, 4] = scale * slope * range_a, scale * slope * range_b
-        out[line, 2] = scale * curves[c, 0, _TURN] * (a * curves[c, 0, _S0] - a_s)
-        out[line, 5] = scale * curves[c, 1, _TURN] * (b * curves[c, 1, _S0] - b_s)
+        out[line, 2] = scale * curves[c, 0, _ANGLE] * (a * curves[c, 0, _S0] - a_s)
+        out[line, 5] = scale * curves[c, 1, _ANGLE] * (b * curves[c, 1, _S0] - b_s)
         out[line, 3], out[line, 6] = scale * curves[c, 0, _MISS] * a, scale * curves[c, 1, _MISS] * b
         out[line, 7] = scale * (range_a + range_b - spread)
 
@@ -228,9 +228,9 @@ def _integrate_widths(
             expected = cues[cell] * lines[line, 0]
             missed = np.exp(-expected)
             width += weights[stratum[cell], k] * (1 - missed if expected > 1e-5 else expected * (1 - expected / 2))
-            pull = weights[stratum[cell], k] * missed * cues[cell]
+            factor = weights[stratum[cell], k] * missed * cues[cell]
             for j in range(1, 8):
-                out[cell, j] -= pull * lines[line, j]
+                out[cell, j] -= factor * lines[line, j]
         out[cell, 0] = np.log(cues[cell] / width)
         for j in range(1, 8):
             out[cell, j] /= width
@@ -267,11 +267,11 @@ def _add_events(
             hazard, saw, missed = curves[c, side, _PEAK] * p * s, seen[event, side] > 0, seen[event, side] == 0
             hazard_if_missed = hazard * missed  # arithmetic, since the processor cannot predict a branch on the outcome
             chance *= hazard * saw + (1 - saw) - hazard_if_missed
-            pull = saw - hazard_if_missed / (1 - hazard_if_missed)
-            by_range = pull * curves[c, side, _RANGE] * (curves[c, side, _P0] - p)
-            by_angle = pull * curves[c, side, _TURN] * (curves[c, side, _S0] - s)
-            a, b = b, (slope * by_range, by_angle, pull * curves[c, side, _MISS])
-            by_slope += by_range - pull * distance[event] * (1 - p)
+            factor = saw - hazard_if_missed / (1 - hazard_if_missed)
+            by_range = factor * curves[c, side, _RANGE] * (curves[c, side, _P0] - p)
+            by_angle = factor * curves[c, side, _ANGLE] * (curves[c, side, _S0] - s)
+            a, b = b, (slope * by_range, by_angle, factor * curves[c, side, _MISS])
+            by_slope += by_range - factor * distance[event] * (1 - p)
         if chance < 1e-30:  # one logarithm serves many events
             total, chance = total + np.log(chance), 1.0
         score = (a[0], a[1], a[2], b[0], b[1], b[2], by_slope)

@@ -213,18 +213,18 @@ def fit_single_platform(
     fits = {each: fit_at(each) for each in (_SEARCHED if level is None else sorted({*_LEVELS, level}))}
     rows = [found | {"converged": end.converged} for _, end, _, found in fits.values()]
     sensitivity = pd.DataFrame(rows, pd.Index(list(fits), name="level"))
-    heights = sensitivity["log_likelihood"]
-    likelihood, optimum, hazard, figures = fits[level or heights.idxmax()]
+    log_likelihoods = sensitivity["log_likelihood"]
+    likelihood, optimum, hazard, figures = fits[level or log_likelihoods.idxmax()]
     covariance, failures = assess(likelihood, optimum, _NAMES)
     shape = np.array([[hazard.range_m, hazard.angle_deg, hazard.level, cues[0], count]])
     curves = distributions(shape, hazard.range_slope, angle_slope, strip_m=strip)
     diagnostics = goodness_of_fit(positions("A", distance[kept], angle[kept]), {"A": curves}, None, ("A",))
-    cautions = (*table.problems, *rate_problems(surfacing_rate), *diagnostics.problems)
-    results.warn_of(failures + cautions, "hazard fit")
+    data_problems = (*table.problems, *rate_problems(surfacing_rate), *diagnostics.problems)
+    results.warn_of(failures + data_problems, "hazard fit")
     between_levels: pd.Series | float = 0.0
     if level is None:
         logs = pd.DataFrame([_logs(each, strip) for _, _, each, _ in fits.values()])
-        between_levels = softmax(heights.to_numpy()) @ (logs - _logs(hazard, strip)) ** 2
+        between_levels = softmax(log_likelihoods.to_numpy()) @ (logs - _logs(hazard, strip)) ** 2
     errors = _errors(hazard, strip, optimum.coefficients, covariance, between_levels)
     if level is None:
         figures, errors = figures | dict.fromkeys(_ABSOLUTE, np.nan), errors.drop(_ABSOLUTE)
@@ -234,9 +234,9 @@ def fit_single_platform(
         sensitivity=sensitivity,
         sightings=count,
         left_out=len(kept) - count,
-        problems=failures + cautions,
+        problems=failures + data_problems,
         caveats=(_WITHHELD if level is None else _ASSUMED, *_on_limits(optimum.coefficients, lower, upper)),
-        notes=(*table.notes, *(_better_level(sensitivity, hazard.level) if cautions else ())),
+        notes=(*table.notes, *(_better_level(sensitivity, hazard.level) if data_problems else ())),
         unused_columns=table.unused(),
         _errors=errors,
         diagnostics=diagnostics,

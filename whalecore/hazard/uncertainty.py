@@ -19,7 +19,7 @@ _RUNAWAY = 10.0  # a fit whose widths are out by this factor has failed, and wou
 
 
 class Replicate(NamedTuple):
-    """What one simulated survey says of each block. Each part has one source of error and not the other."""
+    """One simulated survey by block, with the error of detection and the error of the counts kept apart."""
 
     animals: np.ndarray  # from the real sightings and the replicate's widths
     sightings: np.ndarray  # the replicate's own, as they would be at the assumed surfacing rate
@@ -29,13 +29,13 @@ class Tally(NamedTuple):
     """The sum by block of some value of each track."""
 
     total: np.ndarray
-    by_chance: np.ndarray  # its squared CV if the groups were a Poisson process
+    poisson_cv2: np.ndarray  # its squared CV if the groups were a Poisson process
     legs: Legs
 
     @property
     def sparse(self) -> np.ndarray:
         """Which blocks, in a tally of counts, have some sightings but very few."""
-        return self.by_chance > 1 / FEWEST_GROUPS
+        return self.poisson_cv2 > 1 / FEWEST_GROUPS
 
 
 def groups_per_track(design: Design, coefficients: np.ndarray, rate_factor: float = 1.0) -> np.ndarray:
@@ -126,13 +126,13 @@ def parts(
 
     # Encounters vary as much as the transects say, and no less than the simulated clusters make them.
     between = encounters.spread(counts.legs, transect)
-    measured, freedom = encounters.with_borrowed(between, counts.by_chance, sightings)
+    measured, freedom = encounters.with_borrowed(between, counts.poisson_cv2, sightings)
     of_counts = np.maximum(measured, ratio_or_zero(simulated.var(axis=0, ddof=1), simulated.mean(axis=0) ** 2))
-    # Sizes add what they do by chance, or more if large groups go with some transects.
+    # Sizes add their own sampling variance, or more if large groups are commoner on some transects.
     with_sizes = encounters.spread(animals.legs, transect).squared_cv
-    by_chance = animals.by_chance - counts.by_chance
-    as_elsewhere = counts.sparse * counts.by_chance * (sightings**2 @ by_chance) / (sightings**2 @ counts.by_chance)
-    of_sizes = np.max([by_chance, with_sizes - of_counts, as_elsewhere], axis=0).clip(min=0)
+    sampling = animals.poisson_cv2 - counts.poisson_cv2
+    as_elsewhere = counts.sparse * counts.poisson_cv2 * (sightings**2 @ sampling) / (sightings**2 @ counts.poisson_cv2)
+    of_sizes = np.max([sampling, with_sizes - of_counts, as_elsewhere], axis=0).clip(min=0)
 
     by_encounter = np.where(empty, one_sighting**2, of_counts * estimate**2)
     # Only a variance that was measured between transects has finite degrees of freedom.

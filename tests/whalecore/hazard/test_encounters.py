@@ -44,7 +44,7 @@ def test_legs_are_joined_until_the_variance_is_about_right(legs, least):
         found = legs_of(block, np.ones(len(block)), counts)
         means.append(counts.sum())
         variances.append(
-            encounters.spread(found, encounters.transects_by_likeness(found)).squared_cv * counts.sum() ** 2
+            encounters.spread(found, encounters.transects_by_autocorrelation(found)).squared_cv * counts.sum() ** 2
         )
     assert least < np.mean(variances) / (30 * (20 + 20**2 * 0.25)) < 1.1
 

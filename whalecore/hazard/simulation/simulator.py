@@ -237,11 +237,14 @@ def _surface(
                 fleeing = time - flight[whale, 0]
                 x, y = x + flight[whale, 1] * fleeing, y + flight[whale, 2] * fleeing
             distance, cue, size, phase = np.sqrt(x * x + y * y), 1.0, 0.0, 0.0
-            if cue_sd > 0:  # Box and Muller's draws, and a bound on the cue: a size up to 0.67 gives under 1.5 SDs
+            if (
+                cue_sd > 0
+            ):  # uniforms for a Box-Muller normal, and a bound on the cue: a size up to 0.67 is under 1.5 SDs
                 size, phase = rng.random(), rng.random()
                 cue += (abs(phase - 0.5) >= 0.25) * (strong - 1 + (size > 0.67) * (strongest - strong))
             draw_a, draw_b, z = rng.random(), rng.random(), slope * (distance - cue * longest)
-            # Both hazards are below ceiling / (1 + exp(z)), and exp(z) is above its cubic. That settles most cases.
+            # A squeeze test skips most surfacings: both hazards are below ceiling / (1 + exp(z)), and exp(z) is above
+            # its Taylor cubic.
             least = draw_a if draw_a < draw_b else draw_b
             if (aware > 0) | (least * (2 + z * (1 + z * (1 / 2 + z * (1 / 6)))) < ceiling):
                 if cue_sd > 0:
