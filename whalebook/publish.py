@@ -19,8 +19,8 @@ _PAUSES_S = (0.1, 0.2, 0.4, 0.8, 1.5)
 
 
 def files_in(site: Path) -> set[str]:
-    """Every file and link under a folder."""
-    paths = (path for path in site.rglob("*") if path.is_symlink() or not path.is_dir())
+    """Every file, link and empty folder under a folder."""
+    paths = (path for path in site.rglob("*") if path.is_symlink() or not path.is_dir() or not os.listdir(path))
     return {path.relative_to(site).as_posix() for path in paths if path.name not in (MANIFEST, *_FOLDER_VIEWS)}
 
 

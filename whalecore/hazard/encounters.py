@@ -46,7 +46,7 @@ def transects_by_label(block: np.ndarray, labels: pd.Series) -> np.ndarray:
 def transects_by_autocorrelation(legs: Legs) -> np.ndarray:
     """A number for each leg's transect, where the effort names none.
 
-    Legs that follow each other may be pieces of one transect, and then their residuals are correlated. So neighbours are
+    Legs that follow each other may be pieces of one transect, with correlated residuals. So neighbours are
     joined in pairs for as long as that is so over the whole survey, in every block that has legs to spare. If any were,
     they are joined once more, since the joins seldom fall at the true ends and some correlation is left.
     """
