@@ -2,6 +2,8 @@
 
 import math
 import unicodedata
+from collections.abc import Callable, Iterable
+from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeAlias, cast
 
@@ -42,3 +44,20 @@ def clean(value: Any) -> Cell:
 def cell_at(cells: list[Cell], at: int) -> Cell:
     """A cell of a row, which may end early."""
     return cells[at] if at < len(cells) else ""
+
+
+def read_each(cells: Iterable[Any], read: Callable[[Any], Any], default: Any = math.nan) -> tuple[list[Any], list[str]]:
+    """Apply ``read`` to the cells, once for each distinct one, and return the values and the causes of failure.
+
+    Where ``read`` raises a ``ValueError``, the value is ``default`` and the cause is the message. Other causes are "".
+    """
+
+    @lru_cache(maxsize=None, typed=True)  # typed, because a Percent equals the plain float of the same value
+    def attempt(cell: Any) -> tuple[Any, str]:
+        try:
+            return read(cell), ""
+        except ValueError as cause:
+            return default, str(cause)
+
+    outcomes = [attempt(cell) for cell in cells]
+    return [value for value, _ in outcomes], [cause for _, cause in outcomes]

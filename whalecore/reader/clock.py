@@ -1,20 +1,17 @@
 """Read dates and clock times, and keep every reading of a date whose order of day and month is in doubt."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from whalecore.reader import numerals
+from whalecore.reader.cells import as_text
 from whalecore.reader.columns import heading_key
-from whalecore.reader.grid import as_text
 from whalecore.reader.table import Table
-
-Value = TypeVar("Value")
 
 DAY_S = 86_400.0
 _ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
@@ -66,7 +63,7 @@ def read_clock(table: Table, column: str, date_column: str | None = None, *, bla
         cells = cells.map(lambda text: _with_colons(text, len(compact[0])))
     if len(cells) and all(text.isdigit() for text in cells):  # whole numbers are no spreadsheet's days
         raise table.error(cells.index[0], column, _NOT_A_CLOCK.format(cells.iloc[0]))
-    moments = _each(table, column, cells, _moment)
+    moments = table.read_cells(column, cells, _moment)
     dated = _all_or_none(table, column, moments.map(lambda moment: bool(moment.days)), "a date")
     zoned = _all_or_none(table, column, moments.map(lambda moment: moment.zoned), "a time zone")
     seconds = np.full(len(table.frame), np.nan)
@@ -74,7 +71,7 @@ def read_clock(table: Table, column: str, date_column: str | None = None, *, bla
     if dated:
         days, date_column = moments.map(lambda moment: moment.days), None
     elif date_column is not None:
-        days = _each(table, date_column, _cells(table, date_column)[cells.index], _date)
+        days = table.read_cells(date_column, _cells(table, date_column)[cells.index], _date)
     else:
         return [Clock(seconds, False, zoned, column, words, None)]
 
@@ -112,19 +109,6 @@ def _cells(table: Table, column: str) -> pd.Series:
     return pd.Series(["" if pd.isna(cell) else as_text(cell) for cell in table.frame[column]], dtype=object)
 
 
-def _each(table: Table, column: str, cells: pd.Series, read: Callable[[str], Value]) -> pd.Series:
-    """Read each distinct cell once, and give a refusal the address of its first row."""
-    values = {}
-    for position, text in cells.drop_duplicates().items():
-        try:
-            if numerals.is_missing(text):
-                raise ValueError("the value is missing")
-            values[text] = read(text)
-        except ValueError as cause:
-            raise table.error(position, column, str(cause)) from None
-    return pd.Series([values[text] for text in cells], cells.index, dtype=object)
-
-
 def _all_or_none(table: Table, column: str, has: pd.Series, what: str) -> bool:
     if has.any() and not has.all():
         usual = 2 * has.sum() >= len(has)
@@ -152,6 +136,8 @@ def _with_colons(text: str, digits: int) -> str:
 
 def _moment(text: str) -> _Moment:
     """A time of day, with or without a date."""
+    if numerals.is_missing(text):
+        raise ValueError("the value is missing")
     if re.fullmatch(r"\d+(?:[.,]\d+)?(?:e-\d+)?", text):
         day, fraction = divmod(float(text.replace(",", ".")), 1)
         if day == 0 or _EXCEL_DAYS[0] < day < _EXCEL_DAYS[1]:  # as a spreadsheet stores it
@@ -177,6 +163,8 @@ def _moment(text: str) -> _Moment:
 
 def _date(text: str) -> dict[str, int]:
     """A cell of a column of dates, which may carry a time that is of no use."""
+    if numerals.is_missing(text):
+        raise ValueError("the value is missing")
     if re.fullmatch(r"\d{5}(?:\.\d+)?", text) and _EXCEL_DAYS[0] < float(text) < _EXCEL_DAYS[1]:
         return dict.fromkeys(_ORDERS, _EXCEL_ZERO + int(float(text)))
     timed = _TIME.fullmatch(text)
@@ -190,11 +178,9 @@ def _days(text: str) -> dict[str, int]:
     days = {}
     for order, formats in _ORDERS.items():
         for form in (*_PLAIN_DATES, *formats):
-            try:
+            with suppress(ValueError):
                 days[order] = datetime.strptime(words, form).toordinal()
                 break
-            except ValueError:
-                continue
     if not days:
         raise ValueError(f"{text!r} is not a date such as 2024-06-21")
     return days

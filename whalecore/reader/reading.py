@@ -1,8 +1,7 @@
 """Read a table: find its header, parse each cell once, leave out the rows that are not data, and refuse the rest."""
 
-import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import body, marks, numerals
-from whalecore.reader.cells import Cell, Percent, as_text, cell_at
+from whalecore.reader.cells import Cell, Percent, as_text, cell_at, read_each
 from whalecore.reader.columns import Column
 from whalecore.reader.grid import Source, load_grid
 from whalecore.reader.header import Layout, Place, Renamed, entries, reversal
@@ -106,29 +105,23 @@ def refuse_unused(renamed: Renamed | None, *tables: Table) -> None:
             )
 
 
-def _parse(table: Table, place: Place, decimal: set[str], separator: str) -> tuple[Any, list[str]]:
-    """A known column's values and, for each cell that has none, the cause."""
+def _parse(table: Table, place: Place, decimal: set[str], separator: str) -> tuple[np.ndarray, list[str]]:
+    """A known column's values, and for each cell the reason why it could not be read, or "" if it could."""
     assert place.column
-    cells, seen = table.frame[place.name], {}
-    absent = place.column.marks_among(map(as_text, cells.unique())) if place.is_label else set()
-
-    def each() -> Iterator[tuple[Any, str]]:
-        for cell in cells:
-            if (key := (type(cell), cell)) not in seen:
-                try:
-                    seen[key] = place.read("" if cell in absent else cell, decimal, separator), ""
-                except ValueError as cause:
-                    seen[key] = "" if place.is_label else math.nan, str(cause)
-            yield seen[key]
-
-    values, causes = np.array([*each()], dtype=object).reshape(-1, 2).T
-    if place.column.blank and not place.is_label:
-        coded = (causes != "") & cells.map(marks.is_code).to_numpy(bool)
-        if coded.any():
-            what = f"{as_text(cells[coded.argmax()])} is taken as a code for no value ({coded.sum():,} in all)"
-            table.note(int(coded.argmax()), place.name, what)
-        causes[coded] = ""
-    return values if place.is_label else values.astype(float), causes.tolist()
+    cells = table.frame[place.name]
+    if place.is_label:
+        absent = place.column.marks_among(map(as_text, cells.unique()))
+        labels, causes = read_each(("" if cell in absent else cell for cell in cells), place.column.label, default="")
+        return np.array(labels, object), causes
+    values, causes = read_each(cells, lambda cell: place.read(cell, decimal, separator))
+    # Where a cell may be empty, a code such as -999 that is outside the column's range means that it is empty.
+    coded = [at for at, cause in enumerate(causes) if cause and place.column.blank and marks.is_code(cells[at])]
+    if coded:
+        what = f"{as_text(cells[coded[0]])} is taken as a code for no value ({len(coded):,} in all)"
+        table.note(coded[0], place.name, what)
+    for at in coded:
+        causes[at] = ""
+    return np.array(values, float), causes
 
 
 def _finish(table: Table, place: Place, decimal: set[str], separator: str) -> Any:

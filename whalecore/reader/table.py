@@ -9,7 +9,7 @@ import pandas as pd
 
 from whalecore.errors import InputError, warn
 from whalecore.reader import numerals
-from whalecore.reader.cells import as_text
+from whalecore.reader.cells import as_text, read_each
 from whalecore.reader.header import Place
 
 # The chances that a sound file shows what was found. Each file meets about ten tests, and under 1% may fail any.
@@ -101,16 +101,19 @@ class Table:
         """That column's key, and its values as they are declared. Its faults, which did not matter, are raised now."""
         if (key := self.key(name)) is None:
             return None
-        cells, place, values = self.frame[key], self.on_demand[name], {}
+        cells, place = self.frame[key], self.on_demand[name]
         if key in self.faults and cells.dtype.kind == "f":
             raise self.error(self.faults[key][0], key, self.faults[key][1])
         cells, marks = cells.astype(object).where(cells.notna(), ""), numerals.marks_in(cells.dropna())
-        for position, cell in cells.drop_duplicates().items():
-            try:
-                values[cell] = place.read(cell, marks, "")
-            except ValueError as cause:
-                raise self.error(position, key, str(cause)) from None
-        return key, np.array([values[cell] for cell in cells], float)
+        return key, self.read_cells(key, cells, lambda cell: place.read(cell, marks, "")).to_numpy(float)
+
+    def read_cells(self, column: str, cells: pd.Series, read: Callable[[Any], Any]) -> pd.Series:
+        """Apply ``read`` to some of a column's cells, indexed by position, and refuse the first that it cannot read."""
+        values, causes = read_each(cells, read)
+        for position, cause in zip(cells.index, causes, strict=True):
+            if cause:
+                raise self.error(position, column, cause)
+        return pd.Series(values, cells.index, dtype=object)
 
     def covariate(self, column: str) -> pd.Series:
         """An extra column that a formula uses. Its faults, which did not matter until now, are raised here."""

@@ -4,8 +4,6 @@ Here ``blocks`` has a row for each block and year, as Table 1 of Skaug et al. (2
 the simulator treat each row as a block of its own, and the results average them.
 """
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 
@@ -13,6 +11,7 @@ from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.hazard.survey.formats import YEAR
 from whalecore.reader import Table
+from whalecore.reader.cells import read_each
 from whalecore.reader.clock import plain_dates
 from whalecore.reader.columns import heading_key
 
@@ -21,11 +20,9 @@ _SEASON_GAP = pd.Timedelta(days=90)  # dates on either side of New Year that are
 
 def stated_years(table: Table) -> np.ndarray:
     """The column ``year`` as numbers. It may also be a covariate with any labels, so what is no year is NaN."""
-    cells, years = table.frame.get(table.key("year") or "year", pd.Series(np.nan, table.frame.index)), {}
-    for cell in cells.dropna().unique():
-        with suppress(ValueError):
-            years[cell] = YEAR.number(cell, 1.0, set(), "")
-    return cells.map(years).to_numpy(float)
+    cells = table.frame.get(table.key("year") or "year", pd.Series("", table.frame.index))
+    years, _ = read_each(cells.astype(object).where(cells.notna(), ""), lambda cell: YEAR.number(cell, 1.0, set(), ""))
+    return np.array(years, float)
 
 
 def dated_years(table: Table, effort: Table) -> np.ndarray:
