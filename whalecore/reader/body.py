@@ -32,13 +32,14 @@ def is_remark(cells: list[Cell]) -> bool:
     return bool(re.match(r"#|[-=_ ]{3,}$", text)) and not numerals.spreadsheet_fault(text)
 
 
-def rows_below(grid: Grid, header: Row, places: list[Place]) -> tuple[list[Row], set[int]]:
+def rows_below(grid: Grid, header: Row, places: list[Place]) -> tuple[dict[int, list[Cell]], set[int]]:
     """The rows below the header, less comments and its own repeats, and the numbers of any that may have shifted."""
     rows = [row for row in grid.rows if row[0] > header[0] and row[1] != header[1]]
     rows = [row for row in rows if len(header[1]) == 1 or not is_remark(row[1])]
     rows, shifted = spaces.realign(header, rows, grid.lines) if grid.lines else (rows, set())
-    _fill_across(grid, rows, places)
-    return rows, shifted
+    by_number = dict(rows)
+    _fill_across(grid, by_number, places)
+    return by_number, shifted
 
 
 def without_notes(
@@ -48,9 +49,8 @@ def without_notes(
     numeric = [place for place in places if place.column and not place.is_label]
     unread = faults.ne("").any(axis=1) | table.frame[list(faults)].replace("", np.nan).isna().all(axis=1).to_numpy()
     kinds = {}
-    for position, number in enumerate(table.row_numbers if numeric else ()):
-        if not unread[number]:
-            continue
+    for position in np.flatnonzero(unread).tolist() if numeric else ():
+        number = table.row_numbers[position]
         cells, words = rows[number], _words(rows[number])
         if not words and faults.loc[number].ne("").any():
             kinds[number] = "a row with no values"
@@ -72,17 +72,20 @@ def refuse_faults(
     table: Table, faults: pd.DataFrame, rows: Mapping[int, list[Cell]], header: Row, places: list[Place], grid: Grid
 ) -> None:
     """Refuse the first row that is left and cannot be read, with what its shape says of the cause."""
-    width, own = len(header[1]), [rows[number] for number in table.row_numbers]
+    width, kept = len(header[1]), {number: rows[number] for number in table.row_numbers}
     # In a workbook a stray note beside the table shifts nothing. In text, an extra separator shifts everything.
-    cause = f"name the others, or put quotation marks round any value that holds a {grid.separator!r}"
-    for number, cells in zip(table.row_numbers, own, strict=True):
+    for number, cells in kept.items():
         if grid.separator and len(cells) > width:
-            where = f"{grid.name}, row {number}, column {len(cells)}"
-            raise InputError(f"{where}: the header names only {width} columns; {cause}")
-    _refuse_merged_amounts(grid, header, dict(zip(table.row_numbers, own, strict=True)), places)
-    for position in np.flatnonzero(faults.ne("").any(axis=1))[:1].tolist():
+            raise InputError(
+                f"{grid.name}, row {number}, column {len(cells)}: the header names only {width} columns; "
+                f"name the others, or put quotation marks round any value that holds a {grid.separator!r}"
+            )
+    _refuse_merged_amounts(grid, header, kept, places)
+    if (unread := faults.ne("").any(axis=1)).any():
+        position = int(unread.argmax())
+        words = _words(kept[table.row_numbers[position]])
         column, cause = next((name, cause) for name, cause in faults.iloc[position].items() if cause)
-        if len(words := _words(own[position])) == 1 < width:
+        if len(words) == 1 and width > 1:
             cause += (
                 f". The row holds only {words[0][:50]!r}, so it may be a subheading or a note; fill it in or remove it"
             )
@@ -136,9 +139,8 @@ def _is_note(words: list[str], numbers: list[str], separator: str) -> bool:
     return not mistyped and bool(len(words[0].split()) > 2 or len(words[0]) > 20 or _NOTE.match(" ".join(words)))
 
 
-def _fill_across(grid: Grid, rows: list[Row], places: list[Place]) -> None:
+def _fill_across(grid: Grid, by_number: dict[int, list[Cell]], places: list[Place]) -> None:
     """Give a label that is merged over several columns of labels to each that must have one."""
-    by_number = dict(rows) if grid.merged else {}
     labels = {place.at: place.column for place in places if place.column and place.column.kind == "label"}
     for span in grid.merged:
         needing = [at for at, column in labels.items() if span.left < at <= span.right and not column.blank]

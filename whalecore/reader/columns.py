@@ -11,8 +11,11 @@ from typing import Literal
 from whalecore.reader import numerals, units
 from whalecore.reader.cells import Cell, Percent, as_text
 
-_PERCENT = ("{}_percent", "{}_pct", "{}_per_cent", "percent_{}", "pct_{}")
-_FLAGS = {"yes y true t on 1": 1.0, "no n false f off 0": 0.0}
+FLAGS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "on", "1"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f", "off", "0"), 0.0),
+}
+_PERCENT = ("{}_percent", "{}_pct", "{}_per_cent", "percent_{}", "pct_{}", "{}_in_percent")
 _FORMAT = re.compile(r"(?:_(?:utc|gmt|local|[dmyhs]{2,14}))+$")  # as in "Time (UTC)" and "Date (dd/mm/yyyy)"
 _SEASON = re.compile(r"(\d{4}) ?[/–-] ?(\d{2}|\d{4})")
 
@@ -22,9 +25,6 @@ def heading_key(cell: Cell) -> str:
     """A heading in snake case: "Area (km²)" is ``area_km2``."""
     text = unicodedata.normalize("NFKC", as_text(cell)).casefold().replace("%", " percent ").replace("°", " deg ")
     return "_".join(word for word in re.split(r"[\W_]+", text) if word)
-
-
-FLAGS = {word: value for words, value in _FLAGS.items() for word in words.split()}
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Column:
             if not family or unit == "deg":  # radians are refused by their values
                 forms[name] = 1.0
             if self.kind == "ratio":
-                forms |= {form.format(name): 0.01 for form in (*_PERCENT, "{}_in_percent")}
+                forms |= {form.format(name): 0.01 for form in _PERCENT}
             bare = name if family else ""
             found = {key.replace("_", ""): (rank + 0.75 * (key == bare), size) for key, size in forms.items()} | found
         return found
@@ -87,7 +87,7 @@ class Column:
     def label(self, cell: Cell) -> str:
         """A cell as a label. A ``ValueError`` gives the cause of a refusal."""
         text = as_text(cell)
-        if text.startswith(("#", "Err:")) and (fault := numerals.spreadsheet_fault(text)):
+        if fault := numerals.spreadsheet_fault(text):
             raise ValueError(fault)
         for choice in self.choices:
             if choice.replace(" ", "").casefold() == text.replace(" ", "").casefold():
@@ -131,11 +131,11 @@ class Column:
             raise ValueError(f"must be a whole number, zero or more, not {text}")
         if self.above is not None and value <= self.above:
             raise ValueError(f"must be above {self.above / factor:g}, not {text}")
-        hint = "; is the unit right?" * bool(units.split(self.name)[1])
+        hint = "; is the unit right?" if units.split(self.name)[1] else ""
         if self.kind == "ratio" and factor == 1:
             hint = f"; if it is in per cent, head the column '{self.name} (%)'"
         if self.at_least is not None and value < self.at_least:
-            raise ValueError(f"must be at least {self.at_least / factor:g}, not {text}{hint * bool(self.at_least)}")
+            raise ValueError(f"must be at least {self.at_least / factor:g}, not {text}{hint if self.at_least else ''}")
         if self.at_most is not None and value > self.at_most:
             raise ValueError(f"must be at most {self.at_most / factor:g}, not {text}{hint}")
         return value

@@ -14,9 +14,7 @@ import pandas as pd
 
 from whalecore.errors import InputError
 from whalecore.reader import text, workbook
-from whalecore.reader.cells import Cell, Percent, Row, as_text, cell_at, clean
-
-__all__ = ["Cell", "Grid", "Percent", "Row", "Source", "as_text", "find_table", "load_grid"]
+from whalecore.reader.cells import Row, as_text, cell_at, clean
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Score: TypeAlias = Callable[[list[Row]], float]
@@ -205,4 +203,5 @@ def _choose_sheet(
     rivals = [
         title for title in titles if title != best[0] and scores[title] > 1 and complete and complete(heads[title])
     ]
-    return best[0], (f"{' or '.join(map(repr, rivals))} could be the table too; {advice}",) * bool(rivals and not named)
+    doubt = f"{' or '.join(map(repr, rivals))} could be the table too; {advice}"
+    return best[0], (doubt,) if rivals and not named else ()

@@ -10,20 +10,21 @@ import pandas as pd
 from whalecore.errors import InputError
 from whalecore.reader import numerals
 from whalecore.reader.body import is_remark
+from whalecore.reader.cells import Cell, Row, as_text, cell_at
 from whalecore.reader.columns import Column
-from whalecore.reader.grid import Cell, Row, Source, as_text, load_grid
+from whalecore.reader.grid import HEAD_ROWS, Source, load_grid
 from whalecore.reader.table import Table
 
 
-def read_matrix(source: Source, *, name: str = "covariance", encoding: str | None = None) -> Table:
+def read_matrix(source: Source, *, encoding: str | None = None) -> Table:
     """Read a labelled square matrix. The frame's columns are put in the order of its rows.
 
     The matrix is taken to be symmetric, so one triangle is enough.
     """
     if isinstance(source, pd.DataFrame) and source.shape[0] == source.shape[1]:
         source = source.rename_axis(index="\u2205")  # the labels are in the index, even if it has no name
-    grid = load_grid(source, name, lambda rows: _find_labels(rows)[0], encoding=encoding)
-    shared, header_at, first = _find_labels(grid.rows[:50])
+    grid = load_grid(source, "covariance", lambda rows: _find_labels(rows)[0], encoding=encoding)
+    shared, header_at, first = _find_labels(grid.rows[:HEAD_ROWS])
     if not shared:
         raise InputError(f"{grid.name}: the first row and the first column must both hold the same labels")
     header = grid.rows[header_at]
@@ -32,7 +33,7 @@ def read_matrix(source: Source, *, name: str = "covariance", encoding: str | Non
         raise InputError(f"{grid.name}: there are no values below the labels in row {header[0]}")
 
     width = max(len(row) for _, row in body)
-    columns = [[row[at] if at < len(row) else "" for _, row in body] for at in range(width)]
+    columns = [[cell_at(row, at) for _, row in body] for at in range(width)]
     labels = [as_text(cell) for cell in columns[first]]
     headings = [as_text(cell) for cell in header[1]]
     if first < len(headings) == width - 1 and headings[first].casefold() in map(str.casefold, labels):

@@ -66,13 +66,6 @@ def is_marked(cell: Cell) -> bool:
     return bool(found and readings(found[1].strip()) and not readings(cell))
 
 
-def why_no_number(text: str) -> str:
-    """The cause of a refusal, with the likely reason."""
-    if is_marked(text):
-        return f"{text!r} is not a number: it seems to carry a footnote's mark or an exponent; write the number alone"
-    return f"{text!r} is not a number"
-
-
 def marks_in(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell proves to be in use."""
     return {next(iter(found)) for cell in set(cells) if len(found := readings(cell)) == 1}
@@ -82,7 +75,8 @@ def parse(cell: Cell, marks: set[str], separator: str, whole: bool = False, rare
     """A cell's value, given the decimal marks of its neighbours. A ``ValueError`` gives the cause."""
     found = readings(cell)
     if not found:
-        raise ValueError(spreadsheet_fault(cell) or why_no_number(str(cell)))
+        hint = ": it seems to carry a footnote's mark or an exponent; write the number alone" if is_marked(cell) else ""
+        raise ValueError(spreadsheet_fault(cell) or f"{str(cell)!r} is not a number{hint}")
     values = set(found.values())
     if len(values) == 1:
         return values.pop()

@@ -43,20 +43,19 @@ def read_table(
     grid = load_grid(source, name, layout.score, layout.is_complete, encoding)
     header = layout.find_header(grid)
     places, on_demand, applied = layout.locate(header, grid.name)
-    texts = tuple(map(as_text, header[1]))
     first = {place.name: place for place in reversed(places)}
     rows, shifted = body.rows_below(grid, header, places)
-    cells = {place.name: [cell_at(row, first[place.name].at) for _, row in rows] for place in places}
+    cells = {place.name: [cell_at(row, first[place.name].at) for row in rows.values()] for place in places}
     table = Table(
-        pd.DataFrame(cells, dtype=object),
-        grid.name,
-        [number for number, _ in rows],
-        {name: texts[place.at] for name, place in first.items()},
-        {p.name: (None, "two columns have this name; remove one") for p in places if p is not first[p.name]},
-        texts,
-        applied,
-        on_demand,
-        {place.name for place in places if place.column},
+        frame=pd.DataFrame(cells, dtype=object),
+        name=grid.name,
+        row_numbers=list(rows),
+        headings={name: as_text(header[1][place.at]) for name, place in first.items()},
+        faults={p.name: (None, "two columns have this name; remove one") for p in places if p is not first[p.name]},
+        header=tuple(map(as_text, header[1])),
+        applied=applied,
+        on_demand=on_demand,
+        used={place.name for place in places if place.column},
     )
     for cause in grid.doubts:
         table.doubt(None, None, cause)
@@ -73,9 +72,9 @@ def read_table(
     faults = pd.DataFrame(causes, raw.frame.index, dtype=object).set_axis(raw.row_numbers)
     table = replace(raw, frame=raw.frame.assign(**values))
 
-    table = body.without_notes(table, faults, dict(rows), header, places, grid.separator)
-    table = without_totals(table, faults.loc[table.row_numbers].ne("").any(axis=1).to_numpy(), dict(rows), known, key)
-    body.refuse_faults(table, faults.loc[table.row_numbers], dict(rows), header, places, grid)
+    table = body.without_notes(table, faults, rows, header, places, grid.separator)
+    table = without_totals(table, faults.loc[table.row_numbers].ne("").any(axis=1).to_numpy(), rows, known, key)
+    body.refuse_faults(table, faults.loc[table.row_numbers], rows, header, places, grid)
     if table.frame.empty and not may_be_empty and len(table.frame.columns):
         raise InputError(f"{grid.name}: there are no rows below the header in row {header[0]}")
     for numbers, cause in (

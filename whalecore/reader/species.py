@@ -19,9 +19,8 @@ def refuse_several_species(table: Table) -> None:
     if key := table.key("species"):
         names = table.frame[key].dropna().map(as_text)
         names = names[~names.map(numerals.is_missing).astype(bool)]
-        kinds = names.map(
-            {n: str(sorted(set(heading_key(n).split("_")) - {"whale", "whales"})) for n in names.unique()}
-        )
+        words = {name: set(heading_key(name).split("_")) - {"whale", "whales"} for name in names.unique()}
+        kinds = names.map({name: str(sorted(own)) for name, own in words.items()})
         if kinds.nunique() > 1:
             listed = list_some(names.groupby(kinds).first().tolist())
             cause = f"there are {kinds.nunique()} species ({listed}). Keep the rows of one, or pass "

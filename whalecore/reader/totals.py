@@ -72,10 +72,8 @@ def without_totals(
 
 def _beside(labels: pd.DataFrame, name: str, keys: list[str]) -> np.ndarray:
     """A number for each set of rows that differ in this column of the key alone. A column of ids does not count."""
-    group = np.zeros(len(labels), np.int64)
-    for code, distinct in (pd.factorize(labels[each]) for each in keys if each != name):
-        group = pd.factorize(group * len(labels) + code)[0] if len(distinct) < len(labels) else group
-    return group
+    others = [each for each in keys if each != name and not labels[each].is_unique]
+    return labels.groupby(others).ngroup().to_numpy() if others else np.zeros(len(labels), np.int64)
 
 
 def _rank(cell: Cell) -> int:
@@ -124,7 +122,7 @@ def _sums_of_the_rest(
         compared = (np.bincount(group)[group] > 2) & (values[:, 0] > 0) & (rest[:, 0] > 0)
         gap = np.where((values > 0) & (rest > 0), np.abs(values - rest), np.nan)
         equal = compared & ~(gap > _ROUNDED * values).any(axis=1)
-        for label in labels[name][equal].unique() if equal.any() else ():
+        for label in labels[name][equal].unique():
             named = (labels[name] == label).to_numpy()
             own, gaps, rows = values[equal & named], gap[equal & named], amounts.index[equal & named]
             # Round numbers add up more easily, and an amount such as the females follows the first closely.

@@ -4,29 +4,34 @@ import math
 import re
 import unicodedata
 
-_METRES = {
-    "m metre metres meter meters": 1.0,
-    "km kilometre kilometres kilometer kilometers": 1000.0,
-    "nmi nm n_mi n_miles nautical_miles": 1852.0,
-    "mi": 1609.344,
-    "ft feet": 0.3048,
-    "yd yards": 0.9144,
-}
-_LENGTHS = {unit: size for units, size in _METRES.items() for unit in units.split()}
+
+def _spellings(sizes: dict[str, float]) -> dict[str, float]:
+    return {unit: size for units, size in sizes.items() for unit in units.split()}
+
+
+_LENGTHS = _spellings(
+    {
+        "m metre metres meter meters": 1.0,
+        "km kilometre kilometres kilometer kilometers": 1000.0,
+        "nmi nm n_mi n_miles nautical_miles": 1852.0,
+        "mi": 1609.344,
+        "ft feet": 0.3048,
+        "yd yards": 0.9144,
+    }
+)
 _AREAS = {"ha": 1e4} | {
     form.format(unit): size**2
     for unit, size in _LENGTHS.items()
     for form in ("{}2", "{}_2", "sq_{}", "sq{}", "square_{}")
 }
-_OTHER = (
-    {"kn kt kts knot knots": 1852.0, "kmh km_h kph km_per_h": 1000.0, "ms m_s mps m_per_s": 3600.0, "mph": 1609.344},
-    {"s sec secs seconds": 1.0, "min mins minutes": 60.0, "h hr hours": 3600.0, "ms": 0.001},
-    {"deg degree degrees": 1.0, "rad radians": 180 / math.pi},
-)
 _FAMILIES = [
     _LENGTHS,
     _AREAS,
-    *({unit: size for units, size in family.items() for unit in units.split()} for family in _OTHER),
+    _spellings(
+        {"kn kt kts knot knots": 1852.0, "kmh km_h kph km_per_h": 1000.0, "ms m_s mps m_per_s": 3600.0, "mph": 1609.344}
+    ),
+    _spellings({"s sec secs seconds": 1.0, "min mins minutes": 60.0, "h hr hours": 3600.0, "ms": 0.001}),
+    _spellings({"deg degree degrees": 1.0, "rad radians": 180 / math.pi}),
 ]
 _GLUED = ("km", "nmi", "km2", "nmi2", "kmh", "mph")  # no word ends in these, so "distkm" names a unit
 _SCALE = re.compile(r"x?(10+|10\d|000|1e\d)s?|hundreds|thousands?|millions?")
