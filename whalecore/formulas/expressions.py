@@ -3,6 +3,8 @@
 import ast
 import re
 from dataclasses import dataclass, field
+from functools import partial, reduce
+from itertools import count
 from types import CodeType
 from typing import Any
 
@@ -29,6 +31,14 @@ _HELPERS = {
     "_and": lambda a, b: truth(a) & truth(b),
     "_or": lambda a, b: truth(a) | truth(b),
     "_not": lambda a: ~truth(a),
+}
+_BINARY_HELPERS = {
+    ast.Pow: "_power",
+    ast.Add: "_add",
+    ast.Sub: "_subtract",
+    ast.MatMult: "_in",
+    ast.BitAnd: "_and",
+    ast.BitOr: "_or",
 }
 
 
@@ -94,8 +104,10 @@ def _misreads_logic(node: ast.AST) -> bool:
     if not isinstance(node, ast.Compare):
         return False
     left, right = node.left, node.comparators[-1]
-    unbracketed = [left] * (left.col_offset == node.col_offset) + [right] * (
-        right.end_col_offset == node.end_col_offset
+    # A side that reaches the edge of the comparison has no brackets round it.
+    unbracketed = (
+        left if left.col_offset == node.col_offset else None,
+        right if right.end_col_offset == node.end_col_offset else None,
     )
     return len(node.ops) > 1 or any(isinstance(getattr(side, "op", 0), ast.BitAnd | ast.BitOr) for side in unbracketed)
 
@@ -142,7 +154,7 @@ class _Translator(ast.NodeTransformer):
     """Tell columns from functions, give R's operators their meaning, and mark what is to be learned only once."""
 
     def __init__(self, spelt: dict[str, str]) -> None:
-        self.spelt, self.places = spelt, 0
+        self.spelt, self.places = spelt, count(1)
         self.columns: set[str] = set()
         self.functions: dict[str, Any] = {}
 
@@ -150,7 +162,9 @@ class _Translator(ast.NodeTransformer):
         if isinstance(node, _SCOPES):
             raise ValueError("a formula takes no lambda or comprehension; make that a column of the data")
         translated = super().visit(node)
-        return _call("_keep", self._place(), translated) if isinstance(node, ast.Call | ast.Subscript) else translated
+        return (
+            _call("_keep", next(self.places), translated) if isinstance(node, ast.Call | ast.Subscript) else translated
+        )
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in ("TRUE", "FALSE"):
@@ -172,19 +186,17 @@ class _Translator(ast.NodeTransformer):
             raise ValueError(f"penalised smooths such as {name}() are not fitted; use a spline such as ns(x, df=3)")
         if name not in FUNCTIONS:
             raise ValueError(f"there is no function {name}(); the manual's page on formulas lists them")
-        node.func.id = f"_function{self._place()}"  # a column may have the function's name
+        node.func.id = f"_function{next(self.places)}"  # a column may have the function's name
         self.functions[node.func.id] = FUNCTIONS[name]
         if getattr(FUNCTIONS[name], "__is_stateful_transform__", False):
-            node.keywords.append(ast.keyword("_state", _call("_state", self._place())))
+            node.keywords.append(ast.keyword("_state", _call("_state", next(self.places))))
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
-        masks = isinstance(node.right, ast.Constant) and type(node.right.value) is int  # year & 1 is Python's
-        logic = {} if masks else {"BitAnd": "_and", "BitOr": "_or"}
-        helper = {"Pow": "_power", "MatMult": "_in", "Add": "_add", "Sub": "_subtract", **logic}.get(
-            type(node.op).__name__
-        )
+        helper = _BINARY_HELPERS.get(type(node.op))
+        if helper in ("_and", "_or") and isinstance(node.right, ast.Constant) and type(node.right.value) is int:
+            helper = None  # year & 1 is Python's bit mask
         return _call(helper, node.left, node.right) if helper else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
@@ -194,10 +206,8 @@ class _Translator(ast.NodeTransformer):
         return node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        result, *others = map(self.visit, node.values)
-        for other in others:
-            result = _call("_and" if isinstance(node.op, ast.And) else "_or", result, other)
-        return result
+        helper = "_and" if isinstance(node.op, ast.And) else "_or"
+        return reduce(partial(_call, helper), map(self.visit, node.values))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
@@ -206,7 +216,3 @@ class _Translator(ast.NodeTransformer):
     def _column(self, name: str) -> ast.expr:
         self.columns.add(heading_key(name))
         return _call("_column", heading_key(name))
-
-    def _place(self) -> int:
-        self.places += 1
-        return self.places

@@ -1,6 +1,5 @@
 """The functions and constants that a formula may name: formulaic's, and those of R that it lacks."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -139,7 +138,10 @@ def _ns(x: Any, df: int = 1, knots: Any = None, *, boundary_knots: Any = None, _
     return dict(enumerate(basis.T, start=1))
 
 
-R_FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Any] = {
+    **{each.__name__: each for each in (abs, round, min, max, sum)},
+    **TRANSFORMS,
+    # R's functions, which replace any of formulaic's that have the same name.
     **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos", "tan", "floor", "mean", "median")},
     "as.factor": _factor,
     "as.numeric": _numbers,
@@ -159,11 +161,6 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "quantile": lambda x, probs: np.quantile(x, probs),
     "relevel": _relevel,
     "sd": lambda x: np.std(x, ddof=1),
-}
-FUNCTIONS: dict[str, Any] = {
-    **{each.__name__: each for each in (abs, round, min, max, sum)},
-    **TRANSFORMS,
-    **R_FUNCTIONS,
 }
 CONSTANTS: dict[str, Any] = {
     **{name: FUNCTIONS[name] for name in ("np", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")},
