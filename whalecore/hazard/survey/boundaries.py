@@ -8,8 +8,7 @@ import pandas as pd
 from whalecore.hazard.detection import KNOT_M_S
 from whalecore.hazard.matching import Rules, pair_tracks
 from whalecore.hazard.survey.legs import durations_s
-from whalecore.hazard.survey.placing import GRACE_S, Placed
-from whalecore.hazard.survey.positions import signed_angle
+from whalecore.hazard.survey.placing import GRACE_S, Placed, first_in_run
 from whalecore.hazard.survey.reports import gather, has_whales, track_numbers
 from whalecore.reader import Table
 
@@ -22,22 +21,20 @@ def across_boundaries(table: Table, effort: Table, placed: Placed, platforms: tu
     """
     if placed.origin_s is None or has_whales(table):
         return placed, 0
-    origin, block = placed.origin_s, pd.factorize(effort.frame["block"])[0]
-    order, duration = np.lexsort((origin, block)), durations_s(effort)
-    fresh = np.append(True, (np.diff(block[order]) != 0) | (np.diff(origin[order]) > duration[order[:-1]] + GRACE_S))
-    first_leg = np.empty(len(order), np.int64)
-    first_leg[order] = order[fresh][np.cumsum(fresh) - 1]
+    origin, duration = placed.origin_s, durations_s(effort)
+    first_leg = first_in_run(pd.factorize(effort.frame["block"])[0], origin, duration + GRACE_S)
 
-    apart = gather(replace(table, frame=table.frame.assign(time_s=placed.time_s)), placed.leg, platforms)
+    tracks = gather(replace(table, frame=table.frame.assign(time_s=placed.time_s)), placed.leg, platforms)
+    apart, kept = tracks.ahead()
     run = first_leg[apart.leg]
     joined = apart._replace(time_s=apart.time_s + (origin[apart.leg] - origin[run])[apart.owner], leg=run)
     partner = pair_tracks(joined, effort.frame["speed_kn"].to_numpy(float) * KNOT_M_S, Rules()).partner
-    wanted = np.where((partner >= 0) & (origin[apart.leg[partner]] < origin[apart.leg]), apart.leg[partner], apart.leg)
+    moves = (partner >= 0) & (origin[apart.leg[partner]] < origin[apart.leg])
+    track_leg = tracks.leg.copy()
+    track_leg[kept[moves]] = apart.leg[partner[moves]]
 
     number, labels = track_numbers(table, placed.leg), table.frame[["platform", "track"]]
-    ahead = ~(np.abs(signed_angle(table.frame["angle_deg"].to_numpy(float))) > 90)
-    leg = pd.Series(wanted, np.unique(number[ahead])).reindex(number).to_numpy(float)
-    leg = np.where(np.isnan(leg), placed.leg, leg).astype(np.int64)
+    leg = track_leg[number]
     time = placed.time_s + origin[placed.leg] - origin[leg]
     # A track stays if its label is in use on the earlier leg, or if it would run on too long after that leg.
     in_use = pd.MultiIndex.from_frame(labels.assign(leg=leg)).isin(

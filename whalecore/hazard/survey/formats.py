@@ -9,8 +9,10 @@ from whalecore.reader.species import SPECIES
 
 HORIZON_M = 50_000
 SPEEDS_KN = (0.5, 300.0)
-_SIDES = {-1.0: ("port", "p", "left", "l", "-1"), 1.0: ("starboard", "stbd", "stb", "sb", "s", "right", "r", "1")}
-SIDES = {word: sign for sign, words in _SIDES.items() for word in words}
+SIDES = {
+    **dict.fromkeys(("port", "p", "left", "l", "-1"), -1.0),
+    **dict.fromkeys(("starboard", "stbd", "stb", "sb", "s", "right", "r", "1"), 1.0),
+}
 _SEARCHED = {"1": 1.0, "one": 1.0, "port": 1.0, "starboard": 1.0, "2": 2.0, "both": 2.0}
 _OFF = {"off", "of", "off effort", "off-effort", "off_effort", "transit"}
 _PLAINLY = ("oneffort", "offeffort")
@@ -49,7 +51,9 @@ EFFORT = (
     _on_demand("end_date", "clock"),
     _on_demand("transect", "label", "transect_id", "transect_no"),
     _on_demand("sides", "number", "sides_searched", "side_searched", words=_SEARCHED),
-    *(_YEAR, _HEADING, _ON_EFFORT),
+    _YEAR,
+    _HEADING,
+    _ON_EFFORT,
 )
 _OFFSETS = ("perpendicular_m", "forward_m")
 POSITIONS = (
@@ -74,7 +78,9 @@ POSITIONS = (
     _on_demand("perpendicular_m", "number", "perpendicular_distance", "perp_dist"),
     _on_demand("forward_m", "number", "forward_distance"),
     _on_demand("side", words=SIDES),
-    *(_HEADING, _ON_EFFORT, SPECIES),
+    _HEADING,
+    _ON_EFFORT,
+    SPECIES,
 )
 SIGHTINGS = (
     replace(BLOCK, required=False),

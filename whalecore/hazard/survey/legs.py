@@ -97,16 +97,16 @@ def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
     if len(first) > len(listed):
         what = f"{len(listed):,} blocks have {len(first):,} estimates, since each year's legs give one"
         effort.note(None, None, what, quietly=True)
-        if (lone := (np.bincount(leg_row.ravel())[leg_row.ravel()] == 1) & (np.bincount(row)[row] > 5)).any():
+        if (lone := (np.bincount(leg_row)[leg_row] == 1) & (np.bincount(row)[row] > 5)).any():
             cause = (
                 f"this is its block's only leg in {year[lone][0]:.0f}, and has an estimate of its own; is it a slip?"
             )
             effort.doubt(int(lone.argmax()), None, cause)
     if "year" in leg_key(legs):
         legs["year"] = year
-    keys = list(zip(leg_row.ravel(), map(_natural, legs["leg"].str.casefold()), legs["leg"], strict=True))
+    keys = list(zip(leg_row, map(_natural, legs["leg"].str.casefold()), legs["leg"], strict=True))
     order = sorted(range(len(keys)), key=keys.__getitem__)
-    return replace(effort, frame=legs).take(order), blocks, leg_row.ravel()[order]
+    return replace(effort, frame=legs).take(order), blocks, leg_row[order]
 
 
 def _natural(label: str) -> list[tuple[int, str]]:

@@ -21,7 +21,7 @@ _TRIANGULAR = np.where(_UNIT < 0.5, np.sqrt(2 * _UNIT) - 1, 1 - np.sqrt(2 - 2 * 
 class Noise(NamedTuple):
     """The errors of a survey's reports."""
 
-    sds: tuple[float, float, float]  # of a time, a log distance and an angle, before rounding
+    sds: tuple[float, ...]  # of a time, a log distance and an angle, before rounding
     steps: Steps | None  # zero where the rounding is slight beside those errors, or None if it always is
     window_s: float  # two reports of one surfacing are at most this far apart
 
@@ -36,7 +36,7 @@ def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = Non
     if pairs is None:
         sds = np.array(given or _USUAL_NOISE)
         steps = _coarse(steps, tracks, _COARSE_GIVEN * sds)
-        return Noise(_triple(sds), steps, _window_s(sds[0], 0.0 if steps is None else steps.time_s.max()))
+        return Noise(tuple(sds.tolist()), steps, _window_s(sds[0], 0.0 if steps is None else steps.time_s.max()))
 
     a, b = pairs
     gaps = [
@@ -46,25 +46,19 @@ def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = Non
     ]
     sizes, kept = np.abs(gaps) / np.sqrt(2), np.ones(len(a), bool)
     for _ in range(4):
-        ranked = np.sort(sizes.compress(kept, axis=1))  # several times as fast as np.median
-        medians = (ranked[:, (ranked.shape[1] - 1) // 2] + ranked[:, ranked.shape[1] // 2]) / 2
-        sds = np.maximum(medians / 0.6745, _LEAST_NOISE)
+        sds = np.maximum(np.median(sizes[:, kept], axis=1) / 0.6745, _LEAST_NOISE)
         kept = sizes[0] <= 2 * sds[0]
     steps = _coarse(steps, tracks, _COARSE_MEASURED * sds)
     if steps is None:
-        return Noise(_triple(sds), None, _window_s(sds[0], 0.0))
+        return Noise(tuple(sds.tolist()), None, _window_s(sds[0], 0.0))
     step_s, widths = steps.time_s.max(), _widths(steps, tracks)
     for at in np.flatnonzero(widths.any(axis=1)):
         pair_widths = np.sqrt((widths[at, a] ** 2 + widths[at, b] ** 2) / 2)
         rows = kept if at else np.abs(gaps[0]) <= _window_s(sds[0], step_s)
         sds[at] = max(_unrounded_sd(gaps[at][rows], pair_widths[rows]), _LEAST_NOISE[at])
     if step_s and not _straddles(gaps[0], step_s):
-        return Noise(_triple(sds), steps, 0.5001 * step_s)
-    return Noise(_triple(sds), steps, _window_s(sds[0], step_s))
-
-
-def _triple(sds: np.ndarray) -> tuple[float, float, float]:
-    return float(sds[0]), float(sds[1]), float(sds[2])
+        return Noise(tuple(sds.tolist()), steps, 0.5001 * step_s)
+    return Noise(tuple(sds.tolist()), steps, _window_s(sds[0], step_s))
 
 
 def _window_s(sd_s: float, step_s: float) -> float:

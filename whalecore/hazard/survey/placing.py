@@ -104,9 +104,7 @@ def _attempt(
     length = np.where(stated, table.stated_s, nominal_s)
     latest = np.where(stated, length + _MINUTE_S, SLOWER * length + _PASSING_S)
     if named:
-        leg, overlap = of_reports, np.zeros(len(frame), bool)
-        if not dated:
-            overlap = latest[leg] > DAY_S
+        leg, overlap = of_reports, (latest[of_reports] > DAY_S) & (not dated)
     else:
         leader = _first_reports(frame, moment, of_reports, dated)
         surely_s = np.where(stated, length, _FASTER * length)
@@ -146,10 +144,18 @@ def _first_in_spell(label: np.ndarray, moment: np.ndarray, dated: bool) -> np.nd
     if not dated:  # just after midnight comes after just before it
         at_night = pd.Series(moment).groupby(label).transform("max").to_numpy() > DAY_S - GRACE_S
         moment = moment + DAY_S * (at_night & (moment < GRACE_S))
-    order = np.lexsort((moment, label))
-    fresh = np.append(True, (np.diff(label[order]) != 0) | (np.diff(moment[order]) > GRACE_S))
-    first = np.empty(len(label), int)
-    first[order] = order[fresh][np.cumsum(fresh) - 1]
+    return first_in_run(label, moment, np.full(len(label), GRACE_S))
+
+
+def first_in_run(label: np.ndarray, time_s: np.ndarray, longest_gap_s: np.ndarray) -> np.ndarray:
+    """For each row, the position of the earliest row of its run.
+
+    A run is a series of rows with one label, each of which follows the last within the last one's ``longest_gap_s``.
+    """
+    order = np.lexsort((time_s, label))
+    begins = np.append(True, (np.diff(label[order]) != 0) | (np.diff(time_s[order]) > longest_gap_s[order[:-1]]))
+    first = np.empty(len(label), np.int64)
+    first[order] = order[begins][np.cumsum(begins) - 1]
     return first
 
 

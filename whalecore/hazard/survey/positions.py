@@ -1,7 +1,5 @@
 """Turn each way of recording a sighting's position into a radial distance and an angle from the bow."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from whalecore.hazard.survey.formats import HORIZON_M, SIDES
@@ -16,15 +14,18 @@ def signed_angle(angle_deg: np.ndarray) -> np.ndarray:
     return np.where(np.abs(np.abs(turned) - 90) < 0.05, np.clip(turned, -90, 90), turned)
 
 
-def with_positions(table: Table, leg_headings: Callable[[], np.ndarray | None] = lambda: None) -> Table:
-    """The sightings with ``distance_m`` and ``angle_deg``. ``leg_headings`` gives the heading of each row's leg."""
+def with_positions(table: Table, effort: Table | None = None, leg: np.ndarray | None = None) -> Table:
+    """The sightings with ``distance_m`` and ``angle_deg``.
+
+    A compass bearing may need the ship's heading from the ``effort``, in which ``leg`` is each sighting's row.
+    """
     if {"distance_m", "angle_deg"} <= set(table.frame):
         angle, side = signed_angle(table.frame["angle_deg"].to_numpy(float)), table.on_demand.get("side")
         if not side or (angle < 0).any() or not table.frame[side.name].map(as_text).str.casefold().isin(SIDES).any():
             return table  # the angles have their signs, or the column means something else
         return table.derive(angle_deg=("angle_deg", _on_its_side(table, "angle_deg", angle)))
     if "distance_m" in table.frame and (bearing := table.demand("bearing_deg")):
-        return table.derive(angle_deg=(bearing[0], _from_the_bow(table, *bearing, leg_headings)))
+        return table.derive(angle_deg=(bearing[0], _from_the_bow(table, *bearing, effort, leg)))
     across, ahead = table.demand("perpendicular_m"), table.demand("forward_m")
     assert across and ahead  # the reader has seen to that
     x, y = _on_its_side(table, *across), ahead[1]
@@ -33,14 +34,13 @@ def with_positions(table: Table, leg_headings: Callable[[], np.ndarray | None] =
 
 
 def _from_the_bow(
-    table: Table, column: str, bearing: np.ndarray, leg_headings: Callable[[], np.ndarray | None]
+    table: Table, column: str, bearing: np.ndarray, effort: Table | None, leg: np.ndarray | None
 ) -> np.ndarray:
     """Compass bearings less the ship's heading: that of the row, or failing that of its leg."""
     own = table.demand("heading_deg")
     heading = own[1] if own else np.full(len(bearing), np.nan)
-    of_legs = leg_headings() if not own or np.isnan(heading).any() else None
-    if of_legs is not None:
-        heading = np.where(np.isnan(heading), of_legs, heading)
+    if effort and (not own or np.isnan(heading).any()) and (of_legs := effort.demand("heading_deg")):
+        heading = np.where(np.isnan(heading), of_legs[1][leg], heading)
     elif not own:
         advice = f"if these are angles from the bow, pass columns={{'angle_deg': {table.headings[column]!r}}}"
         raise table.error(None, column, f"a compass bearing needs the ship's 'heading_deg'; {advice}")

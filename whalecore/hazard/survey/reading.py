@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from whalecore.errors import InputError
 from whalecore.hazard.survey import formats, reports
 from whalecore.hazard.survey.boundaries import across_boundaries
@@ -117,12 +115,7 @@ def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
     effort, block_years, leg_block = in_order(with_speed(effort), blocks)
     effort.key("transect")
     placed, shares = place(table, effort), searched(effort, platforms)
-
-    def leg_headings() -> np.ndarray | None:
-        found = effort.demand("heading_deg")
-        return None if found is None else found[1][placed.leg]
-
-    table = with_positions(table, leg_headings)
+    table = with_positions(table, effort, placed.leg)
     joined, moved = across_boundaries(table, effort, placed, platforms)
     table, leg = with_places(table, effort, joined), joined.leg
     if moved:
@@ -139,7 +132,7 @@ def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
         )
         table.note(int(rounded.argmax()), None, what, quietly=True)
     table, leg = table.leave_out(pasted, None, "a repeat of an earlier report"), leg[~pasted]
-    tracks = reports.gather(table, leg, platforms, None if size is None else size[~pasted])
+    tracks, _ = reports.gather(table, leg, platforms, None if size is None else size[~pasted]).ahead()
     screen_sightings(table, reports.track_numbers(table, leg))
     screen_survey(table, effort, tracks, platforms, shares)
     return Survey(blocks, effort, block_years, table, size_fault, platforms, leg_block, shares, tracks)

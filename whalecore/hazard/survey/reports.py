@@ -9,7 +9,7 @@ from whalecore import checks
 from whalecore.errors import InputError
 from whalecore.hazard.survey.positions import signed_angle
 from whalecore.hazard.survey.rounding import clock_step_s
-from whalecore.hazard.survey.tracks import PLATFORMS, Tracks
+from whalecore.hazard.survey.tracks import PLATFORMS, Tracks, run_bounds
 from whalecore.reader import Table, numerals
 
 _COARSE_CLOCK_S = 5.0  # no whale surfaces twice in less
@@ -88,8 +88,6 @@ def repeats(table: Table, leg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     reports = table.frame.filter(["platform", "track", "time_s", "distance_m", "angle_deg", "whale"]).assign(leg=leg)
     repeated, time = reports.duplicated().to_numpy(), reports["time_s"].to_numpy()
-    if not repeated.any():
-        return repeated, repeated
     order = np.argsort(leg, kind="stable")
     step_s = clock_step_s(time[order], leg[order])
     spell = np.cumsum((np.diff(time, prepend=0) != 0) | (np.diff(leg, prepend=0) != 0))
@@ -101,20 +99,24 @@ def repeats(table: Table, leg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def gather(table: Table, leg: np.ndarray, platforms: tuple[str, str], size: np.ndarray | None = None) -> Tracks:
-    """The tracks, without their reports from behind the beam."""
+    """The reports as tracks, in the order of :func:`track_numbers`. Those from behind the beam are included."""
     frame, number = table.frame, track_numbers(table, leg)
     platform = frame["platform"].eq(platforms[1]).to_numpy(np.int64)
     whale = _whales(table, leg, platform, number) if has_whales(table) else None
     time, distance = frame["time_s"].to_numpy(float), frame["distance_m"].to_numpy(float)
     angle = signed_angle(frame["angle_deg"].to_numpy(float))
     rows = np.lexsort((angle, -distance, time, number))  # of two reports at one rounded time, the further came first
-    rows = rows[~(np.abs(angle[rows]) > 90)]
-    start = np.flatnonzero(np.diff(number[rows], prepend=-1))
-    first = rows[start]
+    start = run_bounds(number[rows])
+    first = rows[start[:-1]]
     return Tracks(
-        *(time[rows], distance[rows], angle[rows], np.append(start, len(rows))),
-        *(leg[first].astype(np.int64), platform[first], None if whale is None else whale[first]),
-        None if size is None else size[first],
+        time_s=time[rows],
+        distance_m=distance[rows],
+        angle_deg=angle[rows],
+        start=start,
+        leg=leg[first].astype(np.int64),
+        platform=platform[first],
+        whale=None if whale is None else whale[first],
+        size=None if size is None else size[first],
     )
 
 
@@ -127,12 +129,16 @@ def _whales(table: Table, leg: np.ndarray, platform: np.ndarray, track: np.ndarr
     """A number for each report's whale. One row of a track may label it all, and a track with no label stands alone."""
     given = table.frame["whale"].where(table.frame["whale"].ne(""))
     label = given.groupby(track).transform("first")
-    if (mixed := np.flatnonzero(given.notna() & given.ne(label))).size:
-        cause = f"this track is whale {label.iloc[mixed[0]]!r} in an earlier row, and a track is one whale"
-        raise table.error(int(mixed[0]), "whale", cause)
+    table.refuse(
+        given.notna() & given.ne(label),
+        "whale",
+        lambda at: f"this track is whale {label.iloc[at]!r} in an earlier row, and a track is one whale",
+    )
     code = pd.factorize(label, sort=True)[0]
     whale = np.unique(leg * 2 * (len(leg) + 1) + np.where(code < 0, len(leg) + track, code), return_inverse=True)[1]
-    if (twice := np.flatnonzero(pd.Series(track).groupby(2 * whale + platform).transform("first") != track)).size:
-        cause = f"{label.iloc[twice[0]]!r} is on two tracks from one platform; give them one track label"
-        raise table.error(int(twice[0]), "whale", cause)
+    table.refuse(
+        pd.Series(track).groupby([whale, platform]).transform("first") != track,
+        "whale",
+        lambda at: f"{label.iloc[at]!r} is on two tracks from one platform; give them one track label",
+    )
     return whale.astype(np.int64)

@@ -194,8 +194,8 @@ def _absent(
     table: Table, effort: Table, leg: np.ndarray, own: np.ndarray, watched: np.ndarray, who: str, advice: str
 ) -> None:
     """Legs on which one of two platforms or sides has nothing, in a run or scattered, while the other has much."""
-    legs = effort.frame[["block"]].assign(mine=0, theirs=0)
-    legs["mine"], legs["theirs"] = (np.bincount(leg[which], minlength=len(legs)) for which in (own, ~own))
+    mine, theirs = (np.bincount(leg[which], minlength=len(effort.frame)) for which in (own, ~own))
+    legs = effort.frame[["block"]].assign(mine=mine, theirs=theirs)
     legs = legs[watched].assign(run=lambda rows: (rows["mine"] > 0).cumsum(), row=lambda rows: rows.index)
     silent, rest = legs[legs["mine"] == 0], legs[legs["mine"] > 0]
     if silent["theirs"].any() and len(rest):
@@ -205,8 +205,8 @@ def _absent(
         runs = silent.groupby(["block", "run"]).agg(
             row=("row", "first"), legs=("row", "size"), theirs=("theirs", "sum")
         )
-        row, count, theirs = runs.loc[runs["theirs"].idxmax()]
-        chance, where = len(runs) * miss**theirs, f"on {count:,} legs in a row from {_leg(effort, row)}"
+        row, count, missed = runs.loc[runs["theirs"].idxmax()]
+        chance, where = len(runs) * miss**missed, f"on {count:,} legs in a row from {_leg(effort, row)}"
         busy = legs[legs["mine"] + legs["theirs"] >= 3]
         empty = busy.index[busy["mine"] == 0]
         if (

@@ -165,9 +165,8 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
             columns[name] = pd.concat(pair, ignore_index=True)
         else:
             labels = pd.concat([s.map("{:g}".format) if s.dtype.kind == "f" else s for s in pair], ignore_index=True)
-            distinct = labels.drop_duplicates()
-            spelling = {label.casefold(): label for label in distinct.tolist()[::-1]}  # the first one stands
-            columns[name] = labels.map({label: spelling[label.casefold()] for label in distinct})
+            # Labels that differ only in letter case take the first spelling.
+            columns[name] = labels.groupby(labels.str.casefold()).transform("first")
     return pd.DataFrame(columns, index=range(2 * legs))
 
 
