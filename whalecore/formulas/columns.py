@@ -1,4 +1,4 @@
-"""A formula's columns on a table, with the levels and transforms that it learned from that table or an earlier one."""
+"""Build a formula's model matrix, with the levels, centres and knots of the data to which the model was fitted."""
 
 import math
 import warnings
@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dtrtri
 from whalecore.checks import list_some
 from whalecore.formulas.syntax import Formula
 
-# Rounding leaves about 1e-15 of an aliased column. A cubic in five consecutive calendar years leaves 5e-11.
+# The relative residual of an aliased column is about 1e-15. That of a valid cubic in five calendar years is 5e-11.
 _ALIASED = 1e-12
 
 
@@ -34,7 +34,7 @@ def evaluate(
     most_levels: int,
     sum_to_zero: Collection[str] = (),
 ) -> Columns:
-    """A formula's columns on ``data``, as it learned them from ``learned_on``, or else from the data.
+    """The model matrix of ``data``. Levels, centres and knots come from ``learned_on``, or else from ``data``.
 
     A factor's first level is its base, but the effects of the columns in ``sum_to_zero`` sum to zero.
 
@@ -61,8 +61,8 @@ def evaluate(
     if learned_on is None or data.reset_index(drop=True).equals(first):
         return fitted
 
-    # Among the first rows, the new ones get every level's column. A term that looks at other rows, such as a rank or
-    # a running sum, gives itself away by changing one of the two copies.
+    # The new rows are evaluated between two copies of the original rows, so that every level gets its column. A term
+    # that depends on other rows, such as a rank or a running sum, is detected because it changes one of the copies.
     stacked, new = _stacked(formula, first, data), slice(len(first), len(first) + len(data))
     values = _values(formula, stacked, memory)
     for label, known in levels.items():
@@ -82,8 +82,9 @@ def evaluate(
 def first_aliased(triangle: np.ndarray) -> int | None:
     """The first column of a design that the earlier ones determine, from the R of its QR decomposition.
 
-    A column is judged by the shortest combination that it forms with them when all have unit length. What they leave
-    of the column itself is no guide: that is tiny for a sound year³, and large for an aliased (year − 2000)³.
+    With the columns scaled to unit length, a column is aliased if some unit vector of weights on it and the earlier
+    ones gives almost zero. Its own residual is not a reliable test: that is tiny for a valid year³, and large for an
+    aliased (year − 2000)³.
 
     >>> year = np.arange(2015.0, 2020.0)
     >>> design = np.column_stack([year**0, year, year**2, year**3, (year - 2017) ** 3])
@@ -92,6 +93,7 @@ def first_aliased(triangle: np.ndarray) -> int | None:
     """
     square = triangle[: min(triangle.shape), : min(triangle.shape)]
     unit = square / np.maximum(np.hypot.reduce(square, axis=0), 1e-300)
+    # Only the columns before the first zero on the diagonal can be inverted.
     first = [*(np.abs(unit.diagonal()) <= _ALIASED).tolist(), True].index(True)
     if first:
         inverse = dtrtri(unit[:first, :first])[0]
@@ -100,6 +102,7 @@ def first_aliased(triangle: np.ndarray) -> int | None:
 
 
 def _values(formula: Formula, data: pd.DataFrame, memory: dict[str, dict[Any, Any]]) -> dict[str, Any]:
+    """The value of each of the formula's expressions, by label."""
     values = {}
     for label, expression in formula.expressions.items():
         try:
@@ -147,7 +150,7 @@ def _columns(formula: Formula, values: dict[str, Any], rows: int, sum_to_zero: C
 
 
 def _stacked(formula: Formula, first: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """The first rows, the new ones and the first again, with each column of the kind that it first was."""
+    """The original rows, the new rows and the original rows again, with each column in its original type."""
     columns = {}
     for name in first.columns.intersection(new.columns):
         known, values = first[name], new[name]

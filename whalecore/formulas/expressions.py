@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, counted, is_in, number_like, truth
+from whalecore.formulas.functions import CONSTANTS, FUNCTIONS, as_label_of, as_logical, as_number, is_in
 from whalecore.reader.columns import heading_key
 
 _STRING = r"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
@@ -23,14 +23,14 @@ _ACCESSORS = {"values", "array", "str", "cat", "iloc", "loc", "iat", "shape"}  #
 _SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _SMOOTHS = ("s", "te", "ti", "t2", "lo")
 _HELPERS = {
-    "_power": lambda base, exponent: (base * 1.0) ** exponent,  # whole numbers would overflow
-    "_add": lambda a, b: counted(a) + counted(b),  # NumPy would add conditions as "or"
-    "_subtract": lambda a, b: counted(a) - counted(b),
+    "_power": lambda base, exponent: (base * 1.0) ** exponent,  # in floats, because integers would overflow
+    "_add": lambda a, b: as_number(a) + as_number(b),  # NumPy would add conditions as "or"
+    "_subtract": lambda a, b: as_number(a) - as_number(b),
     "_in": is_in,
-    "_like": number_like,
-    "_and": lambda a, b: truth(a) & truth(b),
-    "_or": lambda a, b: truth(a) | truth(b),
-    "_not": lambda a: ~truth(a),
+    "_like": as_label_of,
+    "_and": lambda a, b: as_logical(a) & as_logical(b),
+    "_or": lambda a, b: as_logical(a) | as_logical(b),
+    "_not": lambda a: ~as_logical(a),
 }
 _BINARY_HELPERS = {
     ast.Pow: "_power",
@@ -52,18 +52,20 @@ class Expression:
     names: dict[str, Any] = field(default_factory=dict)  # the functions and constants in the code
 
     def evaluate(self, data: pd.DataFrame, memory: dict[Any, Any]) -> Any:
-        """The values on some rows. The first call leaves its centres, knots and the like in ``memory`` for the rest."""
+        """The values on some rows. The first call stores means, knots and so on in ``memory`` for later calls."""
         if self.code is None:
             return data[self.label]
         learning = not memory
         states, summaries = memory.setdefault("states", {}), memory.setdefault("summaries", {})
 
         def keep(place: int, value: Any) -> Any:
+            """Store a summary such as a mean on the first call, and return the stored value on later calls."""
             listed = isinstance(value, np.ndarray | pd.Series | list | tuple)
             if learning and (np.isscalar(value) or (listed and np.shape(value)[:1] != (len(data),))):
                 summaries[place] = value
             return summaries.get(place, value)
 
+        # A column takes precedence over a constant of the same name, such as pi.
         constants = {name: data.get(name, value) for name, value in CONSTANTS.items()}
         own = {"_keep": keep, "_state": lambda place: states.setdefault(place, {}), "_column": data.__getitem__}
         return eval(self.code, {**constants, **self.names, **_HELPERS, **own})
@@ -79,6 +81,7 @@ def expression(text: str) -> Expression:
     spelt: dict[str, str] = {}
     plain = _NAMES.sub(lambda match: _respell(match, spelt), text.strip())
     python = re.sub(rf"{_STRING}|\^", lambda match: match["string"] or "**", plain)
+    # Read it as Python if that gives the right meaning, and otherwise translate R's operators first.
     tree = _parsed(python)
     if tree is None or any(map(_misreads_logic, ast.walk(tree))):
         tree, label = _parsed(_OPERATORS.sub(_python_operator, python)), " ".join(plain.split())
@@ -113,14 +116,14 @@ def _misreads_logic(node: ast.AST) -> bool:
 
 
 def _respell(match: re.Match[str], spelt: dict[str, str]) -> str:
-    """A column's name in snake case. A name that Python cannot read gets a stand-in, which is noted in ``spelt``."""
+    """A column's name in snake case. One that is not valid Python gets a placeholder, recorded in ``spelt``."""
 
-    def stand_in(shown: str) -> str:
+    def placeholder(shown: str) -> str:
         spelt[name := f"_name{len(spelt)}_"] = shown
         return name
 
     if match["quoted"]:
-        return stand_in(f"`{heading_key(match['quoted'])}`")
+        return placeholder(f"`{heading_key(match['quoted'])}`")
     name, before, after = match["name"], match.string[: match.start()], match.string[match.end() :].lstrip()
     if not name or name in _KEYWORDS or name.split(".")[0] in CONSTANTS or before.endswith("%") and name == "in":
         return match[0]
@@ -130,11 +133,11 @@ def _respell(match: re.Match[str], spelt: dict[str, str]) -> str:
         return str(name == "T")
     parts, called = name.split("."), after.startswith("(")
     if called and (len(parts) == 1 or parts[0] in ("as", "is")):
-        return name if len(parts) == 1 else stand_in(name)
+        return name if len(parts) == 1 else placeholder(name)
     end = next((at for at, part in enumerate(parts) if at and part in _ACCESSORS), len(parts) - called)
     key = heading_key("_".join(parts[:end]))
     readable = key.isidentifier() and _parsed(key) is not None
-    return ".".join([key if readable else stand_in(f"`{key}`") if key else name, *parts[end:]])
+    return ".".join([key if readable else placeholder(f"`{key}`") if key else name, *parts[end:]])
 
 
 def _python_operator(match: re.Match[str]) -> str:
@@ -151,7 +154,11 @@ def _call(function: str, *arguments: Any) -> ast.Call:
 
 
 class _Translator(ast.NodeTransformer):
-    """Tell columns from functions, give R's operators their meaning, and mark what is to be learned only once."""
+    """Rewrite an expression's syntax tree so that it can be evaluated on a data frame.
+
+    Names become columns or functions, and R's operators become calls of ``_HELPERS``. Each call and subscript is
+    numbered and wrapped in ``_keep``, so that a summary such as a mean is computed on the fitted data only.
+    """
 
     def __init__(self, spelt: dict[str, str]) -> None:
         self.spelt, self.places = spelt, count(1)

@@ -24,14 +24,17 @@ def _text(value: Any) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def number_like(value: Any, other: Any) -> Any:
-    """A number or truth value to compare with a column, spelt as the column spells it if that holds labels."""
+def as_label_of(value: Any, other: Any) -> Any:
+    """The label in the column ``other`` that spells a number or truth value, so that ``block == 2`` matches "2".
+
+    The value is returned as it is if the column is numeric or has no such label.
+    """
     if isinstance(value, str) or not isinstance(other, pd.Series) or pd.api.types.is_numeric_dtype(other):
         return value
     return next((label for label in other.unique() if str(label).upper() == _text(value)), value)
 
 
-def truth(x: Any) -> Any:
+def as_logical(x: Any) -> Any:
     """Truth values, from numbers or from the labels TRUE and FALSE, which is how the reader keeps them."""
     values = pd.Series(x)
     if not pd.api.types.is_numeric_dtype(values):
@@ -42,7 +45,7 @@ def truth(x: Any) -> Any:
     return values.astype(bool) if np.ndim(x) else values.astype(bool).to_numpy()[0]
 
 
-def counted(x: Any) -> Any:
+def as_number(x: Any) -> Any:
     """Truth values as 0 and 1, and anything else as it is."""
     return x.astype(int) if getattr(x, "dtype", None) == np.dtype(bool) else x
 
@@ -120,7 +123,7 @@ def _bs(x: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
 
 @stateful_transform
 def _ns(x: Any, df: int = 1, knots: Any = None, *, boundary_knots: Any = None, _state: Any = None) -> dict[int, Any]:
-    """The cubic splines that are straight beyond the boundary knots, less the constant, in the basis that R gives."""
+    """R's natural cubic splines, which are linear beyond the boundary knots, in R's basis and with no intercept."""
     x = _numbers(x)
     if not _state:
         low, high = (x.min(), x.max()) if boundary_knots is None else sorted(boundary_knots)
@@ -151,7 +154,7 @@ FUNCTIONS: dict[str, Any] = {
     "cut": _cut,
     "exp10": lambda x: 10.0**x,
     "factor": _factor,
-    "ifelse": lambda test, yes, no: np.where(truth(test), yes, no),
+    "ifelse": lambda test, yes, no: np.where(as_logical(test), yes, no),
     "log": _log,
     "ns": _ns,
     "offset": _numbers,

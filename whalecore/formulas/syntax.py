@@ -1,4 +1,4 @@
-"""Read a formula into its terms, and refuse what would be fitted as something that its writer did not mean."""
+"""Parse a formula into terms, and refuse those such as ``year^2`` that would not be fitted as they were meant."""
 
 import math
 import re
@@ -22,11 +22,11 @@ class Formula:
     """A formula's terms, whose factors are the labels of its expressions."""
 
     text: str
-    what: str  # how a message calls it
+    what: str  # its name in error messages, such as "the formula"
     terms: tuple[Term, ...]
     offsets: tuple[str, ...]
     expressions: dict[str, Expression]
-    squared: frozenset[str]  # labels that are crossed with themselves, which leaves them as they were
+    squared: frozenset[str]  # labels that are crossed with themselves, as in x^2, which is just x
 
     @property
     def variables(self) -> list[str]:
@@ -78,6 +78,7 @@ def _parse(text: str, what: str) -> Formula:
     bare = re.sub(r"\b(?:splines|stats|base)::", "", text.strip().removeprefix("~"))
     expressions: dict[str, Expression] = {}
     keys: dict[str, str] = {}
+    # formulaic parses only a skeleton, in which each expression is replaced by a key such as _x0_.
     words = []
     for token in tokenize(bare):
         _check(token)

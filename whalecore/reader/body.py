@@ -1,4 +1,4 @@
-"""Tell a table's data from what else stands below its header: notes, units and the effects of merging."""
+"""Separate the data from the notes and rows of units below a header, and deal with merged cells."""
 
 import math
 import re
@@ -19,11 +19,13 @@ _NOTE = re.compile(
     r"|(foot)?(notes?|nb|n\.b|sources?|key|kilde|merk|quelle|nota|fuente|примечание|источник)\b",
     re.IGNORECASE,
 )
-_COUNTED_IN = re.compile(r"n|no|number|count|whales|animals|individuals|ind|years?|yr|yyyy|fraction|proportion|ratio")
+_UNITS_OF_COUNTS = re.compile(
+    r"n|no|number|count|whales|animals|individuals|ind|years?|yr|yyyy|fraction|proportion|ratio"
+)
 
 
 def is_remark(cells: list[Cell]) -> bool:
-    """Whether a row is a comment or a rule, which its author plainly meant to be skipped."""
+    """Whether a row is a comment that starts with "#", or a ruled line such as "-----"."""
     text = cells[0]
     if not isinstance(text, str) or text[:1].isalnum():
         return False
@@ -33,7 +35,10 @@ def is_remark(cells: list[Cell]) -> bool:
 
 
 def rows_below(grid: Grid, header: Row, places: list[Place]) -> tuple[dict[int, list[Cell]], set[int]]:
-    """The rows below the header, less comments and its own repeats, and the numbers of any that may have shifted."""
+    """The rows below the header by row number, without comments and repeats of the header.
+
+    Also returns the numbers of any rows of space-separated text whose values may be under the wrong headings.
+    """
     rows = [row for row in grid.rows if row[0] > header[0] and row[1] != header[1]]
     rows = [row for row in rows if len(header[1]) == 1 or not is_remark(row[1])]
     rows, shifted = spaces.realign(header, rows, grid.lines) if grid.lines else (rows, set())
@@ -45,19 +50,23 @@ def rows_below(grid: Grid, header: Row, places: list[Place]) -> tuple[dict[int, 
 def without_notes(
     table: Table, faults: pd.DataFrame, rows: Mapping[int, list[Cell]], header: Row, places: list[Place], separator: str
 ) -> Table:
-    """The table less its rows of units, its notes and its rows with no values. None of them can be read as data."""
+    """The table without its rows of units, its notes and its rows with no values.
+
+    Only a row that failed to parse, or is empty in every known column, can be left out. ``faults`` has the reason why
+    each cell failed to parse, or "", by row number and column.
+    """
     numeric = [place for place in places if place.column and not place.is_label]
     unread = faults.ne("").any(axis=1) | table.frame[list(faults)].replace("", np.nan).isna().all(axis=1).to_numpy()
     kinds = {}
     for position in np.flatnonzero(unread).tolist() if numeric else ():
         number = table.row_numbers[position]
-        cells, words = rows[number], _words(rows[number])
+        cells, words = rows[number], _filled_cells(rows[number])
         if not words and faults.loc[number].ne("").any():
             kinds[number] = "a row with no values"
-        elif _is_units(cells, header[1], numeric):
+        elif _is_row_of_units(cells, header[1], numeric):
             for place in places:
                 cell = as_text(cell_at(cells, place.at))
-                if not numerals.is_missing(cell) and cell != header[1][place.at] and not _agrees(cell, place):
+                if not numerals.is_missing(cell) and cell != header[1][place.at] and not _unit_agrees(cell, place):
                     cause = f"this seems to be a row of units, but {cell!r} is not the unit in which the column is read"
                     raise table.error(position, place.name, f"{cause}; put the unit in the heading, and remove the row")
             kinds[number] = "a row of units"
@@ -71,7 +80,7 @@ def without_notes(
 def refuse_faults(
     table: Table, faults: pd.DataFrame, rows: Mapping[int, list[Cell]], header: Row, places: list[Place], grid: Grid
 ) -> None:
-    """Refuse the first row that is left and cannot be read, with what its shape says of the cause."""
+    """Refuse the first remaining row that cannot be read, with a hint if it looks like a subheading or units."""
     width, kept = len(header[1]), {number: rows[number] for number in table.row_numbers}
     # In a workbook a stray note beside the table shifts nothing. In text, an extra separator shifts everything.
     for number, cells in kept.items():
@@ -83,7 +92,7 @@ def refuse_faults(
     _refuse_merged_amounts(grid, header, kept, places)
     if (unread := faults.ne("").any(axis=1)).any():
         position = int(unread.argmax())
-        words = _words(kept[table.row_numbers[position]])
+        words = _filled_cells(kept[table.row_numbers[position]])
         column, cause = next((name, cause) for name, cause in faults.iloc[position].items() if cause)
         if len(words) == 1 and width > 1:
             cause += (
@@ -94,22 +103,24 @@ def refuse_faults(
         raise table.error(position, column, cause)
 
 
-def _words(cells: list[Cell]) -> list[str]:
+def _filled_cells(cells: list[Cell]) -> list[str]:
     return [as_text(cell) for cell in cells if not numerals.is_missing(cell)]
 
 
-def _is_units(cells: list[Cell], header: list[Cell], numeric: list[Place]) -> bool:
+def _is_row_of_units(cells: list[Cell], header: list[Cell], numeric: list[Place]) -> bool:
+    """Whether a row has no numbers, and names a unit under at least one numeric column."""
     texts = [as_text(cell) for place in numeric if (cell := cell_at(cells, place.at)) != header[place.at]]
     return not any(map(numerals.readings, cells)) and any(
         units.is_unit(text)
         or re.fullmatch(r"[(\[].{1,20}[)\]]|%", text)
-        or _COUNTED_IN.fullmatch(text.casefold().rstrip("."))
+        or _UNITS_OF_COUNTS.fullmatch(text.casefold().rstrip("."))
         or (len(text) < 16 and (units.in_percent(text) or units.is_multiple(text)) and not numerals.is_marked(text))
         for text in texts
     )
 
 
-def _agrees(text: str, place: Place) -> bool:
+def _unit_agrees(text: str, place: Place) -> bool:
+    """Whether a cell in a row of units is consistent with the unit in which its column is read."""
     kind = place.column.kind if place.column else None
     unit = units.split(place.name)[1]
     if unit and kind in ("number", None):
@@ -125,7 +136,10 @@ def _agrees(text: str, place: Place) -> bool:
 
 
 def _is_note(words: list[str], numbers: list[str], separator: str) -> bool:
-    """Whether a row is a sentence, or starts as a note does. One with digits where its ``numbers`` belong is data."""
+    """Whether a row is a sentence, or starts as a footnote does.
+
+    ``numbers`` are its cells in the numeric columns. If they have digits, the row is mistyped data and not a note.
+    """
     if numerals.spreadsheet_fault(words[0]):
         return False
     if separator == " ":  # the words of a sentence fall in any column
@@ -140,7 +154,7 @@ def _is_note(words: list[str], numbers: list[str], separator: str) -> bool:
 
 
 def _fill_across(grid: Grid, by_number: dict[int, list[Cell]], places: list[Place]) -> None:
-    """Give a label that is merged over several columns of labels to each that must have one."""
+    """Copy a label that is merged over several label columns into each of them that may not be empty."""
     labels = {place.at: place.column for place in places if place.column and place.column.kind == "label"}
     for span in grid.merged:
         needing = [at for at, column in labels.items() if span.left < at <= span.right and not column.blank]
@@ -148,14 +162,14 @@ def _fill_across(grid: Grid, by_number: dict[int, list[Cell]], places: list[Plac
             continue
         for number in range(span.top, min(span.bottom, grid.rows[-1][0]) + 1):
             cells = by_number.get(number, [])
-            if len(_words(cells)) > 1:  # not a note across the table
+            if len(_filled_cells(cells)) > 1:  # not a note across the table
                 cells += [""] * (max(needing) + 1 - len(cells))
                 for at in needing:
                     cells[at] = cells[span.left] if cells[at] == "" else cells[at]
 
 
 def _refuse_merged_amounts(grid: Grid, header: Row, by_number: dict[int, list[Cell]], places: list[Place]) -> None:
-    """A merged amount may be each row's or the sum of all, and a merged number cannot be two quantities."""
+    """Refuse an amount that is merged over rows, which may be each row's or their sum, or a number over columns."""
     numeric = {place.at: place.column for place in places if place.column and place.column.kind != "label"}
 
     def refusal(number: int, at: int, cause: str) -> InputError:

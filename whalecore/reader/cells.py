@@ -21,7 +21,7 @@ class Percent(float):
 
 
 def as_text(cell: Cell) -> str:
-    """A cell as its owner sees it: the number 3.0 is "3"."""
+    """A cell as a spreadsheet shows it: the number 3.0 is "3"."""
     if isinstance(cell, str):
         return cell
     return str(int(cell)) if cell.is_integer() else repr(float(cell))
@@ -42,7 +42,7 @@ def clean(value: Any) -> Cell:
 
 
 def cell_at(cells: list[Cell], at: int) -> Cell:
-    """A cell of a row, which may end early."""
+    """The cell at a position in a row, or "" if the row is too short."""
     return cells[at] if at < len(cells) else ""
 
 

@@ -1,4 +1,4 @@
-"""Read dates and clock times, and keep every reading of a date whose order of day and month is in doubt."""
+"""Read dates and clock times. If the order of day and month is ambiguous, every possible reading is returned."""
 
 import re
 from contextlib import suppress
@@ -15,7 +15,7 @@ from whalecore.reader.table import Table
 
 DAY_S = 86_400.0
 _ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
-_PLAIN_DATES = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%d %b %y", "%b %d %Y")  # no order of figures is in doubt
+_CLEAR_FORMATS = ("%Y %m %d", "%Y %b %d", "%d %b %Y", "%d %b %y", "%b %d %Y")  # these are unambiguous
 _EXCEL_ZERO = date(1899, 12, 30).toordinal()
 _EXCEL_DAYS = (10_000, 80_000)  # 1927 to 2119
 _NO_DATE = date(1904, 1, 2).toordinal()  # spreadsheets and pandas give a bare time a date before this one
@@ -34,16 +34,16 @@ _NOT_A_CLOCK = (
 class Clock(NamedTuple):
     """One reading of a column of times."""
 
-    seconds: np.ndarray  # from a fixed midnight if they are dated, and otherwise from their own; NaN where empty
+    seconds: np.ndarray  # since Excel's day zero if they are dated, and otherwise since midnight; NaN where empty
     dated: bool
     zoned: bool  # whether the cells state their time zone, in which case the seconds are in UTC
     column: str
-    words: list[str]  # those of its name and its heading, which may say UTC or local
-    date_column: str | None  # where the dates came from, if they stand apart from the times
+    words: list[str]  # the words of the column's name and heading, which may say UTC or local
+    date_column: str | None  # where the dates came from, if they have a column of their own
 
 
 class _Moment(NamedTuple):
-    days: dict[str, int]  # under each order of day and month that gives a date; empty if it has no date
+    days: dict[str, int]  # the day number under each order of day and month that is possible; empty if undated
     seconds: float
     zoned: bool
 
@@ -56,12 +56,12 @@ def read_clock(table: Table, column: str, date_column: str | None = None, *, bla
     >>> [np.diff(clock.seconds).item() for clock in read_clock(log, "time")]
     [150.0]
     """
-    cells, words = _cells(table, column), _words(table, column)
+    cells, words = _cells(table, column), _heading_words(table, column)
     if blank:
         cells = cells[~cells.map(numerals.is_missing).astype(bool)]
     if compact := re.search("hhmm(ss)?", "".join(words)):
         cells = cells.map(lambda text: _with_colons(text, len(compact[0])))
-    if len(cells) and all(text.isdigit() for text in cells):  # whole numbers are no spreadsheet's days
+    if len(cells) and all(text.isdigit() for text in cells):  # probably seconds, and not Excel's serial dates
         raise table.error(cells.index[0], column, _NOT_A_CLOCK.format(cells.iloc[0]))
     moments = table.read_cells(column, cells, _moment)
     dated = _all_or_none(table, column, moments.map(lambda moment: bool(moment.days)), "a date")
@@ -84,8 +84,8 @@ def read_clock(table: Table, column: str, date_column: str | None = None, *, bla
     return readings
 
 
-def plain_dates(table: Table, column: str) -> pd.Series:
-    """A column's dates, with NaT for a cell that has none or whose year is in doubt, as that of 19-07-10 is."""
+def dates_with_known_year(table: Table, column: str) -> pd.Series:
+    """A column's dates, with NaT for a cell that is not a date or whose year is ambiguous, as in 19-07-10."""
     cells, found = _cells(table, column), {}
     orders = _stated_orders(table, column)
     for text in cells.unique() if table.frame[column].dtype.kind != "f" or "date" in column else ():
@@ -97,11 +97,12 @@ def plain_dates(table: Table, column: str) -> pd.Series:
 
 
 def _stated_orders(table: Table, column: str) -> list[str]:
-    stated = "".join(dict.fromkeys("".join(word for word in _words(table, column) if set(word) <= set("dmy"))))
+    """The order of day, month and year that a heading such as "Date (dd/mm/yyyy)" states, or else every order."""
+    stated = "".join(dict.fromkeys("".join(word for word in _heading_words(table, column) if set(word) <= set("dmy"))))
     return [stated] if stated in _ORDERS else list(_ORDERS)
 
 
-def _words(table: Table, column: str) -> list[str]:
+def _heading_words(table: Table, column: str) -> list[str]:
     return f"{column}_{heading_key(table.headings[column])}".split("_")
 
 
@@ -110,6 +111,7 @@ def _cells(table: Table, column: str) -> pd.Series:
 
 
 def _all_or_none(table: Table, column: str, has: pd.Series, what: str) -> bool:
+    """Whether the times have a date or a time zone. A column in which only some do is refused."""
     if has.any() and not has.all():
         usual = 2 * has.sum() >= len(has)
         cause = f"this time {'lacks' if usual else 'has'} {what}, unlike others in the column"
@@ -130,7 +132,7 @@ def _orders(table: Table, column: str, days: pd.Series) -> list[str]:
 
 
 def _with_colons(text: str, digits: int) -> str:
-    """93005 as 09:30:05."""
+    """Write a time such as 93005 as 09:30:05."""
     return ":".join(re.findall("..?", text.zfill(digits))) if text.isdigit() else text
 
 
@@ -157,27 +159,27 @@ def _moment(text: str) -> _Moment:
     if elapsed := re.fullmatch(r"(\d+) days?", found["date"] or ""):  # a duration since midnight
         seconds += DAY_S * int(elapsed[1])
     elif found["date"]:
-        days = {order: day for order, day in _days(found["date"]).items() if day > _NO_DATE}
+        days = {order: day for order, day in _days_by_order(found["date"]).items() if day > _NO_DATE}
     return _Moment(days, seconds, bool(found["zone"] or found["sign"]))
 
 
 def _date(text: str) -> dict[str, int]:
-    """A cell of a column of dates, which may carry a time that is of no use."""
+    """The day numbers of a cell in a column of dates. Any time of day in the cell is ignored."""
     if numerals.is_missing(text):
         raise ValueError("the value is missing")
     if re.fullmatch(r"\d{5}(?:\.\d+)?", text) and _EXCEL_DAYS[0] < float(text) < _EXCEL_DAYS[1]:
         return dict.fromkeys(_ORDERS, _EXCEL_ZERO + int(float(text)))
     timed = _TIME.fullmatch(text)
-    return _days(timed["date"] if timed and timed["date"] else text)
+    return _days_by_order(timed["date"] if timed and timed["date"] else text)
 
 
-def _days(text: str) -> dict[str, int]:
-    """A date's day number under each order that makes it a date."""
+def _days_by_order(text: str) -> dict[str, int]:
+    """A date's day number under each order of day, month and year in which it is valid."""
     spaced = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text)
     words = " ".join(word[:3] if word.isalpha() else word for word in re.findall(r"\d+|[^\W\d_]{3,}", spaced))
     days = {}
     for order, formats in _ORDERS.items():
-        for form in (*_PLAIN_DATES, *formats):
+        for form in (*_CLEAR_FORMATS, *formats):
             with suppress(ValueError):
                 days[order] = datetime.strptime(words, form).toordinal()
                 break

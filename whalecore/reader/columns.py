@@ -39,25 +39,26 @@ class Column:
     name: str
     kind: Literal["label", "number", "ratio", "count", "year", "clock"] = "number"
     _: KW_ONLY
-    also: tuple[str, ...] = ()  # its usual other headings, less their units; tried if the file lacks its own
+    also: tuple[str, ...] = ()  # other common headings, without units; tried if the file lacks the column's own name
     required: bool = True
     instead: tuple[tuple[str, ...], ...] = ()  # sets of other columns, any of which makes up for its absence
-    on_demand: bool = False  # it stays an extra column until it is needed, so a stray one of that name does no harm
+    on_demand: bool = False  # parsed only when a method asks for it, so an unrelated column of this name is harmless
     blank: bool = False  # whether a cell may be empty
     marks: frozenset[str] = frozenset()  # the labels that mean an empty cell, in lower case
     adds_up: bool = False  # whether its rows are added together, so that a total among them would count twice
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
-    rarely_below: float = 0.0  # so that 1.250 is not taken for a decimal unless the file shows that it is one
-    choices: tuple[str, ...] = ()
-    words: Mapping[str, float] = field(default_factory=dict, compare=False)  # the only cells, and their numbers
+    rarely_below: float = 0.0  # a value such as 1.250 is ambiguous if reading it as a decimal puts it below this
+    choices: tuple[str, ...] = ()  # the only labels allowed
+    words: Mapping[str, float] = field(default_factory=dict, compare=False)  # the only words allowed, with values
 
     @cached_property
     def headings(self) -> dict[str, tuple[float, float]]:
         """Each heading that means this column, without underscores: its rank, and the factor that converts its values.
 
-        The column's own name has a rank below 1, and its other headings count on from there.
+        A lower rank is a better match. The column's own name has rank 0, and the headings in ``also`` have ranks 1, 2
+        and so on. A heading that leaves out the unit, as only that of an angle may, ranks 0.75 worse.
         """
         stem, _, unit = self.name.rpartition("_")
         family = units.family_of(unit) if self.kind == "number" and stem else {}
@@ -66,7 +67,7 @@ class Column:
             forms = {
                 f"{name}{word}{other}": size / family[unit] for other, size in family.items() for word in ("", "in")
             }
-            if not family or unit == "deg":  # radians are refused by their values
+            if not family or unit == "deg":  # an angle needs no unit, since values in radians are detected later
                 forms[name] = 1.0
             if self.kind == "ratio":
                 forms |= {form.format(name): 0.01 for form in _PERCENT}
@@ -79,7 +80,7 @@ class Column:
         return self.headings.get((_FORMAT.sub("", key) if self.kind == "clock" else key).replace("_", ""))
 
     def marks_among(self, labels: Iterable[str]) -> set[str]:
-        """The labels that stand for no value. Among codes such as NB and SH, NA is one more."""
+        """Those of these labels that mean a missing value. NA is a real label if others are codes such as NB and SH."""
         distinct = set(labels)
         among_codes = any(re.fullmatch("[A-Z]{2}", label) for label in distinct - {"NA"})
         return {label for label in distinct if label.casefold() in self.marks and not (label == "NA" and among_codes)}
@@ -101,7 +102,11 @@ class Column:
         return text
 
     def number(self, cell: Cell, factor: float, marks: set[str], separator: str) -> float:
-        """A cell as a number in this column's unit. A ``ValueError`` gives the cause of a refusal."""
+        """A cell as a number in this column's unit. A ``ValueError`` gives the cause of a refusal.
+
+        ``factor`` converts from the file's unit, ``marks`` are the decimal marks that the file is known to use, and
+        ``separator`` is its field separator.
+        """
         if numerals.is_missing(cell):
             if self.blank:
                 return math.nan

@@ -13,7 +13,7 @@ CV = Column("cv", "ratio", also=("coefficient_of_variation",), instead=(("se",),
 
 
 def surveyed(table: Table) -> Table:
-    """The table less its rows that have a year, but neither an estimate nor an error."""
+    """The table without the rows that have a year, but no estimate, CV or standard error."""
     names = ["estimate", "cv", *(place.name for name, place in table.on_demand.items() if name == "se")]
     empty = table.frame.filter(names).map(numerals.is_missing).all(axis=1)
     return table.leave_out(empty & table.frame["year"].map(numerals.has_digit), None, "a year with no survey")

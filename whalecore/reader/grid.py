@@ -29,16 +29,16 @@ HEAD_ROWS = 50  # how far down a header may sit
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that are not empty, each with the number that its owner's editor shows."""
+    """A source's rows that are not empty, each with the row number that an editor or a spreadsheet shows."""
 
     name: str
     rows: list[Row]
     separator: str = ""
-    lines: list[str] = field(default_factory=list)  # of space-separated text, whose layout shows its empty fields
+    lines: list[str] = field(default_factory=list)  # kept for space-separated text, to locate its empty fields
     merged: list[workbook.Merged] = field(default_factory=list)
-    filled: dict[tuple[int, int], workbook.Merged] = field(default_factory=dict)  # by row number and position
+    filled: dict[tuple[int, int], workbook.Merged] = field(default_factory=dict)  # cells filled from a merged one above
     hidden_rows: set[int] = field(default_factory=set)
-    doubts: tuple[str, ...] = ()  # about the choice of the sheet
+    doubts: tuple[str, ...] = ()  # problems with the choice of sheet
 
 
 def find_table(folder: str | os.PathLike[str], stem: str, *, required: bool = True) -> Path | None:
@@ -61,7 +61,7 @@ def load_grid(
 ) -> Grid:
     """Read a source. ``score`` rates the first rows under each separator or sheet, and the best reading wins.
 
-    ``complete`` says whether those rows could be the table, even if others are more like it.
+    ``complete`` says whether those rows have a header with every required column, whatever their score.
     """
     if isinstance(source, pd.DataFrame):
         return _frame_grid(source, f"the {name} data frame")
@@ -70,7 +70,7 @@ def load_grid(
     path = Path(source)
     try:
         with path.open("rb") as opened:
-            # A pipe has no size, so the reading is limited. One large read would reserve the whole limit.
+            # Read in chunks up to the limit: a pipe has no size, and one read() would allocate the whole limit.
             content = b"".join(islice(iter(lambda: opened.read(10**6), b""), MAX_BYTES // 10**6 + 1))
         if len(content) > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 10**6} MB")
@@ -79,17 +79,18 @@ def load_grid(
         return _text_grid(text.decode(content, str(path), encoding), str(path), score, complete)
     except InputError:
         raise
-    except (OSError, ValueError) as error:  # the second is for a name that no file can have
+    except (OSError, ValueError) as error:  # ValueError is for an invalid path, such as one with a null byte
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)})") from error
 
 
 def likely_header(rows: list[Row]) -> Row | None:
-    """The widest row of words, for a table in which no heading is known."""
+    """The widest row in which every filled cell has a letter: the best guess if no heading is recognised."""
     worded = [row for row in rows if all(re.search(r"[^\W\d]|^$", as_text(cell)) for cell in row[1])]
     return max(worded, key=lambda row: len(row[1]), default=None)
 
 
 def _tidy(numbered: Iterable[tuple[int, Iterable[Any]]], name: str) -> Iterator[Row]:
+    """Clean the cells, drop empty rows and trailing empty cells, and enforce the limits on size."""
     rows = cells = 0
     for number, values in numbered:
         row = [clean(value) for value in values]
@@ -118,7 +119,8 @@ def _frame_grid(frame: pd.DataFrame, name: str) -> Grid:
 def _text_grid(content: str, name: str, score: Score, complete: Complete | None) -> Grid:
     separator = _separator(content[:2_000_000], name, score, complete)
     rows = cells = 0
-    for _, row in text.split(content, separator, name, strict=False):  # counting is far quicker than tidying
+    # Count first, so that a file that is too large is refused before the much slower cleaning of its cells.
+    for _, row in text.split(content, separator, name, strict=False):
         rows, cells = rows + any(row), cells + len(row) - row.count("")
         _check_size(rows, cells, name)
     lines = re.split(r"\r\n?|\n", content) if separator == " " else []
@@ -126,6 +128,7 @@ def _text_grid(content: str, name: str, score: Score, complete: Complete | None)
 
 
 def _separator(start: str, name: str, score: Score, complete: Complete | None) -> str:
+    """The separator under which the start of the text has the best header."""
     heads = {
         separator: list(islice(_tidy(text.split(start, separator, name, strict=False), name), HEAD_ROWS))
         for separator in text.SEPARATORS
@@ -134,7 +137,7 @@ def _separator(start: str, name: str, score: Score, complete: Complete | None) -
     best = max(scores, key=scores.__getitem__)
     if scores[best] and (best != " " or complete is None or complete(heads[best])):
         return best
-    # The headings do not tell, so the table's shape must: the error that follows lists them as their owner sees them.
+    # No header was recognised. Take a separator that splits most rows, so that the error lists the headings properly.
     for separator, rows in heads.items():
         header = likely_header(rows)
         if sum(len(row) > 1 for _, row in rows) > len(rows) / 2 and (header is None or len(header[1]) > 1):
@@ -187,8 +190,9 @@ def _fill_down(rows: list[Row], merged: list[workbook.Merged]) -> dict[tuple[int
 def _choose_sheet(
     heads: dict[str, list[Row]], hidden: set[str], name: str, wanted: str, score: Score, complete: Complete | None
 ) -> tuple[str, tuple[str, ...]]:
+    """The title of the sheet that is named ``wanted`` or has the best header, and any problems with that choice."""
     scores = {title: score(rows) for title, rows in heads.items()}
-    # A hidden sheet counts only where no visible one is anything like the table.
+    # Hidden sheets are considered only if no visible sheet resembles the table.
     visible = [title for title in heads if title not in hidden]
     alike = any(scores[title] >= min(2, max(scores.values())) for title in visible)
     titles = visible if alike else list(heads)

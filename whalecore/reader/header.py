@@ -27,7 +27,7 @@ class Place:
     name: str
     column: Column | None
     factor: float = 1.0
-    twins: str = ""  # the fault of a column that is read on demand, if another has as good a claim
+    ambiguity: str = ""  # for a column that is read on demand: the error to raise, if two headings match it equally
 
     @property
     def is_label(self) -> bool:
@@ -65,8 +65,8 @@ def entries(renamed: Renamed | None) -> dict[str, list[str]]:
     return found
 
 
-def reversal(name: str, headings: Sequence[str], header: Iterable[Cell]) -> str:
-    """Advice on an entry that found no heading, if its name is one."""
+def hint_if_reversed(name: str, headings: Sequence[str], header: Iterable[Cell]) -> str:
+    """A hint for an entry of ``columns=`` that matched nothing, if its key is one of the file's headings."""
     if not headings or heading_id(name) not in map(heading_id, header):
         return ""
     return f"; if the mapping is reversed, put our name first: {{{headings[0]!r}: {name!r}}}"
@@ -78,13 +78,14 @@ class Layout:
     def __init__(self, columns: Sequence[Column], renamed: Renamed | None) -> None:
         self.columns = columns
         self.entries = entries(renamed)
+        # ``known`` has the columns' own names in every unit, with their factors. ``mapped`` inverts ``columns=``.
         own = ((column, key, *found) for column in columns for key, found in column.headings.items())
         self.known = {key: (column, factor) for column, key, rank, factor in own if not (rank or column.on_demand)}
         self.mapped = {heading_id(heading): name for name, headings in self.entries.items() for heading in headings}
 
     def score(self, rows: list[Row]) -> float:
-        """How like a header the best of these rows is."""
-        return max(map(self._likeness, rows), default=0)
+        """The highest number of known columns that any of these rows names, weighted as in ``_named``."""
+        return max(map(self._header_score, rows), default=0)
 
     def is_complete(self, rows: list[Row]) -> bool:
         """Whether one of these rows names every column that must be there."""
@@ -95,12 +96,12 @@ class Layout:
         if not grid.rows:
             raise InputError(f"{grid.name}: the table is empty")
         head = grid.rows[:HEAD_ROWS]
-        header = max(head, key=self._likeness)
-        if not (score := self._likeness(header)):
+        header = max(head, key=self._header_score)
+        if not (score := self._header_score(header)):
             return likely_header(head) or header
-        # Of a header that is merged over several rows, the lowest has the finest headings.
+        # If the header is merged over several rows, the lowest of them has the most specific headings.
         bottom = max((span.bottom for span in grid.merged if span.top == header[0]), default=header[0])
-        lowest = [row for row in head if header[0] <= row[0] <= bottom and self._likeness(row) == score][-1]
+        lowest = [row for row in head if header[0] <= row[0] <= bottom and self._header_score(row) == score][-1]
         if UNCALCULATED in lowest[1]:
             cause = numerals.spreadsheet_fault(UNCALCULATED)
             raise InputError(f"{grid.name}, row {lowest[0]}, column {lowest[1].index(UNCALCULATED) + 1}: {cause}")
@@ -109,20 +110,47 @@ class Layout:
     def locate(self, header: Row, file: str) -> tuple[list[Place], dict[str, Place], frozenset[str]]:
         """The columns to read, known ones first; those to read on demand; and the entries that applied."""
         where, cells = f"{file}, row {header[0]}", header[1]
+        mapped, unmapped, applied = self._apply_entries(cells, where)
+        found, others = {}, [place for place in mapped + unmapped if place.column is None]
+        for column in self.columns:
+            best = _best_matches(column, mapped, unmapped, others)
+            headings = " and ".join(repr(cells[place.at]) for place in best)
+            ambiguity = f"columns {headings} both give {column.name}; {_CHOOSE}" if len(best) > 1 else ""
+            if ambiguity and not column.on_demand:
+                raise InputError(f"{where}: {ambiguity}")
+            if best and column.on_demand:  # the frame has it as an extra column, to which a mapped unit is applied
+                factor = (column.match(best[0].name) or (0, 1.0))[1]
+                found[column.name] = Place(best[0].at, best[0].name, column, factor, ambiguity)
+            elif best:
+                found[column.name] = replace(best[0], name=column.name, column=column)
+                others = [place for place in others if place.at != best[0].at]
+        if lacking := self._lacking(set(found)):
+            raise self._missing(lacking, cells, where)
+        places = [place for place in found.values() if place.column and not place.column.on_demand]
+        # A known column in a second unit is kept as an extra one.
+        others += [
+            Place(p.at, heading_key(cells[p.at]), None) for p in mapped + unmapped if p.column and p not in places
+        ]
+        on_demand = {name: place for name, place in found.items() if place not in places}
+        return places + sorted(others, key=lambda place: place.at), on_demand, frozenset(applied)
+
+    def _apply_entries(self, cells: list[Cell], where: str) -> tuple[list[Place], list[Place], set[str]]:
+        """The columns that ``columns=`` renames, those that it leaves as they are, and the entries that applied."""
         own = [self._place(at, cell) for at, cell in enumerate(cells)]
-        claims = self._claims(cells, where)
-        mapped_names = {self._place(0, name).name for name in claims}
+        positions = self._mapped_positions(cells, where)
+        mapped_names = {self._place(0, name).name for name in positions}
 
         def needed(at: int) -> bool:
-            # One mapping serves several files, and an entry meant for one must not rob another.
+            """Whether this is the only source of a required column, which an entry for another file must not take."""
             column = own[at].column
             if column is None or not column.required or column.instead or column.name in mapped_names:
                 return False
             return not any(place.column == column and place.factor == 1 and place.at != at for place in own)
 
-        claims = {name: at for name, at in claims.items() if heading_id(name) in self.known or not needed(at)}
-        mapped = [self._mapped_place(at, name, cells[at], where) for name, at in claims.items()]
-        applied, gone = set(claims), set(claims.values())
+        positions = {name: at for name, at in positions.items() if heading_id(name) in self.known or not needed(at)}
+        mapped = [self._mapped_place(at, name, cells[at], where) for name, at in positions.items()]
+        applied, gone = set(positions), set(positions.values())
+        # An entry of None removes the column with that heading, or else any that would be read under that name.
         for name in (name for name, headings in self.entries.items() if not headings):
             ignored = [at for at, cell in enumerate(cells) if heading_id(cell) == heading_id(name)]
             meant = [column for column in self.columns if heading_id(column.name) == heading_id(name)]
@@ -131,48 +159,17 @@ class Layout:
                 applied.add(name)
                 gone.update(ignored)
         taken = {place.name for place in mapped}
-        free = mapped + [place for place in own if place.name and place.at not in gone and place.name not in taken]
-
-        found, others = {}, [place for place in free if place.column is None]
-        for column in self.columns:
-            fits = [
-                (float(place.factor != 1 and column.name not in taken), place)
-                for place in free
-                if place.column == column
-            ]
-            matches = ((column.match(place.name), place) for place in (() if fits else others))
-            ranked = fits or [(m[0] + (m[1] != 1) / 2, replace(p, factor=p.factor * m[1])) for m, p in matches if m]
-            least = min((rank for rank, _ in ranked), default=0)
-            # Of two other headings, either may be the one, and a wrong guess at a column that is needed would not show.
-            best = [place for rank, place in ranked if rank == least or (least >= 1 and not column.on_demand)]
-            twins = (
-                f"columns {' and '.join(repr(cells[place.at]) for place in best)} both give {column.name}; {_CHOOSE}"
-            )
-            if len(best) > 1 and not column.on_demand:
-                raise InputError(f"{where}: {twins}")
-            if best and column.on_demand:  # the frame has it as an extra column, to which a mapped unit is applied
-                factor = (column.match(best[0].name) or (0, 1.0))[1]
-                found[column.name] = Place(best[0].at, best[0].name, column, factor, twins * (len(best) > 1))
-            elif best:
-                found[column.name] = replace(best[0], name=column.name, column=column)
-                others = [place for place in others if place.at != best[0].at]
-        if lacking := self._lacking(set(found)):
-            raise self._missing(lacking, cells, where)
-        places = [place for place in found.values() if place.column and not place.column.on_demand]
-        # A known column in a second unit is kept as an extra one.
-        others += [Place(p.at, heading_key(cells[p.at]), None) for p in free if p.column and p not in places]
-        on_demand = {name: place for name, place in found.items() if place not in places}
-        return places + sorted(others, key=lambda place: place.at), on_demand, frozenset(applied)
+        return mapped, [p for p in own if p.name and p.at not in gone and p.name not in taken], applied
 
     def _named(self, row: Row) -> dict[str, float]:
-        """The columns that a row would name if it were the header. Their usual other headings count for less."""
+        """The columns that a row would name as a header. Each weighs 1, or ½ if on demand or under another heading."""
         keys = {heading_key(self.mapped.get(heading_id(cell), cell)) for cell in row[1] if isinstance(cell, str)}
         matches = ((column, column.match(key)) for column in self.columns for key in keys)
         named = sorted((0.5 if found[0] or column.on_demand else 1, column.name) for column, found in matches if found)
         mapped = {self._place(0, self.mapped[key]).name for key in map(heading_id, row[1]) if key in self.mapped}
         return {name: weight for weight, name in named} | dict.fromkeys(mapped, 1)
 
-    def _likeness(self, row: Row) -> float:
+    def _header_score(self, row: Row) -> float:
         return sum(self._named(row).values())
 
     def _lacking(self, found: set[str]) -> list[Column]:
@@ -183,9 +180,9 @@ class Layout:
         column, factor = self.known.get(heading_id(heading), (None, 1.0))
         return Place(at, column.name if column else heading_key(heading), column, factor)
 
-    def _claims(self, cells: list[Cell], where: str) -> dict[str, int]:
-        """Where each entry finds the first of its headings that the file has."""
-        claims = {}
+    def _mapped_positions(self, cells: list[Cell], where: str) -> dict[str, int]:
+        """For each entry of ``columns=``, the position of the first of its headings that the file has."""
+        positions = {}
         for name, headings in self.entries.items():
             for heading in headings:
                 found = [at for at, cell in enumerate(cells) if as_text(cell) == heading]
@@ -194,11 +191,12 @@ class Layout:
                     twins = " and ".join(repr(cells[at]) for at in found)
                     raise InputError(f"{where}: columns {twins} both give {name}; remove one")
                 if found:
-                    claims[name] = found[0]
+                    positions[name] = found[0]
                     break
-        # "Distance" may be a length in one file and a range in another. Each takes the meaning that it knows.
-        wanted = {at for name, at in claims.items() if heading_id(name) in self.known}
-        return {name: at for name, at in claims.items() if heading_id(name) in self.known or at not in wanted}
+        # One heading may be mapped twice, as "Distance" to a leg's length and to a sighting's distance. The name that
+        # this format knows then wins.
+        wanted = {at for name, at in positions.items() if heading_id(name) in self.known}
+        return {name: at for name, at in positions.items() if heading_id(name) in self.known or at not in wanted}
 
     def _mapped_place(self, at: int, name: str, heading: Cell, where: str) -> Place:
         """A mapped column, in the unit that its own heading states, or else in that of its name."""
@@ -221,7 +219,7 @@ class Layout:
         return place
 
     def _missing(self, lacking: list[Column], cells: list[Cell], where: str) -> MissingColumns:
-        """One error for all that is missing, with the best guess at each."""
+        """One error that lists every missing column, with a hint for each where there is one."""
         lines = []
         for column in lacking:
             line = f"column {column.name!r} is missing"
@@ -231,7 +229,7 @@ class Layout:
                 if headings and column.match(heading_key(name)):
                     line += f"; columns= looked for it under {' or '.join(map(repr, headings))}"
                 elif any(column.match(heading_key(heading)) for heading in headings):
-                    line += reversal(name, headings, cells)
+                    line += hint_if_reversed(name, headings, cells)
             for each in (each for each in self.columns if each is column or each.name in sum(column.instead, ())):
                 stem, unit = units.split(each.name)
                 near = [
@@ -246,3 +244,20 @@ class Layout:
         return MissingColumns(
             f"{where}: {'; '.join(lines)}; the header has {seen}; say which with columns={{{mapping}}}"
         )
+
+
+def _best_matches(column: Column, mapped: list[Place], unmapped: list[Place], others: list[Place]) -> list[Place]:
+    """The file's columns that best match a declared one. More than one means that the choice is ambiguous.
+
+    A mapped column comes first, then the column's own name, and then those of the unclaimed ``others`` that have one of
+    its other headings. A heading in the declared unit is preferred to one that must be converted.
+    """
+    if chosen := [place for place in mapped if place.column == column]:
+        return chosen
+    if named := [place for place in unmapped if place.column == column]:
+        return [place for place in named if place.factor == 1] or named
+    matches = ((column.match(place.name), place) for place in others)
+    ranked = [(m[0] + (m[1] != 1) / 2, replace(place, factor=place.factor * m[1])) for m, place in matches if m]
+    least = min((rank for rank, _ in ranked), default=0)
+    # Two of the other headings are ambiguous whatever their ranks, since a wrong guess would go unnoticed.
+    return [place for rank, place in ranked if rank == least or (least >= 1 and not column.on_demand)]

@@ -1,4 +1,4 @@
-"""What shows only in a column as a whole: two spellings of one label, a code for no value, a mistyped year."""
+"""Checks that need a whole column: two spellings of one label, a code for a missing value, a mistyped year."""
 
 import re
 from collections import Counter
@@ -10,10 +10,17 @@ import pandas as pd
 from whalecore.reader import numerals
 from whalecore.reader.cells import Cell, as_text
 
-_ERA = 500  # years with no row, beyond which two years are not of one series
-_CODES = (-9, 99, -99, 99.9, -99.9, *(sign * code for sign in (1, -1) for code in (999, 999.9, 9999, 99999, 999999)))
-# Leg 12(a) is a leg, so a typed mark counts only after a letter.
+_LONGEST_GAP_YEARS = 500  # a longer gap between a column's years means that some of them are mistyped
+_MISSING_CODES = (
+    -9,
+    99,
+    -99,
+    99.9,
+    -99.9,
+    *(sign * code for sign in (1, -1) for code in (999, 999.9, 9999, 99999, 999999)),
+)
 _FOOTNOTE = re.compile(rf"^[#{numerals.FOOTNOTE}]+ ?| ?[{numerals.FOOTNOTE}][{numerals.FOOTNOTE},]*$")
+# A typed mark such as "(a)" counts only after a letter, because "12(a)" may be the name of a leg.
 _TYPED_FOOTNOTE = re.compile(r"(?<=[^\W\d]) ?(?:\([a-e1-9]\)|\[[a-e1-9]\]|\?)$")
 
 
@@ -33,8 +40,11 @@ def one_spelling(labels: list[str]) -> pd.Series:
     return pd.Series([spelling[label.casefold()] for label in labels], dtype=str)
 
 
-def footnoted(labels: list[str]) -> Finding | None:
-    """A label that is another but for a footnote's mark, and would count as a thing of its own. A* may be a name."""
+def footnoted_label(labels: list[str]) -> Finding | None:
+    """The first label that equals another except for a footnote's mark, and so would be counted separately.
+
+    The finding is certain only if the mark is not ASCII, because a label such as A* may be a real name.
+    """
     plain = {label.casefold(): label for label in set(labels) if label}
     for label in dict.fromkeys(labels):
         bare = _TYPED_FOOTNOTE.sub("", _FOOTNOTE.sub("", label))
@@ -45,19 +55,19 @@ def footnoted(labels: list[str]) -> Finding | None:
     return None
 
 
-def is_raised(cell: Cell) -> bool:
-    """Whether a number has a mark that no label would have, as 2a or 2* might."""
+def has_superscript(cell: Cell) -> bool:
+    """Whether a cell is a number with a mark that is not ASCII, such as 2¹ or 2†. 2a and 2* may be labels."""
     return numerals.is_marked(cell) and not as_text(cell).isascii()
 
 
 def is_code(cell: Cell) -> bool:
-    """Whether a cell is a run of nines, as people write for no value."""
-    return numerals.readings(cell).get(".") in _CODES
+    """Whether a cell is a common code for a missing value, such as -9 or 9999."""
+    return numerals.readings(cell).get(".") in _MISSING_CODES
 
 
 def stray_code(values: np.ndarray) -> Finding | None:
-    """A run of nines that stands far from the column's other values, which are in the file's own unit."""
-    coded = np.isin(values.round(6), _CODES)
+    """A code such as 9999 that is far from the column's other values, which must be in the file's own unit."""
+    coded = np.isin(values.round(6), _MISSING_CODES)
     others = values[~coded & ~np.isnan(values)]
     for code in np.unique(values[coded].round(6)) if len(others) >= 3 and others.any() else ():
         positions = np.flatnonzero(values.round(6) == code)
@@ -70,10 +80,10 @@ def stray_code(values: np.ndarray) -> Finding | None:
 
 
 def odd_year(years: np.ndarray) -> Finding | None:
-    """A year with too few digits or too many. Years that are all counted from 1 are as good as any."""
+    """A year that is centuries from the others, or two-digit years that pass 2000. Years counted from 1 are valid."""
     calendar = (years >= 1500) & (years <= 2500)
     distinct = np.unique(years[~np.isnan(years)])
-    era = np.searchsorted(distinct[1:][np.diff(distinct) > _ERA], years, side="right")
+    era = np.searchsorted(distinct[1:][np.diff(distinct) > _LONGEST_GAP_YEARS], years, side="right")
     odd = ~np.isnan(years) & ~np.isin(era, era[calendar])
     if calendar.any() and odd.any():
         position = int(odd.argmax())

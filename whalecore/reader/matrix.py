@@ -40,10 +40,10 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Table:
         headings.insert(first, "")  # R writes no cell in the corner
     headings += [""] * (width - len(headings))
     columns += [[""] * len(body)] * (len(headings) - width)
-    rows = Counter(label.casefold() for label in labels)
+    label_counts = Counter(label.casefold() for label in labels)
     # Row numbers in front of the labels, and columns of notes, are not part of the matrix.
     others = [at for at in range(len(headings)) if at > first or (at < first and headings[at])]
-    used = [at for at in others if headings[at].casefold() in rows or any(map(numerals.readings, columns[at]))]
+    used = [at for at in others if headings[at].casefold() in label_counts or any(map(numerals.readings, columns[at]))]
 
     table = Table(pd.DataFrame(), grid.name, [number for number, _ in body])
     place = {headings[at].casefold(): at for at in used}
@@ -51,12 +51,12 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Table:
         if place[headings[at].casefold()] != at:
             raise InputError(f"{grid.name}, row {header[0]}, column {headings[at]!r}: the label occurs twice")
     for position, label in enumerate(labels):
-        if rows[label.casefold()] > 1:
+        if label_counts[label.casefold()] > 1:
             raise table.error(position, None, f"the label {label!r} occurs twice; was a row pasted twice?")
         if label.casefold() not in place:
             raise table.error(position, None, f"no column has this row's label, {label!r}")
     for at in used:
-        if headings[at].casefold() not in rows:
+        if headings[at].casefold() not in label_counts:
             raise InputError(f"{grid.name}, row {header[0]}, column {headings[at]!r}: no row has this label")
 
     for span in grid.merged:
@@ -65,6 +65,7 @@ def read_matrix(source: Source, *, encoding: str | None = None) -> Table:
             if numerals.readings(columns[span.left][position]):
                 cause = f"one value is merged over {span}; give each cell its own"
                 raise table.error(position, headings[span.left], cause)
+    # Rows with a single cell were skipped above. This counts them in a note.
     below = [number for number, row in grid.rows if number > header[0] and not is_remark(row)]
     every = replace(table, frame=pd.DataFrame(index=below), row_numbers=below)
     every.leave_out(~np.isin(below, table.row_numbers), None, "a note")
@@ -93,7 +94,7 @@ def _from_the_diagonal(columns: list[list[Cell]]) -> list[list[Cell]]:
 
 
 def _mirrored(values: np.ndarray, table: Table, labels: list[str]) -> np.ndarray:
-    """Fill each hole from across the diagonal."""
+    """Fill each empty cell from its mirror image. A triangle that is all zeros counts as empty."""
     above = np.triu(np.ones(values.shape, dtype=bool), 1)
     for half, side in ((above, "above"), (above.T, "below")):
         if not values[half].any() and np.nan_to_num(values[half.T]).any():
@@ -110,7 +111,10 @@ def _mirrored(values: np.ndarray, table: Table, labels: list[str]) -> np.ndarray
 
 
 def _find_labels(rows: list[Row]) -> tuple[int, int, int]:
-    """The row and the column that have the most labels in common: how many, and their positions."""
+    """The row and the column below it that share the most labels: how many, and their two positions.
+
+    Ties go to a column headed "id", and then to the first row and column.
+    """
     texts = [[as_text(cell).casefold() for cell in row] for _, row in rows]
     best = (0, False, 0, 0)
     below: dict[int, set[str]] = {}

@@ -18,7 +18,7 @@ _MARKED = re.compile(rf"[{FOOTNOTE}]*([-+−]?[\d.,' ]+%?) ?(?:[{FOOTNOTE},]+|[(
 def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{grouping} ']\d{{3}})+"
     if grouping == ",":
-        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
+        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # Indian grouping, as in 12,34,567
     return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
 
 
@@ -32,7 +32,7 @@ def is_missing(cell: Cell) -> bool:
 
 
 def has_digit(cell: Cell) -> bool:
-    """Whether a cell is one word with a digit in it, as a number is even if it was mistyped."""
+    """Whether a cell is one word that contains a digit, as even a mistyped number does."""
     return bool(re.fullmatch(r"\S*\d\S*", str(cell)))
 
 
@@ -54,7 +54,7 @@ def readings(cell: Cell) -> dict[str, float]:
 
 
 def spreadsheet_fault(cell: Cell) -> str:
-    """Why a cell holds no value, if a spreadsheet failed to give it one."""
+    """The cause of a refusal if a cell is a spreadsheet's error or an uncalculated formula, and otherwise ""."""
     if cell == UNCALCULATED:
         return "this formula has no stored value; open the workbook in a spreadsheet program and save it"
     return f"{cell} is a spreadsheet's error, not a value" if _ERRORS.fullmatch(str(cell)) else ""
@@ -72,7 +72,12 @@ def marks_in(cells: Iterable[Cell]) -> set[str]:
 
 
 def parse(cell: Cell, marks: set[str], separator: str, whole: bool = False, rarely_below: float = 0.0) -> float:
-    """A cell's value, given the decimal marks of its neighbours. A ``ValueError`` gives the cause."""
+    """A cell's value. A ``ValueError`` gives the cause of a refusal.
+
+    An ambiguous cell such as 31.166 is settled by the decimal ``marks`` that other cells use, or else by the need for a
+    ``whole`` number. Failing those, a point is a decimal mark unless the field ``separator`` is a semicolon or the
+    value would be under ``rarely_below``.
+    """
     found = readings(cell)
     if not found:
         hint = ": it seems to carry a footnote's mark or an exponent; write the number alone" if is_marked(cell) else ""

@@ -13,11 +13,11 @@ from whalecore.reader import body, marks, numerals
 from whalecore.reader.cells import Cell, Percent, as_text, cell_at, read_each
 from whalecore.reader.columns import Column
 from whalecore.reader.grid import Source, load_grid
-from whalecore.reader.header import Layout, Place, Renamed, entries, reversal
+from whalecore.reader.header import Layout, Place, Renamed, entries, hint_if_reversed
 from whalecore.reader.table import Table
 from whalecore.reader.totals import without_totals
 
-# A format's own reason to leave rows out. It gets the cells as they stand, and gives the table less those rows.
+# A format's own rule for leaving rows out. It takes the table before parsing, and returns it without those rows.
 Filter: TypeAlias = Callable[[Table], Table]
 
 
@@ -43,6 +43,7 @@ def read_table(
     grid = load_grid(source, name, layout.score, layout.is_complete, encoding)
     header = layout.find_header(grid)
     places, on_demand, applied = layout.locate(header, grid.name)
+    # If two extra columns have one name, the first is read, and using it is an error.
     first = {place.name: place for place in reversed(places)}
     rows, shifted = body.rows_below(grid, header, places)
     cells = {place.name: [cell_at(row, first[place.name].at) for row in rows.values()] for place in places}
@@ -61,7 +62,7 @@ def read_table(
         table.doubt(None, None, cause)
     raw, known = keep(table), [place for place in places if place.column]
 
-    # A column's decimal mark is shown by its own values, or else by those of the known columns, or else by any.
+    # Infer each column's decimal mark from its own values, or else from the known numeric columns, or else from any.
     decimals = {name: numerals.marks_in(column) for name, column in raw.frame.items()}
     labels = {place.name for place in known if place.is_label}
     usual = set().union(*(decimals[place.name] for place in known if not place.is_label))
@@ -100,7 +101,7 @@ def refuse_unused(renamed: Renamed | None, *tables: Table) -> None:
             purpose = f"to read as {name!r}" if headings else "that can be ignored"
             raise InputError(
                 f"columns=: there is no column {sought} {purpose} in {' or '.join(table.name for table in tables)}; "
-                f"the headings are {', '.join(map(repr, header[:60]))}{reversal(name, headings, header)}"
+                f"the headings are {', '.join(map(repr, header[:60]))}{hint_if_reversed(name, headings, header)}"
             )
 
 
@@ -124,30 +125,33 @@ def _parse(table: Table, place: Place, decimal: set[str], separator: str) -> tup
 
 
 def _finish(table: Table, place: Place, decimal: set[str], separator: str) -> Any:
-    """A column in its final type, once what shows only in the column as a whole has been checked."""
+    """A column in its final type, after the checks that need the whole column."""
     cells, column = table.frame[place.name], place.column
     if column is None:
-        values = _extra(table, place.name, cells.tolist(), decimal, separator)
+        values = _extra_column(table, place.name, cells.tolist(), decimal, separator)
         return values * place.factor if isinstance(values, np.ndarray) else values
     if place.is_label:
         values = marks.one_spelling(cells.tolist())
-        finding = marks.footnoted(values.tolist())
+        finding = marks.footnoted_label(values.tolist())
     else:
         values = cells.to_numpy(int if column.kind in ("count", "year") and not column.blank else float)
         finding = marks.odd_year(values) if column.kind == "year" else marks.stray_code(values / place.factor)
     if finding:
-        if finding.certain and not (column.kind == "year" and column.blank):  # such a year may play no part
+        if finding.certain and not (column.kind == "year" and column.blank):  # an optional year may go unused
             raise table.error(finding.position, place.name, finding.cause)
         table.doubt(finding.position, place.name, finding.cause)
     return values
 
 
-def _extra(table: Table, column: str, cells: list[Cell], decimal: set[str], separator: str) -> Any:
-    """Numbers if every cell is one, and labels otherwise. A fault is kept until somebody asks for the column."""
+def _extra_column(table: Table, column: str, cells: list[Cell], decimal: set[str], separator: str) -> Any:
+    """A column that the format does not know: numbers if every cell is one, and labels otherwise.
+
+    Its first fault is stored in ``table.faults``, and raised only if the column is used.
+    """
     distinct = {cell for cell in cells if not numerals.is_missing(cell)}
     words = {cell for cell in distinct if not numerals.readings(cell)}
-    coded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in distinct)
-    if distinct and not words and not coded:
+    zero_padded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in distinct)
+    if distinct and not words and not zero_padded:
         values = np.full(len(cells), np.nan)
         for position, cell in enumerate(cells):
             try:
@@ -160,9 +164,9 @@ def _extra(table: Table, column: str, cells: list[Cell], decimal: set[str], sepa
         if not labels_only and (finding := marks.stray_code(values)) and finding.certain:
             table.faults.setdefault(column, finding[:2])
         return values
-    # A few words among many numbers, or any that carries a raised mark, are slips and not labels.
-    slips = not coded and (len(distinct) > 3 * len(words) or all(map(marks.is_raised, words)))
-    if faulty := set(filter(numerals.spreadsheet_fault, words)) or (words if slips else None):
+    # A few words among many numbers, or numbers with superscripts, are typing errors and not labels.
+    mistyped = not zero_padded and (len(distinct) > 3 * len(words) or all(map(marks.has_superscript, words)))
+    if faulty := set(filter(numerals.spreadsheet_fault, words)) or (words if mistyped else None):
         position = next(position for position, cell in enumerate(cells) if cell in faulty)
         advice = "is not a number, as the column's other values are; correct it, or start every label with a letter"
         table.faults.setdefault(
@@ -174,6 +178,6 @@ def _extra(table: Table, column: str, cells: list[Cell], decimal: set[str], sepa
         why = "the value is missing (NA); if NA is a level, give it a longer name"
         table.faults.setdefault(column, (labels.index("NA"), why))
     spelt = marks.one_spelling(["" if label in absent else label for label in labels])
-    if (finding := marks.footnoted(spelt.tolist())) and finding.certain:
+    if (finding := marks.footnoted_label(spelt.tolist())) and finding.certain:
         table.faults.setdefault(column, finding[:2])
     return spelt

@@ -10,7 +10,7 @@ _FIELD = re.compile(r'"[^"]*"|[^ ]+')
 
 
 def realign(header: Row, rows: list[Row], lines: list[str]) -> tuple[list[Row], set[int]]:
-    """The rows with their gaps put back where the layout shows them, and the numbers of those that may be shifted."""
+    """The rows with their empty fields restored from the layout, and the numbers of rows that may still be shifted."""
     width = len(header[1])
     spans = {number: [field.span() for field in _FIELD.finditer(lines[number - 1])] for number, _ in [header, *rows]}
     full = [row for row in rows if len(spans[row[0]]) == len(row[1]) == width]

@@ -1,4 +1,4 @@
-"""Refuse to take two species for one. Any table of whales may name them."""
+"""The optional column of species, which any table of whales may have, and the check that it names only one."""
 
 from whalecore.checks import list_some
 from whalecore.reader import numerals
@@ -15,7 +15,7 @@ SPECIES = Column(
 
 
 def refuse_several_species(table: Table) -> None:
-    """Minke and Minke whale are one species."""
+    """Refuse a table with more than one species. "Minke" and "Minke whale" count as the same."""
     if key := table.key("species"):
         names = table.frame[key].dropna().map(as_text)
         names = names[~names.map(numerals.is_missing).astype(bool)]

@@ -1,4 +1,4 @@
-"""A table that has been read, and the three things that can be said of a row: mended, improbable or refused."""
+"""A table that has been read, with methods that report what was mended, what is improbable and what is refused."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,8 @@ from whalecore.reader import numerals
 from whalecore.reader.cells import as_text, read_each
 from whalecore.reader.header import Place
 
-# The chances that a sound file shows what was found. Each file meets about ten tests, and under 1% may fail any.
+# The p-values below which a finding is a problem, and an error. A file meets about ten tests, so fewer than 1% of
+# sound files fail any.
 IMPROBABLE, IMPOSSIBLE = 1e-3, 1e-6
 
 
@@ -27,16 +28,16 @@ class Table:
     name: str
     row_numbers: list[int]
     headings: dict[str, str] = field(default_factory=dict)  # the file's own, for each column of the frame
-    faults: dict[str, tuple[int | None, str]] = field(default_factory=dict)  # in columns that nobody has needed yet
+    faults: dict[str, tuple[int | None, str]] = field(default_factory=dict)  # raised if the column is used
     header: tuple[str, ...] = ()  # every heading of the file
     applied: frozenset[str] = frozenset()  # the entries of ``columns=`` that found their heading
     on_demand: dict[str, Place] = field(default_factory=dict)  # where the file has such columns, by declared name
-    used: set[str] = field(default_factory=set)
+    used: set[str] = field(default_factory=set)  # the frame's columns that have been needed so far
     notes: list[str] = field(default_factory=list)  # what was mended, and then each problem as well
     problems: list[str] = field(default_factory=list)
 
     def error(self, position: int | None, column: str | None, cause: str) -> InputError:
-        """An error that names the file, and the row and column as their owner sees them."""
+        """An error that names the file, and the row number and heading as they appear in it."""
         place = [self.name]
         if position is not None:
             place.append(f"row {self.row_numbers[position]}")
@@ -61,44 +62,44 @@ class Table:
         self.problems.append(self.notes[-1])
 
     def judge(self, chance: float, position: int | None, column: str | None, cause: str) -> None:
-        """Refuse, doubt or pass a finding, by the chance that a sound file would show it."""
+        """Raise an error, record a problem or do nothing, according to a finding's p-value, ``chance``."""
         if chance < IMPOSSIBLE:
             raise self.error(position, column, cause)
         if chance < IMPROBABLE:
             self.doubt(position, column, cause)
 
     def leave_out(self, rows: Any, column: str | None, why: str) -> "Table":
-        """The table less some rows, with a note that counts them."""
+        """The table without the rows of a boolean mask, with a note that counts them."""
         if not (rows := np.asarray(rows, bool)).any():
             return self
         self.note(int(rows.argmax()), column, f"left out as {why} ({rows.sum():,} in all)")
         return self.take(np.flatnonzero(~rows).tolist())
 
     def take(self, positions: Sequence[int]) -> "Table":
-        """The table of these rows, each of which keeps its number. A fault in a row goes with that row."""
+        """The rows at these positions, with their original row numbers. Faults in the other rows are dropped."""
         place = {None: None} | {old: new for new, old in reversed(list(enumerate(positions)))}
         faults = {name: (place[at], cause) for name, (at, cause) in self.faults.items() if at in place}
         frame, numbers = self.frame.iloc[positions].reset_index(drop=True), [self.row_numbers[at] for at in positions]
         return replace(self, frame=frame, row_numbers=numbers, faults=faults)
 
     def derive(self, **columns: tuple[str, np.ndarray]) -> "Table":
-        """The table with more columns. Each comes with the column that it was made from, at which its errors point."""
+        """The table with new columns, each given as ``(source, values)``. Errors in one name its source's heading."""
         self.used.update(columns)
         frame = self.frame.assign(**{name: values for name, (_, values) in columns.items()})
         sources = {name: self.headings.get(source, source) for name, (source, _) in columns.items()}
         return replace(self, frame=frame, headings=self.headings | sources)
 
     def key(self, name: str) -> str | None:
-        """The frame's column that holds one that is read on demand, if there is one. It then counts as used."""
+        """The frame's name for a column that is read on demand, or None if the file lacks it. Marks it as used."""
         if name not in self.on_demand:
             return None
-        if (place := self.on_demand[name]).twins:
-            raise self.error(None, None, place.twins)
+        if (place := self.on_demand[name]).ambiguity:
+            raise self.error(None, None, place.ambiguity)
         self.used.add(place.name)
         return place.name
 
     def demand(self, name: str) -> tuple[str, np.ndarray] | None:
-        """That column's key, and its values as they are declared. Its faults, which did not matter, are raised now."""
+        """The frame's name for a numeric column that is read on demand, and its values. Its faults are raised now."""
         if (key := self.key(name)) is None:
             return None
         cells, place = self.frame[key], self.on_demand[name]
@@ -116,7 +117,7 @@ class Table:
         return pd.Series(values, cells.index, dtype=object)
 
     def covariate(self, column: str) -> pd.Series:
-        """An extra column that a formula uses. Its faults, which did not matter until now, are raised here."""
+        """An extra column that a formula uses. Any fault that was stored for it is raised now."""
         if column not in self.frame:
             raise self.error(None, None, f"there is no column {column!r}; it has {', '.join(self.frame.columns)}")
         if column in self.faults:

@@ -26,7 +26,7 @@ def decode(content: bytes, name: str, encoding: str | None) -> str:
 
 def split(text: str, separator: str, name: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number and fields. Unless ``strict``, a fault in the quoting just ends the rows."""
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # a StringIO takes four bytes for each letter
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # a StringIO would take four bytes per character
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:

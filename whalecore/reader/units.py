@@ -33,12 +33,12 @@ _FAMILIES = [
     _spellings({"s sec secs seconds": 1.0, "min mins minutes": 60.0, "h hr hours": 3600.0, "ms": 0.001}),
     _spellings({"deg degree degrees": 1.0, "rad radians": 180 / math.pi}),
 ]
-_GLUED = ("km", "nmi", "km2", "nmi2", "kmh", "mph")  # no word ends in these, so "distkm" names a unit
+_MAY_END_A_WORD = ("km", "nmi", "km2", "nmi2", "kmh", "mph")  # no real word does, so "distkm" names a unit
 _SCALE = re.compile(r"x?(10+|10\d|000|1e\d)s?|hundreds|thousands?|millions?")
 
 
 def family_of(unit: str) -> dict[str, float]:
-    """The units that measure what this one does, with their sizes; empty if it is no unit."""
+    """All units of the same quantity as this one, with their sizes; empty if the unit is not known."""
     return next((family for family in _FAMILIES if unit in family), {})
 
 
@@ -63,17 +63,17 @@ def is_multiple(text: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    """Whether a cell is a unit that we know, and no more."""
+    """Whether a cell holds only a known unit."""
     words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).replace("°", " deg ").casefold())
     return bool(family_of("_".join(words).removeprefix("in_")))
 
 
 def stated_size(text: str, family: dict[str, float], otherwise: float) -> float:
-    """The size of the unit that a heading of any wording names. A ``ValueError`` says why that is not plain."""
+    """The size of the unit that a heading names, or else ``otherwise``. An unclear unit raises a ``ValueError``."""
     text = unicodedata.normalize("NFKC", text).replace("°", " deg ")
-    found = _named(text, family) or _named(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text), family)
+    found = _sizes_named(text, family) or _sizes_named(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text), family)
     if family is _AREAS and not found:
-        found = {size**2 for size in _named(text, _LENGTHS)}  # "Area (nmi)" can mean nothing else
+        found = {size**2 for size in _sizes_named(text, _LENGTHS)}  # "Area (nmi)" can mean nothing else
     words = re.findall(r"[^\W_]+", text.casefold())
     if found and is_multiple(text):
         raise ValueError("this is a multiple of a unit; convert the values to a plain unit")
@@ -86,13 +86,13 @@ def stated_size(text: str, family: dict[str, float], otherwise: float) -> float:
     return found.pop() if found else otherwise
 
 
-def _named(text: str, family: dict[str, float]) -> set[float]:
+def _sizes_named(text: str, family: dict[str, float]) -> set[float]:
     words = "_".join(re.findall(r"[^\W_]+", text.casefold()))
     found = set()
     for unit in sorted(family, key=len, reverse=True):
-        # One letter is a unit only at the end or in brackets: "H dist" is no time.
+        # One letter is a unit only at the end or in brackets: the H in "H dist" does not mean hours.
         anywhere = len(unit) > 1 or re.search(rf"[(\[]{unit}[)\]]", text.casefold())
-        pattern = ("" if unit in _GLUED else "(?<![^_])") + unit + ("(?![^_])" if anywhere else "$")
+        pattern = ("" if unit in _MAY_END_A_WORD else "(?<![^_])") + unit + ("(?![^_])" if anywhere else "$")
         words, count = re.subn(pattern, "?", words)
         if count:
             found.add(family[unit])

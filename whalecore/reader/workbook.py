@@ -1,4 +1,4 @@
-"""Read Excel's two formats as their owner sees them: formats, merged cells, raised marks and hidden parts."""
+"""Read .xlsx and .xls files as Excel shows them, with number formats, merged cells, superscripts and hidden parts."""
 
 import io
 import re
@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from whalecore.reader.cells import UNCALCULATED, Percent
 
-_RAISED = str.maketrans("0123456789abcdefgh", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵍʰ")
+_SUPERSCRIPTS = str.maketrans("0123456789abcdefgh", "⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵍʰ")
 _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _STRICT = rb"purl\.oclc\.org/ooxml/(\w+)/"
 _SIGNED_BY_XLWT = b"\x5c\x00\x70\x00None "  # the record of who saved the file
@@ -32,7 +32,7 @@ class Merged(NamedTuple):
 
 @dataclass
 class Sheet:
-    """A worksheet. Its rows can be gone through once."""
+    """A worksheet. Its rows can be iterated only once."""
 
     title: str
     hidden: bool
@@ -66,9 +66,8 @@ def xlsx_sheets(content: bytes) -> Iterator[Sheet]:
     for source in reader.wb.worksheets:
         source.reset_dimensions()  # some writers record a wrong size, which would cut rows off
         sheet = Sheet(source.title, source.sheet_state != "visible")
-        with reader.archive.open(
-            parts[source.title]
-        ) as part:  # a read-only sheet tells of nothing but values and formats
+        # In read-only mode openpyxl gives only values and formats, so the rest comes from the XML.
+        with reader.archive.open(parts[source.title]) as part:
             overrides = _scan(part, sheet, never_calculated)
         sheet.rows = _xlsx_rows(source, overrides)
         yield sheet
@@ -121,15 +120,15 @@ def _scan(part: IO[bytes], sheet: Sheet, never_calculated: bool) -> dict[tuple[i
 
 
 def _plain(value: Any) -> Any:
-    """Rich text as plain text, in which a footnote's mark is still raised."""
+    """Rich text as plain text, with Unicode superscripts so that a footnote's mark does not join a number."""
     if not isinstance(value, list):
         return value
     raised = (getattr(getattr(run, "font", None), "vertAlign", None) == "superscript" for run in value)
-    return "".join(map(_run, map(str, value), raised))
+    return "".join(map(_run_text, map(str, value), raised))
 
 
-def _run(text: str, raised: bool) -> str:
-    return text.translate(_RAISED) if raised and not re.search(r"[a-z]{2}", text) else text  # but not "2nd"
+def _run_text(text: str, raised: bool) -> str:
+    return text.translate(_SUPERSCRIPTS) if raised and not re.search(r"[a-z]{2}", text) else text  # but not "2nd"
 
 
 def xls_sheets(content: bytes) -> Iterator[Sheet]:
@@ -150,7 +149,7 @@ def xls_sheets(content: bytes) -> Iterator[Sheet]:
         if runs:
             ends = [start for start, _ in runs[1:]] + [len(cell.value)]
             return cell.value[: runs[0][0]] + "".join(
-                _run(cell.value[start:end], book.font_list[font].escapement == 1)
+                _run_text(cell.value[start:end], book.font_list[font].escapement == 1)
                 for (start, font), end in zip(runs, ends, strict=True)
             )
         return _as_shown(cell.value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
@@ -167,6 +166,7 @@ def xls_sheets(content: bytes) -> Iterator[Sheet]:
 
 
 def _as_shown(value: Any, number_format: str | None) -> Any:
+    """A number with what its format adds: that it is a percentage, or leading zeros as in "001"."""
     if not isinstance(value, int | float) or not number_format:
         return value
     if "%" in re.sub(r'"[^"]*"|\\.', "", number_format):
