@@ -25,13 +25,15 @@ def across_boundaries(table: Table, effort: Table, placed: Placed, platforms: tu
     first_leg = first_in_run(pd.factorize(effort.frame["block"])[0], origin, duration + GRACE_S)
 
     tracks = gather(replace(table, frame=table.frame.assign(time_s=placed.time_s)), placed.leg, platforms)
-    apart, kept = tracks.ahead()
-    run = first_leg[apart.leg]
-    joined = apart._replace(time_s=apart.time_s + (origin[apart.leg] - origin[run])[apart.owner], leg=run)
+    separate, kept = tracks.ahead()
+    joined_leg = first_leg[separate.leg]
+    joined = separate._replace(
+        time_s=separate.time_s + (origin[separate.leg] - origin[joined_leg])[separate.owner], leg=joined_leg
+    )
     partner = pair_tracks(joined, effort.frame["speed_kn"].to_numpy(float) * KNOT_M_S, Rules()).partner
-    moves = (partner >= 0) & (origin[apart.leg[partner]] < origin[apart.leg])
+    moves = (partner >= 0) & (origin[separate.leg[partner]] < origin[separate.leg])
     track_leg = tracks.leg.copy()
-    track_leg[kept[moves]] = apart.leg[partner[moves]]
+    track_leg[kept[moves]] = separate.leg[partner[moves]]
 
     number, labels = track_numbers(table, placed.leg), table.frame[["platform", "track"]]
     leg = track_leg[number]

@@ -15,7 +15,7 @@ SIDES = {
 }
 _SEARCHED = {"1": 1.0, "one": 1.0, "port": 1.0, "starboard": 1.0, "2": 2.0, "both": 2.0}
 _OFF = {"off", "of", "off effort", "off-effort", "off_effort", "transit"}
-_PLAINLY = ("oneffort", "offeffort")
+_YES_OR_NO_HEADINGS = ("oneffort", "offeffort")
 _ON = {"on", "on effort", "on-effort", "on_effort"}
 
 
@@ -104,22 +104,30 @@ ONE_PLATFORM = (*POSITIONS, _on_demand("platform", "label"), _on_demand("track",
 
 
 def on_effort(table: Table) -> Table:
-    """The table less the rows that any column marks as off effort.
+    """The table without the rows that any column marks as off effort.
 
-    A bare yes or no counts only under a heading that says which is which. Under the others, only "off" does.
+    A word such as "off" or "transit" counts under any of the headings below. Yes and no count under all but "status"
+    and "mode", and only if the column holds no other words.
     """
     for name in table.frame:
-        if (kind := name.replace("_", "")) not in (*_PLAINLY, "effort", "effortstatus", "onoff", "status", "mode"):
+        if (kind := name.replace("_", "")) not in (
+            *_YES_OR_NO_HEADINGS,
+            "effort",
+            "effortstatus",
+            "onoff",
+            "status",
+            "mode",
+        ):
             continue
         words = table.frame[name].map(as_text).str.casefold()
-        flag, given, said = words.map(FLAGS), ~words.isin(numerals.MISSING), words.isin(_OFF | _ON)
-        unread, off = flag.isna() & given & ~said, words.isin(_OFF)
-        if kind in _PLAINLY:
+        flag, given, explicit = words.map(FLAGS), ~words.isin(numerals.MISSING), words.isin(_OFF | _ON)
+        unread, off = flag.isna() & given & ~explicit, words.isin(_OFF)
+        if kind in _YES_OR_NO_HEADINGS:
             table.refuse(unread, name, "must be yes or no")
         if name not in ("status", "mode") and not unread.any():
-            off |= ~said & (flag == (kind == "offeffort"))
+            off |= ~explicit & (flag == (kind == "offeffort"))
             table.refuse(~given & given.any() & ~off.any() & (kind == "oneffort"), name, "is empty; write yes or no")
-        if said.any() or off.any() or kind in _PLAINLY:
+        if explicit.any() or off.any() or kind in _YES_OR_NO_HEADINGS:
             table.used.add(name)
         table = table.leave_out(off, name, "off effort")
     return table

@@ -19,9 +19,9 @@ def durations_s(effort: Table) -> np.ndarray:
 
 
 def label_codes(known: pd.DataFrame, wanted: pd.DataFrame, columns: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """A number for each distinct set of the known labels, by known row and by wanted row, or -1 if it is not known.
+    """Number the distinct combinations of labels in ``known``, and return the codes of the rows of both frames.
 
-    Case is ignored, and 7.0 is 7 unless both are known.
+    A wanted row that is not in ``known`` gets -1. Letter case is ignored, and 7.0 matches 7 unless ``known`` has both.
     """
     if not columns:
         return np.zeros(len(known), int), np.zeros(len(wanted), int)
@@ -32,8 +32,11 @@ def label_codes(known: pd.DataFrame, wanted: pd.DataFrame, columns: list[str]) -
     return keys.unique().get_indexer(keys), keys.unique().get_indexer(asked)
 
 
-def labelled(sightings: Table, effort: Table) -> tuple[np.ndarray, np.ndarray]:
-    """The codes of the legs and of the sightings, by whichever of the block, year and leg the sightings give."""
+def leg_codes(sightings: Table, effort: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Codes for the legs and for the sightings, equal where they agree in the block, year and leg.
+
+    Only the labels that the sightings give are compared. A sighting that matches no leg is refused.
+    """
     legs, seen = effort.frame, sightings.frame
     columns = [column for column in ("block", "leg") if column in seen]
     if "year" in leg_key(legs):
@@ -48,6 +51,7 @@ def labelled(sightings: Table, effort: Table) -> tuple[np.ndarray, np.ndarray]:
     of_legs, of_sightings = label_codes(legs, seen, columns)
     if (lost := np.flatnonzero(of_sightings < 0)).size:
         row = seen.iloc[lost[:1]]
+        # Name the labels up to the first that matches no leg.
         named = next(columns[:n] for n in (1, 2, 3) if label_codes(legs, row, columns[:n])[1][0] < 0)[::-1]
         what = " of ".join(f"{column} {row[column].tolist()[0]!r}" for column in named)
         cause = f"{what} has no effort in {effort.name}"
@@ -62,24 +66,27 @@ def leg_key(legs: pd.DataFrame) -> list[str]:
     return ["block", "year", "leg"] if legs.duplicated(["block", "leg"]).any() else ["block", "leg"]
 
 
-def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
-    """The effort, the blocks with a row for each year in which they have effort, and each leg's row of those.
+def sort_legs(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
+    """The sorted effort, the blocks with a row for each year in which they have effort, and each leg's row in those.
 
-    The legs are sorted, so that the order of the file's rows changes nothing.
+    The legs are sorted by block, year and label, so that the order of the file's rows does not affect any result.
     """
     of_blocks, block = label_codes(blocks.frame, effort.frame, ["block"])
     effort.refuse(block < 0, "block", lambda at: f"{effort.frame['block'].iloc[at]!r} is not a block in {blocks.name}")
     listed = pd.DataFrame({"block": of_blocks, "year": stated_years(blocks), "row": range(len(of_blocks))})
-    once = listed.drop_duplicates("block", keep=False).set_index("block").reindex(block)
+    listed_once = listed.drop_duplicates("block", keep=False).set_index("block").reindex(block)
+    # Each block takes its legs' years from the first source that has any: the effort, the blocks or the dates.
     year = np.full(len(block), np.nan)
-    for known in (stated_years(effort), once["year"].to_numpy(), dated_years(effort, effort)):
-        year = np.where(np.isin(block, block[~np.isnan(year)]), year, known)  # one source serves a whole block
+    for known in (stated_years(effort), listed_once["year"].to_numpy(), dated_years(effort, effort)):
+        year = np.where(np.isin(block, block[~np.isnan(year)]), year, known)
     years = pd.Series(year).groupby(block)
     cause = "this block has legs in several years, and this leg's 'year' or date gives none"
     effort.refuse(np.isnan(year) & (years.transform("nunique") > 1), effort.key("year"), cause)
     year = np.where(np.isnan(year), years.transform("first"), year)
+
+    # Find each leg's row of the blocks. The year matters only if the block is listed more than once.
     row = pd.DataFrame({"block": block, "year": year}).merge(listed, how="left")["row"].fillna(-1).to_numpy(int)
-    row = np.where(once["row"].isna(), row, once["row"]).astype(int)
+    row = np.where(listed_once["row"].isna(), row, listed_once["row"]).astype(int)
     cause = f"{blocks.name} has this block in several years, and this leg's 'year' or 'date' must give one of them"
     effort.refuse(row < 0, "year" if "year" in effort.frame else "block", cause)
     blocks.refuse(
@@ -90,6 +97,7 @@ def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
     legs = effort.frame.assign(block=blocks.frame["block"].to_numpy()[row])
     replace(effort, frame=legs.assign(year=year)).refuse_duplicates(["block", "year", "leg"], YEARS_APART)
 
+    # Give the blocks a row for each year in which they have effort.
     _, first, leg_row = np.unique(np.c_[row, np.nan_to_num(year)], axis=0, return_index=True, return_inverse=True)
     blocks = blocks.take(row[first].tolist())
     if not np.isnan(year).all():
@@ -104,12 +112,12 @@ def in_order(effort: Table, blocks: Table) -> tuple[Table, Table, np.ndarray]:
             effort.doubt(int(lone.argmax()), None, cause)
     if "year" in leg_key(legs):
         legs["year"] = year
-    keys = list(zip(leg_row, map(_natural, legs["leg"].str.casefold()), legs["leg"], strict=True))
+    keys = list(zip(leg_row, map(_natural_sort_key, legs["leg"].str.casefold()), legs["leg"], strict=True))
     order = sorted(range(len(keys)), key=keys.__getitem__)
     return replace(effort, frame=legs).take(order), blocks, leg_row[order]
 
 
-def _natural(label: str) -> list[tuple[int, str]]:
+def _natural_sort_key(label: str) -> list[tuple[int, str]]:
     """A key that puts leg 2 before leg 10."""
     return [
         (len(part.lstrip("0")), part.lstrip("0")) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", label)

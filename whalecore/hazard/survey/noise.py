@@ -12,10 +12,12 @@ _FEWEST_COINCIDENT = 20
 _USUAL_NOISE = (3.5, 0.3, 7.0)  # seconds, log distance, degrees: used when too few reports coincide to measure them
 _LEAST_NOISE = (0.3, 0.03, 1.0)
 _WINDOW_SDS = 2.5
-# A step matters once it is so many SDs: a median of rounded gaps fails well before the rounding adds much error.
+# Rounding is allowed for once its step exceeds this many SDs. The limit is lower for measured SDs, because the median
+# of rounded differences becomes unreliable well before the rounding adds much error.
 _COARSE_MEASURED, _COARSE_GIVEN = 0.7, 1.5
-_UNIT = (np.arange(21) + 0.5) / 21
-_TRIANGULAR = np.where(_UNIT < 0.5, np.sqrt(2 * _UNIT) - 1, 1 - np.sqrt(2 - 2 * _UNIT))  # two roundings, in steps
+_PROBABILITIES = (np.arange(21) + 0.5) / 21
+# Quantiles of the difference between two rounding errors, in steps.
+_TRIANGULAR = np.where(_PROBABILITIES < 0.5, np.sqrt(2 * _PROBABILITIES) - 1, 1 - np.sqrt(2 - 2 * _PROBABILITIES))
 
 
 class Noise(NamedTuple):
@@ -29,7 +31,8 @@ class Noise(NamedTuple):
 def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = None) -> Noise:
     """The noise with the ``given`` SDs, or else from reports of the two platforms that nearly coincide.
 
-    Most such pairs are one surfacing. The rest lie further apart, and are trimmed away in a few passes.
+    Most such pairs are reports of one surfacing. The others are further apart in time, and are trimmed in four passes.
+    Each SD is estimated from the median absolute difference.
     """
     steps = find_steps(tracks)
     pairs = None if given else _coincident(tracks)
@@ -62,12 +65,12 @@ def measure_noise(tracks: Tracks, given: tuple[float, float, float] | None = Non
 
 
 def _window_s(sd_s: float, step_s: float) -> float:
-    """Reports of one surfacing may fall on either side of a step, however close they were."""
+    """The longest gap between two reports of one surfacing. It exceeds the clock's step, which may separate them."""
     return max(_WINDOW_SDS * np.sqrt(2) * sd_s + step_s / 2, 1.001 * step_s)
 
 
 def _coincident(tracks: Tracks) -> tuple[np.ndarray, np.ndarray] | None:
-    """A's nearest report in time to each of B's, where that is near, or None if few are."""
+    """Pair each of B's reports with A's nearest in time, if that is close. None if there are too few such pairs."""
     owner = tracks.owner
     clock = tracks.leg[owner] * (tracks.time_s.max(initial=0.0) + 10 * _COINCIDENT_S) + tracks.time_s
     located = np.isfinite(tracks.angle_deg) & (tracks.distance_m > 0)
@@ -88,7 +91,7 @@ def _widths(steps: Steps, tracks: Tracks) -> np.ndarray:
 
 
 def _coarse(steps: Steps | None, tracks: Tracks, least: np.ndarray) -> Steps | None:
-    """The steps, without the kinds that are typically no larger than ``least``."""
+    """The steps, with zeros for any measurement whose median step is at most ``least``. None if that leaves none."""
     if steps is None:
         return None
     time, distance, angle = (
@@ -103,13 +106,13 @@ def _coarse(steps: Steps | None, tracks: Tracks, least: np.ndarray) -> Steps | N
 
 
 def _unrounded_sd(gaps: np.ndarray, widths: np.ndarray) -> float:
-    """The SD before rounding. Each gap is spread over what it stands for, so that ties cannot make its median zero."""
+    """The SD before rounding. Each difference is spread over its rounding error, so ties cannot give a zero median."""
     spread = np.median(np.abs(gaps[:, None] + widths[:, None] * _TRIANGULAR)) / (0.6745 * np.sqrt(2))
     # Rounding and spreading add from 1/12 of a squared step, if the errors are far smaller than it, to 1/6.
     return float(np.sqrt(max(spread**2 - np.median(widths) ** 2 / 8, 0.0)))
 
 
 def _straddles(gaps_s: np.ndarray, step_s: float) -> bool:
-    """Whether more pairs are one step apart than chance makes two steps apart, so that some are of one surfacing."""
+    """Whether reports of one surfacing fall in adjacent clock steps: gaps of one step then outnumber those of two."""
     one, two = (np.sum(np.round(np.abs(gaps_s) / step_s) == count) for count in (1, 2))
     return bool(one > two + 2 * np.sqrt(one + two))

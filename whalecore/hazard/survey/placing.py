@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from whalecore.hazard.survey.legs import durations_s, labelled, leg_key
-from whalecore.hazard.survey.timetable import Timetable, doubtful_date, same_zone, timetables
+from whalecore.hazard.survey.legs import durations_s, leg_codes, leg_key
+from whalecore.hazard.survey.timetable import Timetable, ambiguous_date, check_time_zones, timetables
 from whalecore.reader import Table
 from whalecore.reader.clock import DAY_S, Clock, read_clock
 
 GRACE_S = 1800.0  # how long a track may run on after its leg, or pause between two reports
 _MINUTE_S = 60.0  # starts and ends are often logged to the minute
 _PASSING_S = 900.0  # the longest that the ship takes to pass a whale
-SLOWER, _FASTER = 1.25, 0.75  # how a leg's true duration may compare with that at its nominal speed
+MAX_DURATION_RATIO, _MIN_DURATION_RATIO = 1.25, 0.75  # a leg's true duration over that at its nominal speed
 
 
 class Placed(NamedTuple):
@@ -32,8 +32,8 @@ class _Attempt(NamedTuple):
     time_s: np.ndarray
     start_s: np.ndarray
     length_s: np.ndarray
-    outside: np.ndarray
-    overlap: np.ndarray
+    outside: np.ndarray  # reports that are too long before or after their leg
+    overlap: np.ndarray  # reports at a time when more than one leg was under way
 
     @property
     def faults(self) -> int:
@@ -41,9 +41,13 @@ class _Attempt(NamedTuple):
 
 
 def place(sightings: Table, effort: Table) -> Placed:
-    """Find the reports' legs and times. Of the readings of doubtful dates, those that leave a report outside fail."""
+    """Find each report's leg and its time from that leg's start.
+
+    If the order of day and month is ambiguous, every reading is tried. Those that put all the reports on legs must
+    agree.
+    """
     frame = sightings.frame
-    of_legs, of_reports = labelled(sightings, effort)
+    of_legs, of_reports = leg_codes(sightings, effort)
     named = "leg" in frame and len(set(of_legs)) == len(of_legs)
     if "time_s" in frame:
         if not named:
@@ -55,7 +59,7 @@ def place(sightings: Table, effort: Table) -> Placed:
         return Placed(of_reports, np.empty(0))
 
     clocks, tables = read_clock(sightings, column, sightings.key("date")), timetables(effort)
-    same_zone(sightings, clocks[0], tables[0].start)
+    check_time_zones(sightings, clocks[0], tables[0].start)
     attempts = [
         _attempt(frame, clock, table, durations_s(effort), of_legs, of_reports, named)
         for clock in clocks
@@ -68,7 +72,7 @@ def place(sightings: Table, effort: Table) -> Placed:
     for other in attempts:
         if not other.faults:
             differs = (other.leg != best.leg) | (other.time_s != best.time_s)
-            sightings.refuse(differs, column, doubtful_date("this report's place on the legs"))
+            sightings.refuse(differs, column, ambiguous_date("this report's place on the legs"))
     # A leg whose start was rounded up begins with its first report.
     early_s = np.zeros(len(of_legs))
     np.minimum.at(early_s, best.leg, best.time_s)
@@ -76,7 +80,7 @@ def place(sightings: Table, effort: Table) -> Placed:
 
 
 def with_places(sightings: Table, effort: Table, placed: Placed) -> Table:
-    """The sightings with their legs' labels and ``time_s``, none of which is far beyond its leg."""
+    """The sightings with their legs' labels and ``time_s``. A time far beyond the end of its leg is refused."""
     if "time_s" not in sightings.frame:
         sightings = sightings.derive(time_s=(str(sightings.key("time")), placed.time_s))
     labels = effort.frame[leg_key(effort.frame)].iloc[placed.leg].reset_index(drop=True)
@@ -99,16 +103,21 @@ def _attempt(
     of_reports: np.ndarray,
     named: bool,
 ) -> _Attempt:
+    """Place the reports under one reading of their dates and one of the legs' dates.
+
+    ``of_legs`` and ``of_reports`` come from :func:`leg_codes`, and ``named`` says whether they identify each report's
+    leg. If not, the leg is found from the time.
+    """
     dated, stated = clock.dated and table.start.dated, np.isfinite(table.stated_s)
     moment, start = (each.seconds if dated else each.seconds % DAY_S for each in (clock, table.start))
     length = np.where(stated, table.stated_s, nominal_s)
-    latest = np.where(stated, length + _MINUTE_S, SLOWER * length + _PASSING_S)
+    latest = np.where(stated, length + _MINUTE_S, MAX_DURATION_RATIO * length + _PASSING_S)
     if named:
         leg, overlap = of_reports, (latest[of_reports] > DAY_S) & (not dated)
     else:
         leader = _first_reports(frame, moment, of_reports, dated)
-        surely_s = np.where(stated, length, _FASTER * length)
-        found = _under_way(moment, of_reports, start, surely_s, latest, of_legs, dated)
+        at_least_s = np.where(stated, length, _MIN_DURATION_RATIO * length)
+        found = _under_way(moment, of_reports, start, at_least_s, latest, of_legs, dated)
         leg, overlap = found[0][leader], found[1][leader]
     time = moment - start[leg]
     if not dated:
@@ -131,17 +140,17 @@ def _attempt(
 
 def _first_reports(frame: pd.DataFrame, moment: np.ndarray, group: np.ndarray, dated: bool) -> np.ndarray:
     """For each report, the first report of its track, or of its whale where whales have labels."""
-    first = _first_in_spell(frame.groupby([group, "platform", "track"]).ngroup().to_numpy(), moment, dated)
+    first = _first_with_label(frame.groupby([group, "platform", "track"]).ngroup().to_numpy(), moment, dated)
     if "whale" in frame:
         whale = frame["whale"].where(frame["whale"].ne("")).groupby(first).transform("first")
         code = frame.groupby([group, whale]).ngroup().fillna(-1).to_numpy(int)
-        first = _first_in_spell(np.where(code < 0, -1 - first, code), moment, dated)[first]
+        first = _first_with_label(np.where(code < 0, -1 - first, code), moment, dated)[first]
     return first
 
 
-def _first_in_spell(label: np.ndarray, moment: np.ndarray, dated: bool) -> np.ndarray:
-    """The earliest report with each one's label. A label that comes back after a long pause is a new one."""
-    if not dated:  # just after midnight comes after just before it
+def _first_with_label(label: np.ndarray, moment: np.ndarray, dated: bool) -> np.ndarray:
+    """For each report, the earliest with its label. A label that returns after a long pause starts a new track."""
+    if not dated:  # a track that runs through midnight continues on the next day
         at_night = pd.Series(moment).groupby(label).transform("max").to_numpy() > DAY_S - GRACE_S
         moment = moment + DAY_S * (at_night & (moment < GRACE_S))
     return first_in_run(label, moment, np.full(len(label), GRACE_S))
@@ -163,12 +172,12 @@ def _under_way(
     moment: np.ndarray,
     of_reports: np.ndarray,
     start: np.ndarray,
-    surely_s: np.ndarray,
+    at_least_s: np.ndarray,
     at_most_s: np.ndarray,
     of_legs: np.ndarray,
     dated: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the legs that a report's labels allow, the last to have begun, and whether an earlier one was still going."""
+    """For each report, the last leg to have begun among those its labels allow, and whether another overlaps it."""
     leg, overlap = np.zeros(len(moment), int), np.zeros(len(moment), bool)
     days = np.array([0.0] if dated else [-DAY_S, 0.0, DAY_S])
     for code in np.unique(of_reports):
@@ -180,12 +189,13 @@ def _under_way(
         next_is_due = np.append(begins[1:], np.inf)[last] - now <= _MINUTE_S
         last += next_is_due & (now > (begins + at_most_s[legs])[last])
         leg[rows] = legs[last]
-        earlier_end = np.append(-np.inf, np.maximum.accumulate(begins + surely_s[legs]))[last]
+        earlier_end = np.append(-np.inf, np.maximum.accumulate(begins + at_least_s[legs]))[last]
         overlap[rows] = earlier_end > np.maximum(now, begins[last]) + _MINUTE_S
     return leg, overlap
 
 
 def _outside(attempt: _Attempt, at: int, effort: Table, named: bool) -> str:
+    """The cause of the error for a report whose time is outside its leg."""
     leg, time = attempt.leg[at], attempt.time_s[at]
     minutes = (-time if time < 0 else time - attempt.length_s[leg]) / 60
     gap = f"{minutes:,.0f} min" if minutes < 180 else f"{minutes / 60:,.1f} h"

@@ -10,7 +10,7 @@ from whalecore.reader.cells import as_text
 def signed_angle(angle_deg: np.ndarray) -> np.ndarray:
     """Bearings from the bow, brought into the range from -180 to 180 degrees."""
     turned = np.where(np.abs(angle_deg) > 180, angle_deg - np.copysign(360, angle_deg), angle_deg)
-    # A right angle in radians, rounded, must not fall behind the beam.
+    # A right angle that was rounded in radians, such as 1.571, must not count as behind the beam.
     return np.where(np.abs(np.abs(turned) - 90) < 0.05, np.clip(turned, -90, 90), turned)
 
 
@@ -27,7 +27,7 @@ def with_positions(table: Table, effort: Table | None = None, leg: np.ndarray | 
     if "distance_m" in table.frame and (bearing := table.demand("bearing_deg")):
         return table.derive(angle_deg=(bearing[0], _from_the_bow(table, *bearing, effort, leg)))
     across, ahead = table.demand("perpendicular_m"), table.demand("forward_m")
-    assert across and ahead  # the reader has seen to that
+    assert across and ahead  # the reader has checked that one of the three forms is present
     x, y = _on_its_side(table, *across), ahead[1]
     table.refuse(np.hypot(x, y) > HORIZON_M, ahead[0], f"the whale is over {HORIZON_M:,} m away; is the unit right?")
     return table.derive(distance_m=(ahead[0], np.hypot(x, y)), angle_deg=(across[0], np.degrees(np.arctan2(x, y))))
@@ -36,7 +36,7 @@ def with_positions(table: Table, effort: Table | None = None, leg: np.ndarray | 
 def _from_the_bow(
     table: Table, column: str, bearing: np.ndarray, effort: Table | None, leg: np.ndarray | None
 ) -> np.ndarray:
-    """Compass bearings less the ship's heading: that of the row, or failing that of its leg."""
+    """Angles from the bow: compass bearings minus the ship's heading, from the same row or else from its leg."""
     own = table.demand("heading_deg")
     heading = own[1] if own else np.full(len(bearing), np.nan)
     if effort and (not own or np.isnan(heading).any()) and (of_legs := effort.demand("heading_deg")):

@@ -8,7 +8,7 @@ from typing import Any
 from whalecore.errors import InputError
 from whalecore.hazard.survey import formats, reports
 from whalecore.hazard.survey.boundaries import across_boundaries
-from whalecore.hazard.survey.legs import YEARS_APART, in_order
+from whalecore.hazard.survey.legs import YEARS_APART, sort_legs
 from whalecore.hazard.survey.placing import place, with_places
 from whalecore.hazard.survey.positions import with_positions
 from whalecore.hazard.survey.screening import screen_sightings, screen_survey
@@ -82,7 +82,9 @@ def read_survey(
         source = Path(str(find_table(str(folder), stem))) if given is None else given
         try:  # whether a row repeats another depends on its year, which is not yet known
             tables.append(
-                read_table(source, name=stem, unique=False, renamed=_for(stem, columns), encoding=encoding, **form)
+                read_table(
+                    source, name=stem, unique=False, renamed=_entries_for(stem, columns), encoding=encoding, **form
+                )
             )
         except MissingColumns as error:
             missing.append(str(error))
@@ -92,10 +94,10 @@ def read_survey(
     return _assemble(*tables)
 
 
-def _for(stem: str, columns: Renamed | None) -> Renamed:
-    """The entries of ``columns=`` less those meant for another file, which may have a heading in common with this."""
+def _entries_for(stem: str, columns: Renamed | None) -> Renamed:
+    """The entries of ``columns=`` for one file. Those for another are dropped, since the two may share a heading."""
 
-    def foreign(name: str) -> bool:
+    def is_for_another_file(name: str) -> bool:
         ranks = {
             other == "sightings": match[0]
             for other, form in _FORMATS.items()
@@ -104,7 +106,9 @@ def _for(stem: str, columns: Renamed | None) -> Renamed:
         }
         return bool(ranks) and (stem == "sightings") not in ranks and heading_key(name) not in ("region", "size")
 
-    return {name: found or None for name, found in entries(columns).items() if not found or not foreign(name)}
+    return {
+        name: found or None for name, found in entries(columns).items() if not found or not is_for_another_file(name)
+    }
 
 
 def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
@@ -112,7 +116,7 @@ def _assemble(blocks: Table, effort: Table, table: Table) -> Survey:
     blocks.refuse_duplicates(["year", "block"], YEARS_APART)
     table, platforms = reports.with_platforms(table)
     effort = effort.leave_out(~searched(effort, platforms).any(axis=1), None, "a leg with nobody on watch")
-    effort, block_years, leg_block = in_order(with_speed(effort), blocks)
+    effort, block_years, leg_block = sort_legs(with_speed(effort), blocks)
     effort.key("transect")
     placed, shares = place(table, effort), searched(effort, platforms)
     table = with_positions(table, effort, placed.leg)

@@ -12,8 +12,8 @@ from whalecore.hazard.survey.rounding import clock_step_s
 from whalecore.hazard.survey.tracks import PLATFORMS, Tracks, run_bounds
 from whalecore.reader import Table, numerals
 
-_COARSE_CLOCK_S = 5.0  # no whale surfaces twice in less
-_REPEATS_PER_S = 0.01  # the most of the reports, for each second of the clock's step, that can be such surfacings
+_COARSE_CLOCK_S = 5.0  # a whale cannot surface twice within a shorter clock step
+_REPEATS_PER_S = 0.01  # the largest share of reports that can be such second surfacings, per second of clock step
 _NOT_A_SIZE = "if the column is not the size of a group, pass columns={'size': None}"
 
 
@@ -40,10 +40,13 @@ def track_numbers(table: Table, leg: np.ndarray) -> np.ndarray:
 
 
 def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
-    """The last size that each report's track was given, or else None and why the sizes cannot be used."""
+    """For each report, the last group size recorded on its track, and an error message that is empty if all is well.
+
+    The sizes are None if there are none or if they are faulty. The error is raised later, only if sizes are needed.
+    """
     place = table.on_demand.get("size")
-    if place and place.name == "pod" and not any(map(numerals.readings, table.frame["pod"].unique())):  # their names
-        return None, ""
+    if place and place.name == "pod" and not any(map(numerals.readings, table.frame["pod"].unique())):
+        return None, ""  # the column holds the pods' names
     try:
         key, given = table.demand("size") or ("size", np.empty(0))
     except InputError as error:
@@ -58,7 +61,7 @@ def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
     order = np.lexsort((given, -table.frame["distance_m"], table.frame["time_s"]))
     track = track_numbers(table, leg)
     size = pd.Series(given[order]).groupby(track[order]).last().to_numpy()[track]
-    if key == "pod":  # sizes often repeat among one platform's tracks on a leg, and the pods' own numbers never do
+    if key == "pod":  # it may hold serial numbers, which unlike sizes never repeat for one platform on a leg
         tracks = table.frame[["platform"]].assign(leg=leg, size=size, track=track).drop_duplicates("track").dropna()
         if (
             tracks.duplicated(["leg", "platform"]).sum() >= 10
@@ -81,20 +84,20 @@ def sizes(table: Table, leg: np.ndarray) -> tuple[np.ndarray | None, str]:
 
 
 def repeats(table: Table, leg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The reports that were entered twice, and those that repeat another only because their values are rounded.
+    """Masks of the reports that were entered twice, and of those that repeat another only because of rounding.
 
-    With a coarse clock a whale may surface twice in one step. The second report then stands among those of its own
-    time in the file, and there are few such. Rows that were pasted twice stand further down, or are many.
+    With a coarse clock a whale may surface twice in one step. Such repeats are rare, and lie in the same run of rows
+    with equal times. Rows that were pasted twice are further down the file, or are many.
     """
     reports = table.frame.filter(["platform", "track", "time_s", "distance_m", "angle_deg", "whale"]).assign(leg=leg)
     repeated, time = reports.duplicated().to_numpy(), reports["time_s"].to_numpy()
     order = np.argsort(leg, kind="stable")
     step_s = clock_step_s(time[order], leg[order])
-    spell = np.cumsum((np.diff(time, prepend=0) != 0) | (np.diff(leg, prepend=0) != 0))
-    original = pd.Series(spell).groupby([reports[name] for name in reports], dropna=False).transform("first")
-    beside = repeated & (spell == original.to_numpy())
-    plausible = step_s >= _COARSE_CLOCK_S and beside.sum() <= min(0.3, _REPEATS_PER_S * step_s) * len(reports)
-    rounded = beside & plausible
+    run = np.cumsum((np.diff(time, prepend=0) != 0) | (np.diff(leg, prepend=0) != 0))
+    original = pd.Series(run).groupby([reports[name] for name in reports], dropna=False).transform("first")
+    in_same_run = repeated & (run == original.to_numpy())
+    plausible = step_s >= _COARSE_CLOCK_S and in_same_run.sum() <= min(0.3, _REPEATS_PER_S * step_s) * len(reports)
+    rounded = in_same_run & plausible
     return repeated & ~rounded, rounded
 
 

@@ -9,8 +9,8 @@ from whalecore.hazard.survey.tracks import Tracks
 _CLOCK_STEPS_S = np.array([600, 300, 120, 60, 36, 30, 20, 15, 10, 6, 5, 4, 3, 2])
 _COMPASS_STEPS_DEG = np.array([45, 30, 22.5, 20, 15, 10, 5, 2])
 _FEWEST = 12  # values that must agree before they count as rounded
-_SAMPLE = 300  # values that are enough to tell whether they are
-_FINE_M, _FINE_DEG = 10.0, 1.0  # steps up to these are finer than any observer
+_SAMPLE = 300  # the size of the sample of values that is tested for rounding
+_FINE_M, _FINE_DEG = 10.0, 1.0  # steps up to these are far smaller than an observer's error, and are ignored
 
 
 class Steps(NamedTuple):
@@ -24,7 +24,7 @@ class Steps(NamedTuple):
 
 def find_steps(tracks: Tracks) -> Steps | None:
     """Each platform's steps, or None if it has none. Those of distances and angles may be uneven, like a reticle's."""
-    if tracks.unrounded or _continuous(tracks):
+    if tracks.unrounded or _looks_unrounded(tracks):
         return None
     owner = tracks.owner
     steps = Steps(*np.zeros((4, len(owner))))
@@ -51,7 +51,10 @@ def clock_step_s(time_s: np.ndarray, leg: np.ndarray) -> float:
 
 
 def _widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
-    """The spacing of the popular values round each value, if unrelated tracks often share their values."""
+    """Each value's rounding step, from the spacing of the common values near it.
+
+    The steps are zero unless different tracks often have exactly the same value.
+    """
     found, rows = np.zeros(len(values)), np.flatnonzero(np.isfinite(values))
     values = np.round(values[rows], 3)
     once_each = np.unique(_sample(values) + 1j * track[_sample(rows)]).real
@@ -65,8 +68,8 @@ def _widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
     return found
 
 
-def _continuous(tracks: Tracks) -> bool:
-    """Whether hardly any two values are alike. This spares a finely recorded survey the search for steps."""
+def _looks_unrounded(tracks: Tracks) -> bool:
+    """Whether at most a tenth of the values are tied, in which case no steps are sought."""
     rows = _sample(np.arange(len(tracks.time_s) - 1))
     distance, angle = tracks.distance_m[rows], tracks.angle_deg[rows]
     lapse, turn = tracks.time_s[rows + 1] - tracks.time_s[rows], tracks.angle_deg[rows + 1] - angle
@@ -92,7 +95,7 @@ def _common_step(values: np.ndarray, leg: np.ndarray, candidates: np.ndarray) ->
 
 
 def _spacing(levels: list[float], counts: list[int]) -> np.ndarray:
-    """The gap from each value to its neighbours, passing over those that are far rarer than itself."""
+    """The gap from each distinct value to its neighbours, skipping any that occur less than a quarter as often."""
     spacing = np.zeros(len(levels))
     for at in range(len(levels)):
         below, above = at - 1, at + 1

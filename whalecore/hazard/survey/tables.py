@@ -149,7 +149,7 @@ def covariates(survey: Survey, names: Sequence[str]) -> pd.DataFrame:
         elif name in effort.frame:
             pair = [effort.covariate(name)] * 2
         elif effort.frame.columns.isin(by_platform).any():
-            # A platform that is off watch needs no value, and borrows one that plays no part.
+            # A platform needs no value while off watch, so it gets that of another leg, which affects no result.
             rows = np.where(survey.searched > 0, np.arange(legs)[:, None], survey.searched.argmax(axis=0))
             pair = [
                 effort.take(own.tolist()).covariate(column) for column, own in zip(by_platform, rows.T, strict=True)
@@ -177,7 +177,7 @@ def unused_headings(survey: Survey, names: Collection[str]) -> tuple[str, ...]:
 
 
 def _refuse_own_platform(survey: Survey) -> None:
-    """A formula's ``platform`` might mean a column of that name, unless the column is the same throughout."""
+    """Refuse ``platform`` in a formula as ambiguous if the effort or the blocks have a varying column of that name."""
     for table in (survey._effort_table, survey._block_table):
         if "platform" in table.frame and table.frame["platform"].nunique() > 1:
             first, second = survey.platforms

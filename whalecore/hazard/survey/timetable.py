@@ -20,7 +20,7 @@ class Timetable(NamedTuple):
 
 
 def timetables(effort: Table) -> list[Timetable]:
-    """Every reading of the legs' starts and ends that makes sense."""
+    """Every reading of the legs' starts and ends that gives them plausible durations."""
     if (start_column := effort.key("start")) is None:
         found = ", ".join(map(repr, effort.header))
         cause = f"column 'start' is missing, and the sightings' clock times need it; the header has {found}"
@@ -48,11 +48,11 @@ def with_speed(effort: Table) -> Table:
     first, *others = timetables(effort)
     effort.refuse(np.isnan(first.stated_s), end_column, "the value is missing, and there is no column 'speed_kn'")
     for other in others:
-        effort.refuse(other.stated_s != first.stated_s, end_column, doubtful_date("the leg's speed"))
+        effort.refuse(other.stated_s != first.stated_s, end_column, ambiguous_date("the leg's speed"))
     return effort.derive(speed_kn=(end_column, _speed_kn(effort, first.stated_s)))
 
 
-def doubtful_date(what: str) -> str:
+def ambiguous_date(what: str) -> str:
     """The cause of an error where the order of day and month matters and nothing settles it."""
     return (
         f"{what} depends on whether the dates have the day or the month first; write them as 2024-06-21, or end "
@@ -60,7 +60,7 @@ def doubtful_date(what: str) -> str:
     )
 
 
-def same_zone(table: Table, clock: Clock, other: Clock) -> None:
+def check_time_zones(table: Table, clock: Clock, other: Clock) -> None:
     """Refuse to compare a time whose zone is known with one that may be local."""
 
     def in_utc(each: Clock) -> bool:
@@ -78,7 +78,7 @@ def _speed_kn(effort: Table, stated_s: np.ndarray) -> np.ndarray:
 
 def _stated_s(effort: Table, start: Clock, end: Clock) -> np.ndarray:
     """The legs' durations. An end with no date of its own is the first such time after the start."""
-    same_zone(effort, end, start)
+    check_time_zones(effort, end, start)
     stated = end.seconds - start.seconds
     if not (start.dated and end.dated):
         stated %= DAY_S
@@ -88,7 +88,7 @@ def _stated_s(effort: Table, start: Clock, end: Clock) -> np.ndarray:
         faulty = stated > 3 * durations_s(effort) + DAY_S / 4  # generous, for a leg may have been interrupted
     else:
         faulty = (speed < SPEEDS_KN[0]) | (speed > SPEEDS_KN[1])
-        if not np.isnan(speed).all():  # a start and an end that changed places make a leg of nearly a day
+        if not np.isnan(speed).all():  # swapping a start and an end gives a leg of nearly a day
             faulty |= (stated > DAY_S / 2) & (speed < np.nanmedian(speed) / 3)
     effort.refuse(
         faulty,

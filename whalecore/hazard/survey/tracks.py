@@ -18,7 +18,7 @@ class Tracks(NamedTuple):
     platform: np.ndarray  # 0 for A, 1 for B
     whale: np.ndarray | None  # equal for the two tracks of one whale; None if the tracks are not yet matched
     size: np.ndarray | None = None  # the animals in each track's group; None if the survey does not say
-    unrounded: bool = False  # known to be so, as a simulation's reports are
+    unrounded: bool = False  # True if the values are known to be exact, as simulated ones are
 
     @property
     def owner(self) -> np.ndarray:

@@ -16,7 +16,7 @@ def searched(effort: Table, platforms: tuple[str, str]) -> np.ndarray:
         if key := next((f"watch_{name}" for name in names if f"watch_{name}" in effort.frame), None):
             words = effort.frame[key].astype(object).fillna("").map(as_text).str.casefold()
             given, flag = ~words.isin(numerals.MISSING), words.map(FLAGS)
-            # Numbers or names of watches are a covariate.
+            # A column that numbers or names the watches is a covariate, and says nothing of who was off watch.
             if words.isin(["yes", "no", "on", "off", "true", "false"]).any() or flag[given].notna().all():
                 effort.refuse(flag.isna() & given, key, "must be yes or no")
                 effort.refuse(~given & given.any() & (flag == 1).any(), key, "the value is missing; write yes or no")

@@ -12,14 +12,14 @@ from whalecore.errors import InputError
 from whalecore.hazard.survey.formats import YEAR
 from whalecore.reader import Table
 from whalecore.reader.cells import read_each
-from whalecore.reader.clock import plain_dates
+from whalecore.reader.clock import dates_with_known_year
 from whalecore.reader.columns import heading_key
 
 _SEASON_GAP = pd.Timedelta(days=90)  # dates on either side of New Year that are closer than this are of one season
 
 
 def stated_years(table: Table) -> np.ndarray:
-    """The column ``year`` as numbers. It may also be a covariate with any labels, so what is no year is NaN."""
+    """The column ``year`` as numbers. It may be a covariate with any labels, so a cell that is not a year is NaN."""
     cells = table.frame.get(table.key("year") or "year", pd.Series("", table.frame.index))
     years, _ = read_each(cells.astype(object).where(cells.notna(), ""), lambda cell: YEAR.number(cell, 1.0, set(), ""))
     return np.array(years, float)
@@ -35,7 +35,10 @@ def dated_years(table: Table, effort: Table) -> np.ndarray:
 
 def _dates(table: Table) -> pd.Series:
     for name in ("start_date", "date", "start", "time"):
-        if name in table.on_demand and (dates := plain_dates(table, table.on_demand[name].name)).notna().any():
+        if (
+            name in table.on_demand
+            and (dates := dates_with_known_year(table, table.on_demand[name].name)).notna().any()
+        ):
             table.key(name)
             return dates
     return pd.Series(pd.NaT, table.frame.index)
@@ -67,7 +70,10 @@ def averaging(blocks: pd.DataFrame, length_km: np.ndarray, by: str | None) -> pd
 
 
 def over_years(blocks: pd.DataFrame, table: pd.DataFrame, sums: list[str]) -> pd.DataFrame:
-    """A table by block and year, with a ``length_km``, as one by block: some columns' sums, and the others' means."""
+    """Combine a table's rows for each block and year into one for each block.
+
+    The columns in ``sums`` are added, and the others are averaged with its ``length_km`` as the weights.
+    """
     if blocks["block"].is_unique:
         return table
     means = averaging(blocks, table["length_km"].to_numpy(), "block") @ table.reset_index(drop=True)
