@@ -61,7 +61,7 @@ def _widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
     if len(once_each) < _FEWEST or len(np.unique(once_each)) > 0.8 * len(once_each):
         return found
     levels, level, counts = np.unique(values, return_inverse=True, return_counts=True)
-    spacing = _spacing(levels.tolist(), counts.tolist())[level]
+    spacing = _spacing(levels, counts)[level]
     coarse = spacing > 1.001 * fine
     if np.mean(coarse[counts[level] > 1]) > 0.5:
         found[rows] = spacing * coarse
@@ -94,22 +94,14 @@ def _common_step(values: np.ndarray, leg: np.ndarray, candidates: np.ndarray) ->
     return float(candidates[fits].max(initial=0))
 
 
-def _spacing(levels: list[float], counts: list[int]) -> np.ndarray:
+def _spacing(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The gap from each distinct value to its neighbours, skipping any that occur less than a quarter as often."""
-    spacing = np.zeros(len(levels))
-    for at in range(len(levels)):
-        below, above = at - 1, at + 1
-        while below >= 0 and 4 * counts[below] < counts[at]:
-            below -= 1
-        while above < len(levels) and 4 * counts[above] < counts[at]:
-            above += 1
-        down = levels[at] - levels[below] if below >= 0 else np.inf
-        up = levels[above] - levels[at] if above < len(levels) else np.inf
-        if max(down, up) < np.inf:
-            spacing[at] = min((down + up) / 2, 1.5 * min(down, up))
-        elif min(down, up) < np.inf:
-            spacing[at] = min(down, up)
-        elif len(levels) > 1:
-            lower = min(at, len(levels) - 2)
-            spacing[at] = levels[lower + 1] - levels[lower]
+    # A value that has no such neighbours keeps the gap to the next value, or to the previous one if it is the last.
+    spacing = np.pad(np.diff(levels), (0, 1), mode="edge") if len(levels) > 1 else np.zeros(1)
+    for count in np.unique(counts):
+        common, own = 4 * counts >= count, counts == count
+        if common.sum() > 1:
+            gaps = np.pad(np.diff(levels[common]), 1, mode="edge")  # the first and last have a neighbour on one side
+            down, up = gaps[:-1][own[common]], gaps[1:][own[common]]
+            spacing[own] = np.minimum((down + up) / 2, 1.5 * np.minimum(down, up))
     return spacing
