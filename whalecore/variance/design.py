@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from whalecore.reader.columns import heading_key
 from whalecore.variance.estimates import Estimates
 from whalecore.variance.reading import MAX_ESTIMATES, MODES
 
-_FEW_ROWS = 300  # so that the designs that are kept take little memory
 _FURTHEST_YEAR = 500  # from the surveys; a prediction beyond this is for a year that has lost or gained a digit
 
 
@@ -58,9 +56,7 @@ def build_design(estimates: Estimates, text: str) -> Design:
             present = set(data[name])
             levels = [mode for mode in MODES if mode in present] if name == "mode" else sorted(present)
             data[name] = pd.Categorical(data[name], levels)
-    content = tuple((name, str(column.dtype), tuple(column.tolist())) for name, column in data.items())
-    evaluate = _evaluate_lately if len(data) <= _FEW_ROWS else _evaluate
-    matrix, offset = evaluate(_Request(text, len(data), content, data))
+    matrix, offset = formulas.evaluate(formula, data, most_levels=MAX_ESTIMATES)
     terms = list(matrix)
     if not 0 < len(terms) <= MAX_ESTIMATES:
         raise InputError(f"the formula {text!r} gives {len(terms):,} terms; it needs 1 to {MAX_ESTIMATES:,}")
@@ -68,25 +64,7 @@ def build_design(estimates: Estimates, text: str) -> Design:
         row, term = int(faults[0, 0]), [*terms, " + ".join(formula.offsets)][faults[0, 1]]
         source = next((name for name in data if name in re.findall(r"\w+", term)), "block")
         raise table.error(row, source, f"the term {term!r} has no finite value for this row")
-    return Design(text, matrix.to_numpy(copy=True), terms, data, offset.copy())
-
-
-@dataclass(frozen=True)
-class _Request:
-    """A formula and the columns that it uses, compared by their content."""
-
-    text: str
-    rows: int
-    content: tuple[Any, ...]
-    data: pd.DataFrame = field(compare=False)
-
-
-def _evaluate(request: _Request) -> tuple[pd.DataFrame, np.ndarray]:
-    return formulas.evaluate(formulas.parse(request.text), request.data, most_levels=MAX_ESTIMATES)
-
-
-# A study refits one design to many sets of estimates, and the formula would take longer than each fit.
-_evaluate_lately = lru_cache(maxsize=16)(_evaluate)
+    return Design(text, matrix.to_numpy(copy=True), terms, data, offset)
 
 
 def prediction_settings(frame: pd.DataFrame, covariates: set[str], year: Any, at: Any) -> dict[str, Any]:
