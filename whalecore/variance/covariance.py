@@ -1,5 +1,6 @@
 """Whether a matrix is a covariance matrix, and if not, which of its entries are to blame."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -53,13 +54,11 @@ def _is_definite(correlation: np.ndarray) -> bool:
 
 
 def _conflicting_rows(correlation: np.ndarray) -> list[int]:
-    """The fewest rows, taken by their weight in the offending direction, that are indefinite on their own."""
+    """A few rows whose own correlation matrix is not positive definite.
+
+    Rows are added in order of their weight in the eigenvector of the smallest eigenvalue, until that is so.
+    """
     order = np.argsort(-np.abs(np.linalg.eigh(correlation)[1][:, 0]))
-    enough, too_few = len(order), 1
-    while enough - too_few > 1:
-        rows = order[: (enough + too_few) // 2]
-        if _is_definite(correlation[np.ix_(rows, rows)]):
-            too_few = len(rows)
-        else:
-            enough = len(rows)
-    return sorted(order[:enough].tolist())
+    ordered = correlation[np.ix_(order, order)]
+    count = bisect_left(range(len(order)), True, lo=2, key=lambda size: not _is_definite(ordered[:size, :size]))
+    return sorted(order[:count].tolist())
