@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.optimize.elementwise import find_root
 
 from whalecore.checks import list_some
 from whalecore.errors import InputError
@@ -42,8 +43,9 @@ class Spectrum:
 
     def information(self, variance: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
         """The observed information on the standard deviation, which is defined on the boundary too."""
-        slope, curvature = _derivatives(self.gain[:, None], variance, contrasts**2)
-        return -(slope + 2 * variance * curvature)
+        shrink = 1 / (1 + self.gain[:, None] * variance)
+        weight, ratio = self.gain[:, None] * shrink, contrasts**2 * shrink
+        return (weight * (1 - ratio) + 2 * variance * weight**2 * (2 * ratio - 1)).sum(axis=0)
 
     def weights(self, variance: float, rows: np.ndarray) -> np.ndarray:
         """The weights that turn y into ``rows @ coefficients``.
@@ -110,43 +112,32 @@ def _aliasing(X: np.ndarray, column: int, terms: Sequence[Any]) -> str:
     return f"{problem}: its column of the design is a combination of {list_some(partners)}. Drop or merge a term"
 
 
-def _derivatives(gain: np.ndarray, variance: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Twice the first and second derivatives of the log likelihood in the variance."""
-    shrink = 1.0 / (1.0 + gain * variance)
-    weight, ratio = gain * shrink, squares * shrink
-    return np.add.reduce(weight * (ratio - 1.0)), np.add.reduce(weight * weight * (1.0 - 2.0 * ratio))
-
-
 def _highest_peak(gain: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Bracket every peak between the points of a grid, climb each by Newton's method, and keep the highest."""
-    best = np.zeros(squares.shape[1])
+    """Bracket every local maximum between the points of a grid, solve the score equation there, and keep the highest.
+
+    ``squares`` has a column of squared contrasts for each data set.
+    """
     first = 0.05 / gain[0, 0]
-    last = max(((squares - 1) / gain).max(), first)  # beyond this every term of the slope is negative
-    grid = first * _GRID_RATIO ** np.arange(-1.0, np.log(last / first) / np.log(_GRID_RATIO) + 2)
-    grid[0] = 0.0
+    last = max(((squares - 1) / gain).max(), first)  # beyond this every term of the score is negative
+    grid = np.r_[0, first * _GRID_RATIO ** np.arange(np.log(last / first) / np.log(_GRID_RATIO) + 2)]
     shrink = 1 / (1 + grid[:, None] * gain.T)
     weight = gain.T * shrink
-    slopes = (weight * shrink) @ squares - weight.sum(axis=1, keepdims=True)
-    rising = slopes > 0
-    cell, column = (rising[:-1] > rising[1:]).nonzero()
-    if not len(cell):
-        return best
+    scores = (weight * shrink) @ squares - weight.sum(axis=1, keepdims=True)  # as below, for the whole grid at once
+    cell, column = ((scores[:-1] > 0) & (scores[1:] <= 0)).nonzero()
 
-    low, high, squares = grid[cell], grid[cell + 1], squares[:, column]
-    up, down = slopes[cell, column], slopes[cell + 1, column]
-    peak = low + (high - low) * up / (up - down)
-    for _ in range(100):
-        slope, curvature = _derivatives(gain, peak, squares)
-        low, high = np.where(slope > 0, peak, low), np.where(slope > 0, high, peak)
-        newton = peak - slope / np.minimum(curvature, -1e-300)
-        moved = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        change, peak = np.abs(moved - peak), moved
-        if (change <= 1e-9 * (peak + first)).all():
-            break
+    def score(variance: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Twice the derivative of the log likelihood in the variance."""
+        shrink = 1 / (1 + gain * variance)
+        return (gain * shrink * (squares[:, column] * shrink - 1)).sum(axis=0)
 
-    lift = gain * peak
-    height = (squares * lift / (1 + lift) - np.log1p(lift)).sum(axis=0)  # twice the rise from a variance of zero
-    highest = np.zeros(len(best))
+    found = find_root(score, (grid[cell], grid[cell + 1]), args=(column,), tolerances={"xatol": 1e-12 * first})
+    # If a root lies on a point of the grid, rounding can give the score one sign at both ends of its bracket.
+    nearer_end = np.where(scores[cell, column] < -scores[cell + 1, column], grid[cell], grid[cell + 1])
+    peak = np.where(found.success, found.x, nearer_end)
+
+    added = gain * peak
+    height = (squares[:, column] * added / (1 + added) - np.log1p(added)).sum(axis=0)  # twice the rise from zero
+    best, highest = np.zeros((2, squares.shape[1]))
     np.maximum.at(highest, column, height)
     winners = height == highest[column]
     best[column[winners]] = peak[winners]

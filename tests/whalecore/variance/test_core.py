@@ -62,6 +62,13 @@ def test_the_higher_of_two_peaks_wins(dense):
     assert several == 3
 
 
+@pytest.mark.parametrize("excess", [0, 0.05, 0.06, 0.072])
+def test_a_maximum_on_a_point_of_the_search_grid_is_found(excess):
+    for sampling in np.linspace(0.1, 3, 30):
+        y = np.sqrt((1 + excess) * sampling) * np.array([-1, 0, 1])
+        assert variance.reml(y, ONES, sampling * ONES).variance == pytest.approx(excess * sampling, abs=1e-11)
+
+
 def test_a_variance_of_zero_is_an_ordinary_result():
     fit = variance.reml([1.0, 1.1, 0.9, 1.0], np.ones(4), np.ones(4))
     assert fit.variance == 0 and fit.on_boundary and fit.interval()[0] == 0 < fit.interval()[1]
