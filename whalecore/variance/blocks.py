@@ -214,7 +214,7 @@ class BlockFit(VarianceFit):
         A coefficient's interval uses Student's t, and the additional SD has its profile interval. :meth:`abundance`
         gives numbers of whales.
         """
-        table = pd.concat([self._predictor.with_limits(self.table), self._sd_row()])
+        table = pd.concat([self._predictor.with_limits(self.table), self._sd_table()])
         if self.random_sd is not None:
             table.loc["SD of the random terms", "estimate"] = self.random_sd
         return table

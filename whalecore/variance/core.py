@@ -52,8 +52,7 @@ class RemlFit(VarianceFit):
         spectrum, variances = self.spectrum, self._variances
         if len(spectrum.leakage) ** 2 * len(variances) > MAX_VALUES:
             raise InputError(f"the covariances would hold over {MAX_VALUES:,} numbers; fit fewer columns at a time")
-        gain = np.zeros(len(spectrum.rotation))
-        gain[: spectrum.rank] = spectrum.gain[: spectrum.rank]
+        gain = np.pad(spectrum.gain[: spectrum.rank], (0, len(spectrum.rotation) - spectrum.rank))
         unexplained = variances / (1 + gain[:, None] * variances)
         if len(variances) == 1:
             added = ((spectrum.leakage * unexplained.T) @ spectrum.leakage.T)[..., None]
@@ -107,14 +106,13 @@ class RemlFit(VarianceFit):
         table has each one's additional SD.
         """
         if np.ndim(self.variance):
-            se, (low, high) = (np.nan, [np.nan] * 2) if self.held else (self.sd_se, np.sqrt(self.interval()))
-            return pd.DataFrame({"estimate": self.sd, "se": se, "low": low, "high": high}).rename_axis("data set")
+            return self._sd_table().rename_axis("data set")
         table = pd.DataFrame({"estimate": self.coefficients, "se": np.sqrt(self.covariance.diagonal())})
         effects = [] if self.held else [np.eye(len(self._y)) if self._Z is None else self._Z]
         weights = self.spectrum.weights(self.variance, np.eye(len(table)))
         slopes = np.reshape([((weights @ Z) ** 2).sum(axis=1) for Z in effects], (-1, len(table)))
         table = self.spectrum.precision(self.variance, self._y[:, 0], effects).with_limits(table, slopes)
-        return pd.concat([table.rename(index="coefficient {}".format), self._sd_row()])
+        return pd.concat([table.rename(index="coefficient {}".format), self._sd_table()])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """The profile likelihood of the additional SD or, if ``y`` had many columns, a histogram of its estimates."""

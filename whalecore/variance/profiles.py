@@ -139,10 +139,11 @@ class VarianceFit(results.Result):
         if self.held:
             raise InputError("the variance was held at a given value, so it has no standard error or interval")
 
-    def _sd_row(self) -> pd.DataFrame:
-        """The additional SD, as a row of a summary."""
-        se, ends = (np.nan, [np.nan] * 2) if self.held else (self.sd_se, np.sqrt(self.interval()))
-        return pd.DataFrame([[self.sd, se, *ends]], ["additional SD"], ["estimate", "se", "low", "high"])
+    def _sd_table(self) -> pd.DataFrame:
+        """The additional SD with its standard error and interval, in one row for each data set."""
+        se, (low, high) = (np.nan, [np.nan] * 2) if self.held else (self.sd_se, np.sqrt(self.interval()))
+        rows = range(len(self.sd)) if np.ndim(self.sd) else ["additional SD"]
+        return pd.DataFrame({"estimate": self.sd, "se": se, "low": low, "high": high}, rows)
 
     def _headline(self) -> str:
         if self.held:

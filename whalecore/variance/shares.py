@@ -113,10 +113,10 @@ class ShareFit(VarianceFit):
     _model: ShareModel
     _y: np.ndarray
     _peak: np.ndarray
-    growth_rate_se: float | None = None
-    _growth_margin: float = np.nan
-    problems: tuple[str, ...] = ()
-    unused_columns: tuple[str, ...] = ()
+    growth_rate_se: float | None
+    _growth_margin: float
+    problems: tuple[str, ...]
+    unused_columns: tuple[str, ...]
 
     def summary(self) -> pd.DataFrame:
         """The ``estimate`` of each region's share, then of ω and σ with their ``se`` and 95% intervals."""
@@ -125,7 +125,7 @@ class ShareFit(VarianceFit):
         if (rate := self.growth_rate) is not None:
             margin = self._growth_margin
             table.loc["growth rate"] = rate, self.growth_rate_se or np.nan, rate - margin, rate + margin
-        return pd.concat([table, self._sd_row()])
+        return pd.concat([table, self._sd_table()])
 
     def share_interval(
         self, level: float = 0.9, *, sd: float | None = None, around: pd.Series | None = None

@@ -47,7 +47,7 @@ class Predictor:
         squared_cv = (shares @ np.expm1(covariance) * shares).sum(axis=1)
         # The terms (σ² − var(μ̂)) / 2 carry the error of the estimated variances into the total.
         slopes = -self._slopes(weights, random)
-        if self._fits_variance:
+        if not self.core.held:
             slopes[0] += 1
         log_variance = np.log1p(squared_cv) + self._variances.variance_of(slopes @ shares.T / 2)
         margin = self._variances.margin(log_variance, self._slopes(shares @ weights, shares @ random), level)
@@ -90,21 +90,20 @@ class Predictor:
 
     def _slopes(self, weights: np.ndarray, random: np.ndarray) -> np.ndarray:
         """The derivatives of those errors' variances in each estimated variance."""
-        loadings = [weights @ self.model.Z] * self._fits_variance
-        loadings += [weights @ self._random - random] * (self.model.random is not None)
+        loadings = self._if_estimated(weights @ self.model.Z, weights @ self._random - random)
         return np.reshape([(each**2).sum(axis=1) for each in loadings], (-1, len(weights)))
+
+    def _if_estimated(self, additional: np.ndarray, random: np.ndarray) -> list[np.ndarray]:
+        """Of a matrix for the additional variance and one for the random terms', those whose variance was estimated."""
+        return ([] if self.core.held else [additional]) + ([] if self.model.random is None else [random])
 
     @property
     def _random(self) -> np.ndarray:
         return self.model.Z[:, :0] if self.model.random is None else self.model.random.matrix
 
-    @property
-    def _fits_variance(self) -> bool:
-        return not self.core.held
-
     @cached_property
     def _variances(self) -> EstimatedVariances:
-        effects = [self.model.Z] * self._fits_variance + [self._random] * (self.model.random is not None)
+        effects = self._if_estimated(self.model.Z, self._random)
         return self.core.spectrum.precision(self.core.variance, self.model.y, effects)
 
 
