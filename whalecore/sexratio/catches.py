@@ -9,7 +9,7 @@ from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.reader import Table
 from whalecore.reader.columns import heading_key
-from whalecore.sexratio.roles import NORTH, PAPER, STRATA, Roles, named
+from whalecore.sexratio.roles import NORTH, STRATA, Roles, named
 
 MOST_YEARS = 500
 COUNTS = ["catch", "females", "males"]
@@ -112,24 +112,13 @@ def all_females(rows: pd.DataFrame) -> np.ndarray:
     return females + (catch - females - males) * female_share
 
 
-def removals_of(catches: Catches, stratum: str | None, roles: Roles) -> tuple[np.ndarray, np.ndarray]:
-    """Return the years, and the whole catch of one stratum or of all as ``[1, year, sex]``."""
-    rows = roles.in_order(catches.table)
-    years = np.arange(rows.year.min(), rows.year.max() + 1)
-    if stratum is not None:
-        rows = one_stratum(rows, stratum, roles)[0]
-    females, removals = all_females(rows), np.zeros((1, years.size, 2))
-    np.add.at(removals[0], rows.year.to_numpy() - years[0], np.c_[females, rows.catch - females])
-    return years, removals
-
-
 def hunted_strata(rows: pd.DataFrame, roles: Roles) -> list[str]:
     """Return the strata that some whale is known to be from."""
     hunted = set(rows.stratum[rows.catch > 0])
     return [name for name in roles.strata if name in hunted]
 
 
-def one_stratum(rows: pd.DataFrame, stratum: str | None, roles: Roles = PAPER) -> tuple[pd.DataFrame, str | None]:
+def one_stratum(rows: pd.DataFrame, stratum: str | None, roles: Roles) -> tuple[pd.DataFrame, str | None]:
     """Return the rows of one stratum as a stock of its own (Model 5), and its name.
 
     As in the paper's Appendix, a fishery's catches of unknown stratum are either all assumed to be from one stratum,

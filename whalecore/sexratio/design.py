@@ -29,6 +29,7 @@ from whalecore.sexratio.objective import (
     REDISTRIBUTION,
     THETA_SCALE,
 )
+from whalecore.sexratio.population import floats
 from whalecore.sexratio.roles import GREENLAND, Roles
 
 MODELS = ("3", "3m", "4b", "5")
@@ -51,6 +52,8 @@ class Block:
     stratum: np.ndarray  # 1 for the second stratum (SW) within a redistribution block, otherwise 0.
     ends: tuple[float, float]  # The years, or the covariate's values, at positions 0 and 1.
     limits: np.ndarray  # Lower and upper, by parameter.
+    observed: np.ndarray  # Those of ``rows`` that have sexed whales, with the first stratum's first.
+    layout: np.ndarray  # The number sexed, the position and the stratum of each of those, as the kernels take them.
 
     @property
     def means(self) -> int:
@@ -80,7 +83,6 @@ class Design:
     """A stock's catches, arranged for one model."""
 
     model: str
-    stratum: str | None
     years: np.ndarray
     rows: pd.DataFrame  # The modelled catches, by year and period.
     counts: np.ndarray  # For each of those rows: the year's position, the catch and the number sexed.
@@ -117,16 +119,16 @@ class Design:
 def arrange(
     catches: Catches,
     model: str,
+    roles: Roles,
     *,
     stratum: str | None = None,
-    roles: Roles | None = None,
     beta_binomial: bool = False,
     covariate: str | Mapping[int, float] | pd.Series | None = None,
     ignore: Sequence[str] = (),
     logit_limit: float | None = None,
 ) -> Design:
     """Arrange catches for a model. :func:`whalecore.sexratio.fit` describes the arguments."""
-    roles, model = roles or catches.roles, checks.choice("model", model, MODELS)
+    model = checks.choice("model", model, MODELS)
     rows = every_row = roles.in_order(catches.table)
     years = np.arange(rows.year.min(), rows.year.max() + 1)
     ignored = [ignore] if isinstance(ignore, str) else list(ignore)
@@ -192,7 +194,7 @@ def arrange(
     order = np.argsort(stock.table.year.to_numpy(), kind="stable")
     stock = replace(stock, table=stock.table.iloc[order].reset_index(drop=True))
     notes = too_short + remarks
-    return Design(model, stratum, years, rows, counts, fixed, blocks, beta_binomial, notes, stock, row_of[order])
+    return Design(model, years, rows, counts, fixed, blocks, beta_binomial, notes, stock, row_of[order])
 
 
 def _spanning(rows: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
@@ -240,14 +242,18 @@ def _block(
         logit = (-logit_limit, logit_limit)
         limits += [(0.0, 0.0) if model == "3m" else logit] * 2 + [logit] * 2
     limits += [THETA_LIMITS if beta_binomial else LOG_SIGMA_LIMITS] * len(periods)
+    mine = mine.assign(position=np.clip((driver - low) / (high - low), 0, 1), stratum=mine.period.map(periods.index))
+    observed = mine[mine.sexed > 0].sort_values("stratum", kind="stable")
     return Block(
         kind,
         periods,
         rows=mine.index.to_numpy(),
-        position=np.clip((driver - low) / (high - low), 0, 1),
-        stratum=np.array([periods.index(period) for period in mine.period]),
+        position=mine.position.to_numpy(),
+        stratum=mine.stratum.to_numpy(),
         ends=(float(low), float(high)),
-        limits=np.ascontiguousarray(np.transpose(limits)),
+        limits=np.transpose(limits),
+        observed=observed.index.to_numpy(),
+        layout=floats(observed[["sexed", "position", "stratum"]].to_numpy().T),
     )
 
 

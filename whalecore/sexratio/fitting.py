@@ -186,11 +186,7 @@ class Fit(results.Result):
         InputError
             If the stock bears none of 200 hunts, which needs a capacity at the very smallest.
         """
-        source = self._generator(None)
-        truth = source.capacities.item(), source.selectivity, source.dispersion[None]
-        return draw(
-            self.solution.likelihood, *truth, checks.generator(seed), sampling="direct", autocorrelation=0.0
-        ).catches(0)
+        return self.replicate(1, seed).catches(0)
 
     def replicate(
         self,
@@ -360,8 +356,8 @@ def fit(
     design = arrange(
         catches,
         model,
+        checked(catches).roles.with_overrides(main_fishery, trend_stratum, assumed_stratum),
         stratum=stratum,
-        roles=checked(catches).roles.with_overrides(main_fishery, trend_stratum, assumed_stratum),
         beta_binomial=checks.choice("likelihood", likelihood, LIKELIHOODS) == "beta-binomial",
         covariate=covariate,
         ignore=ignore,

@@ -5,7 +5,7 @@ Everything here works on many data sets at once, since the bounds need thousands
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from whalecore.sexratio.design import Block, Design
 from whalecore.sexratio.population import Dynamics, floats
 
 SEARCH_POINTS = 12
+PRECISION = 1e-4  # Of the maximum of ln L over the capacity.
 DEEPEST = 2.65  # On the search scale: 0.1% above the smallest possible capacity.
 STRIDE, PROBE = 0.1, 0.002  # On that scale: the step of a local search, and the first step, which finds the slope.
 
@@ -48,16 +49,6 @@ class Surveys(NamedTuple):
 
     year_positions: np.ndarray = np.zeros(0, int)
     log_sd: np.ndarray = np.zeros(0)
-
-
-class Part(NamedTuple):
-    """A block as the optimiser takes it."""
-
-    block: Block
-    parameters: slice  # Its own, among those of all the blocks.
-    rows: np.ndarray  # Those of the design in which it has sexed whales, by stratum.
-    years: np.ndarray  # The positions of their years.
-    layout: np.ndarray
 
 
 class Points(NamedTuple):
@@ -114,19 +105,7 @@ class Likelihood:
 
     def split(self, parameters: np.ndarray) -> list[np.ndarray]:
         """Cut the last axis of ``parameters`` into a part for each block."""
-        return [parameters[..., part.parameters] for part in self._parts]
-
-    @cached_property
-    def _parts(self) -> list[Part]:
-        parts, first = [], 0
-        for block in self.design.blocks:
-            year, _, sexed = self.design.counts[block.rows].T
-            seen = np.flatnonzero(sexed)
-            seen, last = seen[np.argsort(block.stratum[seen], kind="stable")], first + block.limits.shape[1]
-            layout = floats(np.array([sexed, block.position, block.stratum])[:, seen])
-            parts.append(Part(block, slice(first, last), block.rows[seen], year[seen], layout))
-            first = last
-        return parts
+        return np.split(parameters, np.cumsum([block.limits.shape[1] for block in self.design.blocks[:-1]]), axis=-1)
 
     @property
     def limits(self) -> np.ndarray:
@@ -143,7 +122,7 @@ class Likelihood:
         limits = self.limits
         limits[:, which] = values
         blocks = zip(self.design.blocks, self.split(limits), strict=True)
-        design = replace(self.design, blocks=tuple(replace(block, limits=floats(part)) for block, part in blocks))
+        design = replace(self.design, blocks=tuple(replace(block, limits=part) for block, part in blocks))
         return replace(self, design=design)
 
     def by_row(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,15 +144,21 @@ class Likelihood:
         abundance, ratio = self.dynamics.project(data.removals, capacities)
         afresh = np.ones(capacities.shape, bool) if afresh is None else np.ascontiguousarray(afresh)
         value, gradient, parameters = self.of_surveys(data, abundance), np.zeros(capacities.shape), []
-        held = 0
-        for block, own, rows, years, layout in self._parts:
-            females, limits = floats(data.females.take(rows, 1)), block.limits[None].repeat(len(capacities), axis=0)
-            if data.dispersions.size:
-                limits[..., block.means :] = data.dispersions[:, None, held : held + len(block.periods)]
-                held += len(block.periods)
-            starts = self._starts(block, females, layout) if start is None else floats(start[:, None, own])
+        limits = np.tile(self.limits, (len(capacities), 1, 1))
+        if data.dispersions.size:
+            limits[..., self.is_dispersion] = data.dispersions[:, None]
+        blocks = self.design.blocks
+        starts = [self._starts(block, data) for block in blocks] if start is None else self.split(start[:, None])
+        for block, own_starts, own_limits in zip(blocks, starts, self.split(limits), strict=True):
             part, x, steepest = optimiser.sweep(
-                block.kind, self.design.beta_binomial, starts, afresh, limits, ratio.take(years, -1), females, layout
+                block.kind,
+                self.design.beta_binomial,
+                floats(own_starts),
+                afresh,
+                floats(own_limits),
+                ratio.take(self.design.counts[block.observed, 0], axis=-1),
+                floats(data.females[:, block.observed]),
+                block.layout,
             )
             value, gradient = value + part, np.maximum(gradient, steepest)
             parameters.append(x)
@@ -186,7 +171,7 @@ class Likelihood:
         misfit = data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])
         return 0.5 * np.nansum((misfit / self.surveys.log_sd) ** 2, axis=-1)
 
-    def profile(self, data: Data, capacities: np.ndarray, *, precision: float = 1e-4) -> Profile:
+    def profile(self, data: Data, capacities: np.ndarray, *, precision: float = PRECISION) -> Profile:
         """Fit each set with the capacity free, and at each of its ``capacities[set, column]``.
 
         The free fit is the best of every fit made, those at the given capacities included, so no deviance is negative.
@@ -212,7 +197,7 @@ class Likelihood:
             _refine(partial(self._improve, data, best, smallest), bracket, inside, precision)
         return Profile(best, Points(*(array[:, grid.shape[1] :] for array in points)), smallest)
 
-    def climb(self, data: Data, capacities: np.ndarray, *, precision: float = 1e-4) -> Profile:
+    def climb(self, data: Data, capacities: np.ndarray) -> Profile:
         """Fit each set at its one capacity, ``capacities[set, 0]``, and go uphill from there to the nearest maximum.
 
         Every step starts from the best fit so far, so no deviance is negative.
@@ -237,7 +222,7 @@ class Likelihood:
             ahead[going] = np.where(room > 2 * PROBE, here[going] + stride, edge[going])
             going = going[value(ahead[going], going) < before]
         if (inside := sets[(behind != here) & (here != ahead)]).size:
-            _refine(value, np.sort([behind, here, ahead], axis=0)[:, inside], inside, precision)
+            _refine(value, np.sort([behind, here, ahead], axis=0)[:, inside], inside, PRECISION)
         return Profile(best, held, smallest)
 
     def _improve(
@@ -251,20 +236,17 @@ class Likelihood:
             kept[sets[better]] = found[better, 0]
         return new.value[:, 0]
 
-    def _starts(self, block: Block, females: np.ndarray, layout: np.ndarray) -> np.ndarray:
+    def _starts(self, block: Block, data: Data) -> np.ndarray:
         """Return ``[set, start, parameter]``: the pooled sex ratio, and for redistribution each of the logit_starts."""
-        logit_starts = self.logit_starts if block.kind == objective.REDISTRIBUTION else np.zeros((1, 0))
-        if block.kind == objective.REDISTRIBUTION:
-            logit_starts = np.unique(np.clip(logit_starts, *block.limits[:, objective.LOGITS]), axis=0)
-        starts = np.full(
-            (len(females), len(logit_starts), block.limits.shape[1]), 0.5 if self.design.beta_binomial else -0.5
-        )
-        if block.kind == objective.REDISTRIBUTION:
-            starts[..., objective.LOGITS] = logit_starts
+        starts = np.full((len(data.females), 1, block.limits.shape[1]), 0.5 if self.design.beta_binomial else -0.5)
         for index in range(min(block.means, 2)):
-            mine = layout[objective.STRATUM] == (index if block.kind == objective.REDISTRIBUTION else 0)
-            found = females[:, mine].sum(axis=1, keepdims=True)
-            starts[..., index] = np.log((layout[objective.SEXED, mine].sum() - found + 0.5) / (found + 0.5))
+            pooled = block.layout[objective.STRATUM] == (index if block.kind == objective.REDISTRIBUTION else 0)
+            females = data.females[:, block.observed[pooled]].sum(axis=1, keepdims=True)
+            starts[..., index] = np.log((block.layout[objective.SEXED, pooled].sum() - females + 0.5) / (females + 0.5))
+        if block.kind == objective.REDISTRIBUTION:
+            logits = np.unique(np.clip(self.logit_starts, *block.limits[:, objective.LOGITS]), axis=0)
+            starts = starts.repeat(len(logits), axis=1)
+            starts[..., objective.LOGITS] = logits
         return starts
 
 

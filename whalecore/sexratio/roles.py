@@ -110,9 +110,6 @@ class Roles:
         return default_period(self.fishery_key(fishery), self.stratum_key(stratum))
 
 
-PAPER = Roles(FISHERIES, STRATA, GREENLAND, SOUTH, {NORWAY: NORTH})
-
-
 def roles_in(rows: pd.DataFrame) -> Roles:
     """Return what the names and the catches themselves say of the roles."""
     fisheries, strata = _largest_first(rows, "fishery"), _largest_first(rows, "stratum")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from whalecore.errors import InputError
-from whalecore.sexratio.catches import Catches, checked, removals_of
+from whalecore.sexratio.catches import Catches, all_females, checked, one_stratum
 from whalecore.sexratio.deviances import checked_capacity
 from whalecore.sexratio.population import Dynamics, LifeHistory, solve_dynamics
 
@@ -54,10 +54,15 @@ def project(
     0.8
     """
     roles = checked(catches).roles.with_overrides(main_fishery, trend_stratum, assumed_stratum)
-    (years, removals), dynamics = removals_of(catches, stratum, roles), solve_dynamics(life_history, msyr)
+    rows, first, last = roles.in_order(catches.table), catches.table.year.min(), catches.table.year.max()
+    if stratum is not None:
+        rows = one_stratum(rows, stratum, roles)[0]
+    females, removals = all_females(rows), np.zeros((1, last - first + 1, 2))
+    np.add.at(removals[0], rows.year.to_numpy() - first, np.c_[females, rows.catch - females])
+    dynamics = solve_dynamics(life_history, msyr)
     check_possible("capacity", checked_capacity("capacity", capacity), dynamics, removals)
     abundance, ratio = dynamics.project(removals, np.array([[capacity]]))
-    return trajectory_table(years[0], abundance[0, 0], ratio[0, 0])
+    return trajectory_table(first, abundance[0, 0], ratio[0, 0])
 
 
 def trajectory_table(first_year: int, abundance: np.ndarray, ratio: np.ndarray) -> pd.DataFrame:

@@ -21,9 +21,8 @@ def source(catch, sexed, capacity=1e9, years=10, sigma=0.9, likelihood="normal",
     rows = pd.DataFrame(
         {"year": 2000 + np.arange(years), "catch": catch, "females": sexed // 2, "males": sexed - sexed // 2}
     )
-    design = arrange(
-        sexratio.read_catches(rows.assign(fishery="greenland", stratum="")), "5", beta_binomial=likelihood != "normal"
-    )
+    catches = sexratio.read_catches(rows.assign(fishery="greenland", stratum=""))
+    design = arrange(catches, "5", catches.roles, beta_binomial=likelihood != "normal")
     parts = solve_dynamics(None, 0.02), 1e9, Surveys(), LOGIT_STARTS
     model = Likelihood(design, *parts)
     return generator.Generator(model, np.array([capacity]), np.full((1, years), 1 / 3), np.full(years, sigma), **how)

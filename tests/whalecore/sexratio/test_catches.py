@@ -82,9 +82,10 @@ def test_labels_stay_text(frame):
 
 def test_unknown_strata_are_divided_sex_by_sex_as_the_appendix_says(tmp_path):
     rows = "1980,greenland,,100,60,40\n1980,norway,,7,5,2\n1990,greenland,NW+CW,90,50,40\n1990,greenland,SW,60,50,10\n"
-    table = read(tmp_path, HEADER + rows).table
-    assert one_stratum(table, None)[0][COUNTS].to_numpy().tolist() == [[62, 30, 32], [7, 5, 2], [90, 50, 40]]
-    assert one_stratum(table, "SW")[0][COUNTS].to_numpy().tolist() == [[38, 30, 8], [60, 50, 10]]
+    found = read(tmp_path, HEADER + rows)
+    north, south = (one_stratum(found.table, stratum, found.roles)[0] for stratum in (None, "SW"))
+    assert north[COUNTS].to_numpy().tolist() == [[62, 30, 32], [7, 5, 2], [90, 50, 40]]
+    assert south[COUNTS].to_numpy().tolist() == [[38, 30, 8], [60, 50, 10]]
 
 
 @pytest.mark.filterwarnings("ignore::whalecore.FitWarning")
@@ -112,6 +113,6 @@ def test_any_series_gives_bounds_or_an_input_error(seed):
     assert again.fitted.females.tolist() == drawn.females[0, bounds.fit.hunt().sexed > 0].tolist()
     assert again.trajectory.index.equals(bounds.fit.trajectory.index)
     if set(series.table.stratum[series.table.catch > 0]) >= {"NW+CW", "SW"}:
-        parts = [one_stratum(series.table, stratum)[0][COUNTS] for stratum in ("NW+CW", "SW")]
+        parts = [one_stratum(series.table, stratum, series.roles)[0][COUNTS] for stratum in ("NW+CW", "SW")]
         assert (parts[0].sum() + parts[1].sum()).equals(series.table[COUNTS].sum())
         assert all((part.females + part.males <= part.catch).all() for part in parts)
