@@ -11,7 +11,7 @@ from whalecore.sexratio import projection
 from whalecore.sexratio.likelihood import Data, Likelihood, Solution
 from whalecore.sexratio.population import floats
 
-SAMPLING = ("appendix", "direct")
+SAMPLING = {"appendix": projection.APPENDIX, "direct": projection.DIRECT}
 MOST_DRAWS = 200
 
 
@@ -37,13 +37,13 @@ class Generator:
         females, removals = np.empty((count, size, len(self.dispersion))), np.empty((count, size, years, 2))
         redraws = np.zeros((count, size), int)
         for found, taken, tries in zip(females, removals, redraws, strict=True):
-            borne = self._hunt(rng, slice(None), found, taken)
-            while not borne and tries.max() < MOST_DRAWS:
-                again = np.flatnonzero(np.isnan(taken[:, 0, 0]))
-                anew = found[again], taken[again]
-                borne = self._hunt(rng, again, *anew)
-                found[again], taken[again] = anew
-                tries[again] += 1
+            pending = np.arange(size)
+            for attempt in range(MOST_DRAWS + 1):
+                found[pending], taken[pending] = self._hunt(rng, pending)
+                tries[pending] = attempt
+                pending = np.flatnonzero(np.isnan(taken[:, 0, 0]))
+                if not pending.size:
+                    break
         history, surveys = removals.reshape(count * size, years, 2), self.likelihood.surveys
         log_surveys = np.zeros((count * size, 0))
         if surveys.log_sd.size:
@@ -53,31 +53,27 @@ class Generator:
         data = Data(females.reshape(count * size, -1), history, log_surveys, np.zeros((count * size, 0)))
         return data, redraws.ravel()
 
-    def _hunt(self, rng: np.random.Generator, which: np.ndarray | slice, found: np.ndarray, taken: np.ndarray) -> bool:
-        """Fill in the females and the removals at some of the capacities, and say whether every stock bore them."""
+    def _hunt(self, rng: np.random.Generator, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the females among the sexed, and the removals, once for each of some of the capacities."""
         design, dynamics = self.likelihood.design, self.likelihood.dynamics
-        schemes = {"appendix": projection.APPENDIX, "direct": projection.DIRECT}
         return projection.hunt(
             floats(self.capacities[which]),
             floats(self.selectivity[which]),
             floats(self.dispersion),
             design.counts,
             design.fixed,
-            projection.BETA_BINOMIAL if design.beta_binomial else schemes[self.sampling],
+            projection.BETA_BINOMIAL if design.beta_binomial else SAMPLING[self.sampling],
             float(self.autocorrelation),
             rng.standard_normal((len(design.counts), 2)),
             rng.random(design.counts[:, 2].sum()),
             dynamics.ages,
             dynamics.birth,
-            projection.workspace(dynamics.ages, len(found)),
-            found,
-            taken,
         )
 
 
 def checked_sampling(likelihood: Likelihood, sampling: str, autocorrelation: float) -> dict[str, Any]:
     """Check how a caller asks for the sexed whales to be drawn, and return it as a generator's arguments."""
-    sampling = checks.choice("sampling", sampling, SAMPLING)
+    sampling = checks.choice("sampling", sampling, list(SAMPLING))
     autocorrelation = checks.number("autocorrelation", autocorrelation, at_least=0, below=1)
     if autocorrelation and (sampling != "appendix" or likelihood.design.beta_binomial):
         raise InputError("autocorrelation belongs to the Appendix's sampling, with the normal likelihood.")

@@ -228,9 +228,7 @@ def objective(
     n, strata = x.size, 2 if kind == REDISTRIBUTION else 1
     total, middle, first, last = 0.0, (0.0, 0.0), 0, females.size
     if kind == REDISTRIBUTION:
-        for i in range(n + 1):
-            for j in range(n):
-                out[i, j] = 0.0
+        out.fill(0.0)
         while layout[STRATUM, last - 1]:
             last -= 1
     for stratum in range(strata):

@@ -139,15 +139,13 @@ def sweep(
     several = starts.shape[1] > 1
     for i in range(sets):
         now = 0
-        for t in range(TRACKS):
-            values[now, t] = np.inf
+        values[now] = np.inf
         for visit in range(2 * columns - 1 if several else columns):
             j = visit if visit < columns else 2 * columns - 2 - visit
             if math.isnan(ratio[i, j, 0]):
                 continue
             before, now = now, 1 - now
-            for t in range(TRACKS):
-                values[now, t] = np.inf
+            values[now] = np.inf
             fresh = visit == 0 or (several and visit < columns and afresh[i, j])
             for t in range(TRACKS + (starts.shape[1] if fresh else 0)):
                 if t < TRACKS and values[before, t] == np.inf:

@@ -86,26 +86,19 @@ class Dynamics:
         ``[set, column, year]``. A capacity that cannot bear the catches has NaN in every year.
         """
         sets, years = np.arange(len(capacities)).repeat(capacities.shape[1]), removals.shape[1] + 1
-        both = self._latest(floats(removals), sets, floats(capacities).ravel(), years)
+        both = projection.trajectories(floats(removals), sets, floats(capacities).ravel(), self.ages, self.birth)
         both[:, np.isnan(both[0, :, -1])] = np.nan
         abundance, ratio = both.reshape(2, *capacities.shape, years)
         return abundance, ratio
 
     def smallest_capacities(self, removals: np.ndarray) -> np.ndarray:
         """Find by bisection the smallest capacity that bears each ``removals[set, year, sex]``, erring upwards."""
-        removals = floats(removals)
         low, high = removals.sum(axis=2).max(axis=1, initial=1.0), np.full(len(removals), np.inf)
         while (sets := np.flatnonzero(high > low * (1 + CAPACITY_PRECISION))).size:
             trial = np.where(np.isinf(high), 16 * low, np.sqrt(low * high))[sets]
-            lost = np.isnan(self._latest(removals, sets, trial, 1)[0, :, 0])
+            lost = np.isnan(self.project(removals[sets], trial[:, None])[0][:, 0, -1])
             low[sets[lost]], high[sets[~lost]] = trial[lost], trial[~lost]
         return high
-
-    def _latest(self, removals: np.ndarray, sets: np.ndarray, capacities: np.ndarray, years: int) -> np.ndarray:
-        """Return the abundance and the males per female, each as ``[stock, year]``, in the latest ``years``."""
-        work, both = projection.workspace(self.ages, projection.SIDE_BY_SIDE), np.empty((2, len(sets), years))
-        projection.trajectories(removals, sets, capacities, self.ages, self.birth, work, both[0], both[1])
-        return both
 
 
 def floats(values: np.ndarray) -> np.ndarray:

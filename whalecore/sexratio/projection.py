@@ -24,20 +24,14 @@ APPENDIX, DIRECT, BETA_BINOMIAL = range(3)
 SIDE_BY_SIDE = 64  # So many stocks of a few ages fit the fastest cache.
 
 
-def workspace(ages: np.ndarray, stocks: int) -> tuple[np.ndarray, np.ndarray]:
-    """Allocate ``numbers`` and ``state``."""
-    return np.empty((2, ages.shape[1], stocks)), np.empty((STATE_ROWS, stocks))
-
-
 @compiled()
-def _census(numbers: np.ndarray, state: np.ndarray, stocks: int, ages: np.ndarray) -> None:
+def _census(numbers: np.ndarray, state: np.ndarray, ages: np.ndarray) -> None:
     """Sum the numbers N(sex, a) over ages: in all, and weighted by maturity, by selectivity and as the hunt meets them.
 
     A loop that wrote to more rows at once would not be vectorised.
     """
-    for row in range(CATCH):
-        for k in range(stocks):
-            state[row, k] = 0.0
+    stocks = state.shape[1]
+    state[:CATCH] = 0.0
     for age in range(ages.shape[1]):
         mothers, females, mature = state[MOTHERS], numbers[0, age], ages[MATURITY, age]
         for k in range(stocks if mature else 0):
@@ -54,12 +48,14 @@ def _census(numbers: np.ndarray, state: np.ndarray, stocks: int, ages: np.ndarra
 
 
 @compiled()
-def _start(numbers: np.ndarray, state: np.ndarray, capacities: np.ndarray, ages: np.ndarray) -> None:
-    """The unexploited equilibrium of eq. 5: N(sex, a) is K times the stable share of that sex and age."""
+def _start(capacities: np.ndarray, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``numbers`` and ``state`` at the unexploited equilibrium (eq. 5): N(sex, a) = K × the stable share."""
+    numbers, state = np.zeros((2, ages.shape[1], capacities.size)), np.zeros((STATE_ROWS, capacities.size))
     for age in range(ages.shape[1]):
         for k in range(capacities.size):
             numbers[0, age, k] = numbers[1, age, k] = capacities[k] * ages[EQUILIBRIUM, age]
-    _census(numbers, state, capacities.size, ages)
+    _census(numbers, state, ages)
+    return numbers, state
 
 
 @compiled(vectormath)
@@ -87,13 +83,8 @@ def _advance(
                 for k in range(stocks):
                     older[k] += whales[k] * (1.0 - rate[k] * selected) * survival
                     whales[k] = 0.0
-    _census(numbers, state, stocks, ages)
-    total, crowding, logs, older_share = (
-        state[TOTAL],
-        state[CROWDING][:stocks],
-        state[LOGS][:stocks],
-        birth[OLDER_SHARE],
-    )
+    _census(numbers, state, ages)
+    total, crowding, logs, older_share = state[TOTAL], state[CROWDING], state[LOGS], birth[OLDER_SHARE]
     for k in range(stocks):
         crowding[k] = total[k] / (older_share * capacities[k])
     take_logs(crowding, logs)
@@ -110,35 +101,28 @@ def _advance(
 
 @compiled(vectormath)
 def trajectories(
-    removals: np.ndarray,
-    sets: np.ndarray,
-    capacities: np.ndarray,
-    ages: np.ndarray,
-    birth: np.ndarray,
-    work: tuple[np.ndarray, np.ndarray],
-    abundance: np.ndarray,
-    ratio: np.ndarray,
-) -> None:
+    removals: np.ndarray, sets: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray
+) -> np.ndarray:
     """Project each of ``capacities[stock]`` through its catch history, ``removals[sets[stock], year, sex]``.
 
-    ``abundance[stock, year]`` and ``ratio[stock, year]`` receive the whales and the males per female at the start of
-    every year and of the year after the last. If they have fewer columns, they receive the latest years.
+    Returns the abundance and the males per female, each as ``[stock, year]``, at the start of every year and of the
+    year after the last.
     """
-    numbers, state = work
     years = removals.shape[1]
-    for first in range(0, capacities.size, state.shape[1]):
-        some = capacities[first : first + state.shape[1]]
-        _start(numbers, state, some, ages)
+    paths = np.empty((2, capacities.size, years + 1))
+    for first in range(0, capacities.size, SIDE_BY_SIDE):
+        some = capacities[first : first + SIDE_BY_SIDE]
+        numbers, state = _start(some, ages)
         for year in range(years + 1):
-            column = abundance.shape[1] - 1 - years + year
-            for k in range(some.size if column >= 0 else 0):
-                abundance[first + k, column] = state[TOTAL, k]
-                ratio[first + k, column] = state[MET + 1, k] / state[MET, k]
+            for k in range(some.size):
+                paths[0, first + k, year] = state[TOTAL, k]
+                paths[1, first + k, year] = state[MET + 1, k] / state[MET, k]
             if year < years:
                 for k in range(some.size):
                     catches = removals[sets[first + k], year]
                     state[CATCH, k], state[CATCH + 1, k] = catches[0], catches[1]
                 _advance(numbers, state, some, ages, birth)
+    return paths
 
 
 @compiled()
@@ -154,7 +138,7 @@ def _sample(females: float, whales: float, uniforms: np.ndarray, autocorrelation
 
     With probability ``autocorrelation`` a whale has the sex of the one before, if any of that sex are left.
     """
-    if autocorrelation == 0.0:  # Whole numbers spare each whale a wait for the division of the one before.
+    if autocorrelation == 0.0:  # The same draw with no division in the loop, which saves a tenth of a simulation.
         left = int(females)
         for i in range(uniforms.size):
             left -= int(uniforms[i] * (whales - i)) < left
@@ -182,21 +166,18 @@ def hunt(
     uniforms: np.ndarray,
     ages: np.ndarray,
     birth: np.ndarray,
-    work: tuple[np.ndarray, np.ndarray],
-    found: np.ndarray,
-    removals: np.ndarray,
-) -> bool:
+) -> tuple[np.ndarray, np.ndarray]:
     """Generate the sexes of a hunt's catches, once for each capacity, from the same random numbers.
 
     ``rows[row]`` is the year's position, the catch and the number sexed, in order of year. ``selectivity[capacity,
     row]`` and ``dispersion[row]`` are λ and σ. ``fixed[year, sex]`` is taken as well, as it stands. ``normals`` has two
     columns and a line for each row, and ``uniforms`` a number for each sexed whale.
 
-    ``found[capacity, row]`` receives the females among the sexed, and ``removals[capacity, year, sex]`` the catches.
-    Returns whether every stock bore them. Where one did not, the first year's removal of females is NaN.
+    Returns the females among the sexed, as ``[capacity, row]``, and the catches, as ``[capacity, year, sex]``. Where
+    a stock could not bear them, the first year's removal of females is NaN.
     """
-    numbers, state = work
-    _start(numbers, state, capacities, ages)
+    found, removals = np.zeros((capacities.size, len(rows))), np.zeros((capacities.size, len(fixed), 2))
+    numbers, state = _start(capacities, ages)
     row = used = 0
     for year in range(fixed.shape[0]):
         for k in range(capacities.size):
@@ -226,8 +207,7 @@ def hunt(
         for k in range(capacities.size):
             state[CATCH, k], state[CATCH + 1, k] = removals[k, year, 0], removals[k, year, 1]
         _advance(numbers, state, capacities, ages, birth)
-    borne = True
     for k in range(capacities.size):
         if math.isnan(state[TOTAL, k]):
-            removals[k, 0, 0], borne = np.nan, False
-    return borne
+            removals[k, 0, 0] = np.nan
+    return found, removals
