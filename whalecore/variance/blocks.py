@@ -17,7 +17,7 @@ from whalecore.variance.estimates import Estimates
 from whalecore.variance.forest import forest
 from whalecore.variance.model import BlockModel, build_model
 from whalecore.variance.profiles import VarianceFit, maximise
-from whalecore.variance.reading import succession
+from whalecore.variance.reading import renaming_evidence
 from whalecore.variance.totals import Predictor
 
 _SD_GRID = np.r_[0, np.geomspace(0.02, 200, 24)]
@@ -241,7 +241,7 @@ class BlockFit(VarianceFit):
 
     @cached_property
     def _unbiased(self) -> Predictor:
-        """The agreed model's predictor, since it is the estimates that are unbiased, and not their logarithms."""
+        """The predictor under the agreed model, which takes the estimates as unbiased on the natural scale."""
         if self._model.agreed:
             return self._predictor
         return fit_model(replace(self._model, agreed=True), self.variance if self.held else None)._predictor
@@ -256,9 +256,12 @@ class BlockFit(VarianceFit):
         return frame[frame["block"].isin([checks.choice("each of blocks", block, known) for block in blocks])]
 
     def _members(self, frame: pd.DataFrame, by: str | None, named: Collection[str] | None) -> pd.DataFrame:
+        """Which blocks each total adds up. Unless the caller named them, refuse any that may be counted twice."""
         members = membership(frame, by)
-        for _, own in members[members.sum(axis=1) > 1].iterrows() if named is None else ():
-            if why := succession(frame[frame["block"].isin(own.index[own > 0])]):
+        if named is not None:
+            return members
+        for _, own in members[members.sum(axis=1) > 1].iterrows():
+            if why := renaming_evidence(frame[frame["block"].isin(own.index[own > 0])]):
                 raise InputError(
                     f"{why}, so they may be one block that was renamed, split or merged, and would count twice. Give "
                     "it one label, or name the blocks to add up with blocks=[...]"
@@ -354,6 +357,7 @@ def fit_model(model: BlockModel, variance: float | None = None) -> BlockFit:
 
 
 def _check_random_terms(model: BlockModel, random: Design, *, held: bool) -> None:
+    """Refuse random terms whose variance is confounded with the fixed effects or with the additional variance."""
     basis = np.linalg.qr(model.fixed.matrix)[0]
     terms, effects = (design - basis @ (basis.T @ design) for design in (random.matrix, model.Z))
     problem = f"the data cannot identify the variance of the random terms {random.formula!r}"

@@ -50,14 +50,14 @@ class RemlFit(VarianceFit):
     def covariance(self) -> np.ndarray:
         """The covariance matrix of the coefficients, (X′ Var(y)⁻¹ X)⁻¹, at the fitted variance."""
         spectrum, variances = self.spectrum, self._variances
-        if len(spectrum.leakage) ** 2 * len(variances) > MAX_VALUES:
+        if len(spectrum.alias) ** 2 * len(variances) > MAX_VALUES:
             raise InputError(f"the covariances would hold over {MAX_VALUES:,} numbers; fit fewer columns at a time")
-        gain = np.pad(spectrum.gain[: spectrum.rank], (0, len(spectrum.rotation) - spectrum.rank))
-        unexplained = variances / (1 + gain[:, None] * variances)
+        eigenvalues = np.pad(spectrum.eigenvalues[: spectrum.rank], (0, len(spectrum.rotation) - spectrum.rank))
+        conditional = variances / (1 + eigenvalues[:, None] * variances)  # of each rotated random effect, given y
         if len(variances) == 1:
-            added = ((spectrum.leakage * unexplained.T) @ spectrum.leakage.T)[..., None]
+            added = ((spectrum.alias * conditional.T) @ spectrum.alias.T)[..., None]
         else:
-            added = np.stack([(spectrum.leakage * row) @ unexplained for row in spectrum.leakage])
+            added = np.stack([(spectrum.alias * row) @ conditional for row in spectrum.alias])
         added += (spectrum.root_covariance @ spectrum.root_covariance.T)[..., None]
         return self._shaped(added)
 
@@ -89,8 +89,8 @@ class RemlFit(VarianceFit):
         if np.ndim(self.variance):
             raise InputError("influence needs a fit to one column of y")
         spectrum = self.spectrum
-        widest_sd = np.sqrt(((self._contrasts**2).sum() + 1) / spectrum.gain[spectrum.rank - 1])
-        grid = np.r_[0, np.geomspace(0.1 / np.sqrt(spectrum.gain[0]), 10 * widest_sd, 30)]
+        largest_sd = np.sqrt(((self._contrasts**2).sum() + 1) / spectrum.eigenvalues[spectrum.rank - 1])
+        grid = np.r_[0, np.geomspace(0.1 / np.sqrt(spectrum.eigenvalues[0]), 10 * largest_sd, 30)]
         lengths = np.linalg.norm(spectrum.to_contrasts, axis=0)
         rows = [
             self._without(column, grid) if length > 1e-8 * lengths.max() else (self.variance, np.nan)
@@ -111,7 +111,7 @@ class RemlFit(VarianceFit):
         effects = [] if self.held else [np.eye(len(self._y)) if self._Z is None else self._Z]
         weights = self.spectrum.weights(self.variance, np.eye(len(table)))
         slopes = np.reshape([((weights @ Z) ** 2).sum(axis=1) for Z in effects], (-1, len(table)))
-        table = self.spectrum.precision(self.variance, self._y[:, 0], effects).with_limits(table, slopes)
+        table = self.spectrum.uncertainty(self.variance, self._y[:, 0], effects).with_limits(table, slopes)
         return pd.concat([table.rename(index="coefficient {}".format), self._sd_table()])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
@@ -124,21 +124,24 @@ class RemlFit(VarianceFit):
         return figure
 
     def _without(self, column: np.ndarray, grid: np.ndarray) -> tuple[float, float]:
-        # Leaving an observation out is the same as giving it a fixed effect of its own, which needs no new
-        # decomposition.
+        """The REML variance without one observation, and that observation's studentised deleted residual.
+
+        Leaving it out is the same as giving it a fixed effect of its own, whose design on the contrasts is ``column``.
+        That needs no new decomposition.
+        """
         spectrum, contrasts = self.spectrum, self._contrasts[:, 0]
         if spectrum.rank == 1 and column[1:] @ column[1:] <= 1e-16 * column[0] ** 2:
             return np.nan, np.nan
 
-        def residual_and_height(sd: float) -> tuple[float, float]:
-            shrink = 1 / (1 + spectrum.gain * sd**2)
+        def residual_and_likelihood(sd: float) -> tuple[float, float]:
+            shrink = 1 / (1 + spectrum.eigenvalues * sd**2)
             precision = (column * shrink) @ column
             shift = (column * shrink) @ contrasts / precision
             misfit = shrink @ (contrasts - shift * column) ** 2
             return shift * np.sqrt(precision), 0.5 * (np.log(shrink).sum() - np.log(precision) - misfit)
 
-        sd = maximise(lambda sd: residual_and_height(sd)[1], grid, tolerance=grid[1] * 1e-8)
-        return sd**2, residual_and_height(sd)[0]
+        sd = maximise(lambda sd: residual_and_likelihood(sd)[1], grid, tolerance=grid[1] * 1e-8)
+        return sd**2, residual_and_likelihood(sd)[0]
 
     @property
     def _variances(self) -> np.ndarray:
@@ -147,15 +150,16 @@ class RemlFit(VarianceFit):
     @cached_property
     def _rotated_effects(self) -> np.ndarray:
         rank = self.spectrum.rank
-        gain = self.spectrum.gain[:rank, None]
-        return self._variances * np.sqrt(gain) / (1 + gain * self._variances) * self._contrasts[:rank]
+        eigenvalues = self.spectrum.eigenvalues[:rank, None]
+        return self._variances * np.sqrt(eigenvalues) / (1 + eigenvalues * self._variances) * self._contrasts[:rank]
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
         spectrum = self.spectrum
-        return spectrum.least_squares @ self._y - spectrum.leakage[:, : spectrum.rank] @ self._rotated_effects
+        return spectrum.least_squares @ self._y - spectrum.alias[:, : spectrum.rank] @ self._rotated_effects
 
     def _shaped(self, values: np.ndarray) -> Any:
+        """Make a result read-only, and drop its axis of data sets if ``y`` was a vector."""
         values.flags.writeable = False
         if isinstance(self.variance, np.ndarray):
             return values
@@ -169,13 +173,14 @@ class RemlFit(VarianceFit):
 
     def _limits(self, level: float) -> tuple[Any, Any]:
         spectrum, estimate = self.spectrum, self._variances
-        floor = spectrum.log_likelihood(estimate, self._contrasts) - critical_value(level) ** 2 / 2
+        cutoff = spectrum.log_likelihood(estimate, self._contrasts) - critical_value(level) ** 2 / 2
         columns = np.arange(len(estimate))
 
         def excess(variance: np.ndarray, column: np.ndarray) -> np.ndarray:
-            return spectrum.log_likelihood(variance, self._contrasts[:, column]) - floor[column]
+            return spectrum.log_likelihood(variance, self._contrasts[:, column]) - cutoff[column]
 
-        beyond = 4 * (estimate + 1 / spectrum.gain[0])
+        # As profiles.profile_limits does, but for all the data sets at once.
+        beyond = 4 * (estimate + 1 / spectrum.eigenvalues[0])
         while (short := excess(beyond, columns) > 0).any():
             beyond[short] *= 4
         zero = np.zeros_like(estimate)

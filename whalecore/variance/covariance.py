@@ -1,4 +1,4 @@
-"""Whether a matrix is a covariance matrix, and if not, which of its entries are to blame."""
+"""Whether a matrix is a covariance matrix, and if not, which of its entries are at fault."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ class Fault(NamedTuple):
 
 
 def covariance_fault(matrix: np.ndarray, labels: Sequence[Any]) -> Fault | None:
-    """Say why a square matrix is no covariance matrix, or return None if it is one."""
+    """Say why a square matrix is not symmetric and positive definite, or return None if it is."""
     variances = np.diag(matrix)
     if (variances <= 0).any():
         i = int(np.argmax(variances <= 0))
@@ -33,7 +33,7 @@ def covariance_fault(matrix: np.ndarray, labels: Sequence[Any]) -> Fault | None:
         i, j = sorted(divmod(int(gap.argmax()), len(sd)))
         entries = f"({labels[i]!r}, {labels[j]!r}) is {matrix[i, j]:.8g} but ({labels[j]!r}, {labels[i]!r})"
         return Fault(i, j, f"the matrix is not symmetric: entry {entries} is {matrix[j, i]:.8g}")
-    if _is_definite(correlation):
+    if _is_positive_definite(correlation):
         return None
     strength = np.abs(correlation - np.eye(len(sd)))
     i, j = sorted(divmod(int(strength.argmax()), len(sd)))
@@ -45,7 +45,7 @@ def covariance_fault(matrix: np.ndarray, labels: Sequence[Any]) -> Fault | None:
     return Fault(rows[0], rows[1], f"the matrix is not positive definite: {cause}")
 
 
-def _is_definite(correlation: np.ndarray) -> bool:
+def _is_positive_definite(correlation: np.ndarray) -> bool:
     try:
         np.linalg.cholesky(correlation - _SINGULAR * np.eye(len(correlation)))
     except np.linalg.LinAlgError:
@@ -60,5 +60,7 @@ def _conflicting_rows(correlation: np.ndarray) -> list[int]:
     """
     order = np.argsort(-np.abs(np.linalg.eigh(correlation)[1][:, 0]))
     ordered = correlation[np.ix_(order, order)]
-    count = bisect_left(range(len(order)), True, lo=2, key=lambda size: not _is_definite(ordered[:size, :size]))
+    count = bisect_left(
+        range(len(order)), True, lo=2, key=lambda size: not _is_positive_definite(ordered[:size, :size])
+    )
     return sorted(order[:count].tolist())

@@ -15,7 +15,7 @@ from whalecore.reader.columns import heading_key
 from whalecore.variance.estimates import Estimates
 from whalecore.variance.reading import MAX_ESTIMATES, MODES
 
-_FURTHEST_YEAR = 500  # from the surveys; a prediction beyond this is for a year that has lost or gained a digit
+_FURTHEST_YEAR = 500  # years from the surveys; a year beyond this is probably mistyped, as 18 is for 2018
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from whalecore import results
 
-_ROW_IN = 0.19
-_LEAST_ROW_PT = 8.0  # a lower row has no room for its year and its numbers
+_ROW_HEIGHT_IN = 0.19
+_MIN_ROW_HEIGHT_PT = 8.0  # a row of less height has no room to print its year and its numbers
 _GREY = "0.35"
 
 
@@ -23,7 +23,7 @@ def forest(
     table = estimates.assign(_block=blocks.get_indexer(estimates["block"])).sort_values(["_block", "year"])
     rows = np.arange(len(table)) + 1.4 * table["_block"].to_numpy() + 1
     heads = rows[~table["_block"].duplicated()] - 1
-    figure, ax = results.panel(ax, height_in=min(1.1 + _ROW_IN * (rows[-1] + 1), 40))
+    figure, ax = results.panel(ax, height_in=min(1.1 + _ROW_HEIGHT_IN * (rows[-1] + 1), 40))
     row_pt = 72 * ax.bbox.height / figure.dpi / (rows[-1] + 1.4)
 
     if fitted is not None:
@@ -44,7 +44,7 @@ def forest(
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if fitted is not None:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-    if row_pt >= _LEAST_ROW_PT:
+    if row_pt >= _MIN_ROW_HEIGHT_PT:
         years = table["year"].astype(str)
         if "mode" in table and table["mode"].nunique() > 1:
             years += ", " + table["mode"]

@@ -14,7 +14,7 @@ from whalecore.variance.estimates import Estimates
 from whalecore.variance.model import BlockModel, build_model
 from whalecore.variance.profiles import maximise, profile_limits
 
-_MOST_ODDS = 1e4  # whales in the ice for each one outside it; beyond this the likelihood has levelled off
+_MAX_ODDS = 1e4  # whales in the ice for each one outside it; beyond this the likelihood has levelled off
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,21 +84,21 @@ class IceFit(results.Result):
 
 @dataclass(frozen=True, eq=False)
 class _IceLikelihood:
-    """The restricted log likelihood of α, maximised over the additional variance. α only shifts y."""
+    """The profile REML log likelihood of α. Since α only shifts y, the decomposition of the fit at α = 0 serves."""
 
     model: BlockModel
-    plain: RemlFit
+    without_ice: RemlFit
     ice: np.ndarray
 
     @property
     def ceiling(self) -> float:
-        return float(_MOST_ODDS / self.ice[self.ice > 0].min())
+        return float(_MAX_ODDS / self.ice[self.ice > 0].min())
 
     def offset(self, density: float) -> np.ndarray:
         return -np.log1p(density * self.ice)
 
     def __call__(self, density: float) -> float:
-        spectrum = self.plain.spectrum
+        spectrum = self.without_ice.spectrum
         contrasts = spectrum.to_contrasts @ (self.model.y - self.offset(density))[:, None]
         return float(spectrum.log_likelihood(spectrum.maximise(contrasts), contrasts)[0])
 
@@ -136,17 +136,17 @@ def fit_ice(estimates: Estimates, formula: str, *, ice: str = "ice", shared: boo
     """
     model = build_model(estimates, formula, model="alternative", shared=shared, random=None)
     curve = _IceLikelihood(model, model.given_random_sd(0.0, None), _read_ice(estimates, heading_key(str(ice))))
-    spectrum = curve.plain.spectrum
+    spectrum = curve.without_ice.spectrum
     effect = np.log1p(curve.ice / max(curve.ice.max(), 1e-300))
     if np.abs(spectrum.to_contrasts @ effect).max() <= 1e-9 * np.abs(spectrum.to_contrasts).max():
         raise InputError(
             f"the data cannot identify the effect of {ice!r}: the terms of {formula!r} absorb it. The ice must differ "
             "between surveys of a block, in a way that those terms cannot follow"
         )
-    if len(spectrum.gain) < 2:
+    if len(spectrum.eigenvalues) < 2:
         raise InputError(f"the data cannot identify both the effect of {ice!r} and the variance: one contrast is left")
     grid = np.r_[0, np.geomspace(0.02 / curve.ice.max(), curve.ceiling, 50)]
-    density = maximise(curve, grid, tolerance=grid[1] * 1e-8, deepest_fall=np.inf)
+    density = maximise(curve, grid, tolerance=grid[1] * 1e-8, max_drop=np.inf)
     blocks = fit_model(replace(model, offset=curve.offset(density), ice=heading_key(str(ice))))
     if density > grid[-2]:
         problem = "the likelihood rises without a peak as the density in the ice grows, so the abundances mean nothing"

@@ -11,12 +11,12 @@ from whalecore.errors import InputError, warn
 
 
 def aligned(**arrays: Any) -> tuple[list[Any], tuple[str, ...]]:
-    """The arrays in the order of ``y``, which comes first, and any doubt about those that are paired by position."""
+    """The arrays with their rows in the order of ``y``, and the problems of any that were paired by position."""
     problems = []
     arrays["V"] = _square(arrays["V"])
     labelled = [name for name, array in arrays.items() if isinstance(array, pd.Series | pd.DataFrame)]
-    # Row numbers say nothing of order, so the first array that has real labels is the one that the rest must match.
-    first = next((name for name in labelled if not _row_numbers(arrays[name].index)), None)
+    # A default index does not identify rows, so the first array that has real labels is the one the rest must match.
+    first = next((name for name in labelled if not _is_default_index(arrays[name].index)), None)
     for name in labelled:
         if first is None or name == first:
             continue
@@ -34,33 +34,34 @@ def aligned(**arrays: Any) -> tuple[list[Any], tuple[str, ...]]:
 def _square(V: Any) -> Any:
     """A covariance with its columns in the order of its rows, and with both triangles."""
     if isinstance(V, pd.DataFrame) and V.shape[0] == V.shape[1]:
-        if _row_numbers(V.index) and V.columns.inferred_type == "string" and set(V.columns) != set(_keys(V.index)):
+        if _is_default_index(V.index) and V.columns.inferred_type == "string" and set(V.columns) != set(_keys(V.index)):
             V = V.set_axis(V.columns, axis=0)  # as read from a file with labels along the top only
         elif set(_keys(V.columns)) == set(_keys(V.index)) and _has_labelled_columns(V):
             V = V.iloc[:, pd.Index(_keys(V.columns)).get_indexer(_keys(V.index))]
-        elif not (_row_numbers(V.columns) or _row_numbers(V.index)):
+        elif not (_is_default_index(V.columns) or _is_default_index(V.index)):
             _order(V.columns, "V's columns", V.index, "its rows")
         return pd.DataFrame(_mirrored(V), V.index, V.index)
     return V if isinstance(V, pd.Series | pd.DataFrame) else _mirrored(V)
 
 
 def _has_labelled_columns(V: pd.DataFrame) -> bool:
-    """Whether to trust the columns' labels: not if they are row numbers on a matrix that is symmetric as it stands."""
+    """Whether to reorder the columns by label. Default labels are ignored if the matrix is already symmetric."""
     if len(set(_keys(V.index))) < len(V):
         return False
-    if not _row_numbers(V.columns):
+    if not _is_default_index(V.columns):
         return True
     values = V.apply(pd.to_numeric, errors="coerce").to_numpy(float)
     return not np.allclose(values, values.T, rtol=1e-6, atol=0)
 
 
 def _mirrored(V: Any) -> Any:
+    """Fill a triangle that is NaN, or all zero, from the other one."""
     try:
         if np.iscomplexobj(V):
             return V
         values = V.to_numpy(float, na_value=np.nan) if isinstance(V, pd.DataFrame) else np.asarray(V, dtype=float)
     except (TypeError, ValueError):
-        return V  # the check of arrays says what is wrong
+        return V  # checks.array reports the fault later
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         return V
     above = ~np.tri(len(values), dtype=bool)
@@ -76,16 +77,19 @@ def _keys(index: pd.Index) -> list[str]:
     return [f"{label:.15g}" if isinstance(label, float) else str(label).strip() for label in index]
 
 
-def _row_numbers(index: pd.Index) -> bool:
+def _is_default_index(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
 
 
 def _order(index: pd.Index, name: str, wanted: pd.Index, other: str) -> np.ndarray | str:
-    """Where each wanted label stands in an index or, if the rows are to stay as they are, any doubt about that."""
+    """The position in ``index`` of each wanted label.
+
+    If the rows are to be paired by position instead, the result is text: the problem with that, or empty if none.
+    """
     own, theirs = _keys(index), _keys(wanted)
     if own == theirs:
         return ""
-    if _row_numbers(index):
+    if _is_default_index(index):
         return f"{other} has row numbers in another order than {name}'s 0, 1, 2, …" * (set(own) == set(theirs))
     if not set(own) & set(theirs):
         texts = index.inferred_type == wanted.inferred_type == "string"

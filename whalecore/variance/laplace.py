@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 
 from whalecore.variance.profiles import maximise
 
-MOST_SD = 6.4  # shares that move 600-fold between years: the end of any search
-SD_GRID = np.r_[0, MOST_SD / 2.0 ** np.arange(6, -1, -1)]
+MAX_SD = 6.4  # the upper limit of every search for σ, at which shares vary 600-fold between years
+SD_GRID = np.r_[0, MAX_SD / 2.0 ** np.arange(6, -1, -1)]
 _ANNEALING_STEPS = 150
-_STRIDE = 0.5  # of a chain's move, in standard deviations of Laplace's normal distribution
+_PROPOSAL_SD = 0.5  # of a Metropolis step, in standard deviations of Laplace's normal approximation
 
 
 class Expectation(NamedTuple):
@@ -25,18 +25,18 @@ class Expectation(NamedTuple):
 
 
 class State(NamedTuple):
-    """How well one value of the unknowns fits the data."""
+    """The integrand of eq. 17 at one value of the unknowns."""
 
-    misfit: np.ndarray  # minus the log integrand, less its constant
+    objective: np.ndarray  # minus the log integrand, less its constant
     residual: np.ndarray  # whitened
     expected: Expectation
 
 
 class Peak(NamedTuple):
-    """The integrand's highest point at one σ."""
+    """The mode of the integrand at one σ."""
 
     unknowns: np.ndarray
-    factor: np.ndarray  # the Cholesky factor of the exact curvature there
+    factor: np.ndarray  # the Cholesky factor of the exact Hessian of minus its logarithm
     log_likelihood: float  # by Laplace's method
 
 
@@ -48,7 +48,7 @@ class ShareModel:
     and ξ / σ for each year and region. Scaling ξ by σ keeps the integrand regular at σ = 0.
     """
 
-    totals: np.ndarray  # (n, k): the parameters of the log totals to each estimate's log total
+    totals: np.ndarray  # (n, k): the design matrix of the log total in each estimate's year
     year: np.ndarray  # (n,): each estimate's year, counted among the surveyed years
     covers: np.ndarray  # (n, regions): 1 where the estimate includes the region
     covariance: np.ndarray  # (n, n), of the log estimates
@@ -100,84 +100,85 @@ class ShareModel:
         return np.concatenate([self.totals, slopes[:, :-1], by_year], axis=1)
 
     def start(self, y: np.ndarray) -> np.ndarray:
-        """Equal shares, and totals of the right size."""
+        """Starting values: equal shares, and the totals that fit best with them."""
         unknowns = np.zeros(self.size)
         log_totals = y - self.expected(unknowns, 0.0).log_estimates
         unknowns[: self.totals.shape[1]] = np.linalg.lstsq(self.totals, log_totals)[0]
         return unknowns
 
     def peak(self, y: np.ndarray, sd: float, start: np.ndarray) -> Peak:
-        """Climb to the integrand's peak by Newton's method.
+        """Find the integrand's mode by Newton's method with step halving, and Laplace's approximation there.
 
-        Integrating over a total in place of its logarithm leaves the peak where it is, and multiplies its volume by
-        that total.
+        Integrating over a total in place of its logarithm leaves the mode where it is, and multiplies the
+        approximation by that total.
         """
         unknowns, fixed = start, self.fixed
         state = self._state(y, unknowns, sd)
         diagonal = np.arange(fixed, self.size)
         for _ in range(200):
-            misfit, residual, expected = state
+            objective, residual, expected = state
             jacobian = self._whiten @ self.jacobian(expected, sd)
             gradient = jacobian.T @ residual
             gradient[fixed:] -= unknowns[fixed:]
-            outer = jacobian.T @ jacobian
-            outer[diagonal, diagonal] += 1
-            curvature = outer - self._second_order(residual, expected, sd)
-            factor, indefinite = lapack.dpotrf(curvature, lower=True)
-            if indefinite:  # far from the peak, take a Gauss–Newton step
-                factor = np.linalg.cholesky(outer + 1e-8 * np.eye(self.size))
+            gauss_newton = jacobian.T @ jacobian
+            gauss_newton[diagonal, diagonal] += 1
+            hessian = gauss_newton - self._second_order(residual, expected, sd)
+            factor, indefinite = lapack.dpotrf(hessian, lower=True)
+            if indefinite:  # the Hessian is not positive definite, so take a Gauss–Newton step
+                factor = np.linalg.cholesky(gauss_newton + 1e-8 * np.eye(self.size))
             step = lapack.dpotrs(factor, gradient, lower=True)[0]
-            expected_rise = step @ gradient
-            if expected_rise < 1e-15 and not indefinite:
-                volume = 0.5 * self.size * np.log(2 * np.pi) - np.log(factor.diagonal()).sum()
-                log_likelihood = self._constant - misfit + volume + unknowns[: self.unlogged].sum()
+            decrement = step @ gradient
+            if decrement < 1e-15 and not indefinite:
+                log_volume = 0.5 * self.size * np.log(2 * np.pi) - np.log(factor.diagonal()).sum()
+                log_likelihood = self._constant - objective + log_volume + unknowns[: self.unlogged].sum()
                 return Peak(unknowns, factor, float(log_likelihood))
-            if indefinite and expected_rise < 1e-3:  # Gauss–Newton would crawl away from a saddle
-                eigenvalues, axes = np.linalg.eigh(curvature)
+            if indefinite and decrement < 1e-3:  # Gauss–Newton is slow near a saddle, so use absolute eigenvalues
+                eigenvalues, axes = np.linalg.eigh(hessian)
                 step = axes @ (gradient @ axes / (np.abs(eigenvalues) + 1e-8))
             step /= max(1.0, np.abs(step).max() / 3)
             for _ in range(30):
                 state = self._state(y, unknowns + step, sd)
-                if state.misfit <= misfit + 1e-11 * (1 + misfit):
+                if state.objective <= objective + 1e-11 * (1 + objective):
                     break
                 step /= 2
             unknowns = unknowns + step
         raise RuntimeError(f"the share model's likelihood has no clear peak at σ = {sd:.3g}")
 
     def estimate_sd(self, y: np.ndarray, start: np.ndarray, *, tolerance: float) -> float:
-        """Maximise Laplace's approximation over σ, starting each search from the peak before it."""
+        """Maximise Laplace's approximation over σ, starting each inner search from the previous mode."""
 
         def curve(sd: float) -> float:
             nonlocal start
             start, _, log_likelihood = self.peak(y, sd, start)
             return log_likelihood
 
-        return maximise(curve, SD_GRID, tolerance=tolerance, deepest_fall=4.0)
+        return maximise(curve, SD_GRID, tolerance=tolerance, max_drop=4.0)
 
     def sampled(self, y: np.ndarray, sd: float, chains: int, rng: np.random.Generator) -> tuple[float, float]:
         """Eq. 17 by annealed importance sampling, as a check: the log likelihood and its standard error.
 
         The log totals enter linearly and are integrated exactly. Each chain starts from Laplace's normal distribution
-        for the other unknowns and is led to the true integrand, whose curved ridges plain sampling would miss.
+        for the other unknowns and is tempered towards the true integrand, whose curved ridges ordinary importance
+        sampling would miss.
         """
         peak, factor, _ = self.peak(y, sd, self.start(y))
         k = self.totals.shape[1]
         root = np.linalg.cholesky(np.linalg.inv(factor @ factor.T)[k:, k:])
         basis, triangle = np.linalg.qr(self._whiten @ self.totals)
-        volume = 0.5 * self.size * np.log(2 * np.pi) + np.log(root.diagonal()).sum()
-        constant = self._constant + volume - np.log(np.abs(triangle.diagonal())).sum()
+        log_volume = 0.5 * self.size * np.log(2 * np.pi) + np.log(root.diagonal()).sum()
+        constant = self._constant + log_volume - np.log(np.abs(triangle.diagonal())).sum()
         constant += peak[: self.unlogged].sum()
         tilt = solve_triangular(triangle, (np.arange(k) < self.unlogged).astype(float), trans="T")  # dN = N d(log N)
 
         def log_ratio(standard: np.ndarray) -> np.ndarray:
-            misfit, residual, _ = self._state(y, peak + np.pad(standard @ root.T, ((0, 0), (k, 0))), sd)
-            return constant - misfit + 0.5 * (((residual @ basis + tilt) ** 2).sum(axis=1) + (standard**2).sum(axis=1))
+            value, residual, _ = self._state(y, peak + np.pad(standard @ root.T, ((0, 0), (k, 0))), sd)
+            return constant - value + 0.5 * (((residual @ basis + tilt) ** 2).sum(axis=1) + (standard**2).sum(axis=1))
 
         points = rng.standard_normal((chains, len(root)))
         ratios, log_weights = log_ratio(points), np.zeros(chains)
         for power in np.arange(1, _ANNEALING_STEPS + 1) / _ANNEALING_STEPS:
             log_weights += ratios / _ANNEALING_STEPS
-            moved = np.sqrt(1 - _STRIDE**2) * points + _STRIDE * rng.standard_normal(points.shape)
+            moved = np.sqrt(1 - _PROPOSAL_SD**2) * points + _PROPOSAL_SD * rng.standard_normal(points.shape)
             proposed = log_ratio(moved)
             accepted = -rng.standard_exponential(chains) < power * (proposed - ratios)
             points[accepted], ratios[accepted] = moved[accepted], proposed[accepted]

@@ -11,7 +11,7 @@ from whalecore.errors import InputError
 from whalecore.variance.core import RemlFit, reml, reml_with_terms
 from whalecore.variance.design import Design, build_design
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
-from whalecore.variance.reading import MODES, pooling
+from whalecore.variance.reading import MODES, pooling_problems
 
 MAX_WITH_RANDOM = 500  # estimates; a second variance needs a few dozen decompositions in place of one
 
@@ -41,7 +41,7 @@ class BlockModel:
 
     @cached_property
     def constant(self) -> np.ndarray:
-        """The coefficients that add one to every row.
+        """The coefficients b for which Xb is 1 in every row, so that they act as an intercept.
 
         In the agreed model the random effects have a mean of -variance / 2 in every row. The fixed effects absorb
         that, so it leaves the restricted likelihood alone, and is added back to the coefficients afterwards.
@@ -56,12 +56,12 @@ class BlockModel:
 
     @cached_property
     def problems(self) -> tuple[str, ...]:
-        """Those of the estimates, and of pooling them in this way."""
-        return self.estimates.problems + pooling(self.estimates.source, self.covariates)
+        """The problems of the estimates, and any that arise from how the formulas pool them."""
+        return self.estimates.problems + pooling_problems(self.estimates.source, self.covariates)
 
     @property
     def base_mode(self) -> dict[str, str]:
-        """The mode for which to predict, if the formulas use one: passing, unless no survey was."""
+        """The mode for which to predict, if the formulas use one: passing, or closing if every survey used that."""
         return {"mode": min(self.estimates.frame["mode"], key=MODES.index)} if "mode" in self.covariates else {}
 
     def given_variance(self, variance: float) -> RemlFit:
@@ -73,8 +73,8 @@ class BlockModel:
     def given_random_sd(self, sd: float, variance: float | None) -> RemlFit:
         """The fit when the ``random`` terms' SD is known.
 
-        Each term, in units of that SD, becomes a fixed effect with one extra observation of zero. That leaves the
-        restricted likelihood unchanged, and gives the terms' predictions and their covariance with the rest.
+        Each term, in units of that SD, becomes a fixed effect with one pseudo-observation of zero. That leaves
+        the restricted likelihood unchanged, and gives the terms' predictions and their covariance with the rest.
         """
         if self.random is None:
             return reml_with_terms(self.y, self.fixed.matrix, self.V, self.Z, variance, self.fixed.terms)

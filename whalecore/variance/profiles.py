@@ -1,4 +1,4 @@
-"""What follows from the profile likelihood of one variance: its maximum, standard error and intervals."""
+"""The profile likelihood of one variance, and its maximum, standard error and confidence intervals."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -20,15 +20,15 @@ def critical_value(level: float) -> float:
     return float(ndtri(0.5 + checks.number("level", level, above=0, below=1) / 2))
 
 
-def maximise(curve: Curve, grid: np.ndarray, *, tolerance: float = 1e-9, deepest_fall: float = 25.0) -> float:
-    """Find the highest point of a log likelihood, given a rising grid that starts at zero and brackets its peaks.
+def maximise(curve: Curve, grid: np.ndarray, *, tolerance: float = 1e-9, max_drop: float = 25.0) -> float:
+    """Find the global maximum of a log likelihood, given an increasing grid from zero that brackets its local maxima.
 
-    The search stops where the log likelihood is ``deepest_fall`` below its best.
+    The grid is followed only until the log likelihood is ``max_drop`` below the highest value so far.
     """
     heights: list[float] = []
     for point in grid:
         heights.append(curve(point))
-        if heights[-1] < max(heights) - deepest_fall:
+        if heights[-1] < max(heights) - max_drop:
             break
     best, best_height = 0.0, heights[0] + 1e-11  # rounding alone must not lift an estimate off the boundary
     for i, height in enumerate(heights):
@@ -45,11 +45,11 @@ def maximise(curve: Curve, grid: np.ndarray, *, tolerance: float = 1e-9, deepest
 
 
 def profile_limits(curve: Curve, estimate: float, level: float, *, step: float, ceiling: float) -> tuple[float, float]:
-    """The likelihood-ratio interval of a parameter that cannot be negative; unbounded if it passes the ceiling."""
-    floor = curve(estimate) - critical_value(level) ** 2 / 2
+    """The likelihood-ratio interval of a non-negative parameter. An upper limit beyond ``ceiling`` is infinite."""
+    cutoff = curve(estimate) - critical_value(level) ** 2 / 2
 
     def excess(value: float) -> float:
-        return curve(value) - floor
+        return curve(value) - cutoff
 
     lower = 0.0 if excess(0.0) >= 0 else brentq(excess, 0.0, estimate, xtol=step * 1e-10)
     inside, outside = estimate, estimate + step
@@ -127,6 +127,7 @@ class VarianceFit(results.Result):
         """The restricted log likelihood at one variance."""
 
     def _information(self) -> Any:
+        """The observed information on the standard deviation, by central differences."""
         step = 1e-3 * (self.sd + 0.1)
         below, at, above = (self._profile((self.sd + k * step) ** 2) for k in (-1, 0, 1))
         return (2 * at - below - above) / step**2

@@ -29,15 +29,15 @@ COLUMNS = [
     SPECIES,
 ]
 _KEY = ["block", "year", "mode", "id"]
-_USUAL_CVS = (0.01, 1.5)  # the median of a survey's CVs lies between these
-_MOST_AREAS = 100  # a group of blocks may be known by a number up to this
-_LEAST_CV = 0.002  # a standard error that is smaller than this, relative to its estimate, is a CV
+_USUAL_CVS = (0.01, 1.5)  # the plausible range of the median CV
+_MAX_AREAS = 100  # numbers under `area` may label groups of blocks; if all are above this, they are probably sizes
+_MIN_CV = 0.002  # a standard error below this share of its estimate is probably a CV under the wrong heading
 
 
 def read(
     source: Any, covariance: Any, columns: Mapping[str, str | None] | None, encoding: str | None
 ) -> tuple[Table, np.ndarray]:
-    """The checked table, and each covariance divided by its two estimates; a vector if they are independent."""
+    """The checked table, and the relative covariance cov / (N₁N₂), which is a vector of cv² if none was given."""
     table = read_table(
         source, COLUMNS, name="estimates", key=_KEY, unique=False, renamed=columns, encoding=encoding, keep=surveyed
     )
@@ -54,8 +54,8 @@ def read(
     return table, _covariance(table, covariance, encoding)
 
 
-def pooling(table: Table, covariates: Collection[str]) -> tuple[str, ...]:
-    """Refuse a model that takes several species for one, and give the problems of what else it groups."""
+def pooling_problems(table: Table, covariates: Collection[str]) -> tuple[str, ...]:
+    """Refuse a model that pools species. Report one that pools stocks, or whose ``area`` seems to hold sizes."""
     species, stock = (table.on_demand[name].name if name in table.on_demand else None for name in ("species", "stock"))
     if species not in covariates:
         refuse_several_species(table)
@@ -64,16 +64,16 @@ def pooling(table: Table, covariates: Collection[str]) -> tuple[str, ...]:
     if len(counts) > 1 and max(counts) > 1:  # a column with a value for each row is a measurement
         advice = f"Fit each on its own or, if that is meant, pass columns={{'group': {stock!r}}}"
         problems[stock] = f"the model pools {len(counts)} stocks. {advice}"
-    if "area" in covariates and (pd.to_numeric(table.frame["area"], errors="coerce") > _MOST_AREAS).all():
+    if "area" in covariates and (pd.to_numeric(table.frame["area"], errors="coerce") > _MAX_AREAS).all():
         problems["area"] = "this names groups of blocks, but seems to hold their sizes; head those 'area_km2'"
     return tuple(str(table.error(None, column, cause)) for column, cause in problems.items())
 
 
-def succession(frame: pd.DataFrame) -> str:
-    """Why two blocks may be one that was renamed, split or merged, or else no text.
+def renaming_evidence(frame: pd.DataFrame) -> str:
+    """Say why two blocks may be one that was renamed, split or merged. The text is empty if there is no sign of that.
 
-    One's repeated surveys end before the other's begin, or each has just the years that the other lacks, while a third
-    has them all.
+    There are two signs. The repeated surveys of one block end before those of another begin. Or two blocks were
+    surveyed in complementary sets of years, while a third was surveyed in every year.
     """
     years, every = frame.groupby("block")["year"].agg(frozenset), frozenset(frame["year"])
     first, last = years.map(min), years[years.map(len) > 1].map(max)
@@ -93,7 +93,7 @@ def _with_cv(table: Table) -> Table:
     if units.in_percent(table.headings[key]):
         raise table.error(None, key, "a standard error in per cent of its estimate is a CV; read it as 'cv'")
     cv = se / table.frame["estimate"].to_numpy()
-    least = _USUAL_CVS[0] if np.median(cv) < _USUAL_CVS[0] else _LEAST_CV
+    least = _USUAL_CVS[0] if np.median(cv) < _USUAL_CVS[0] else _MIN_CV
     advice = "which no survey has. Is it a CV, a variance, or in another unit than the estimate?"
     table.refuse((cv < least) | (cv > MAX_CV), key, lambda at: f"{se[at]:g} is a CV of {cv[at]:.2g}, {advice}")
     table = table.derive(cv=(key, cv))
@@ -102,11 +102,12 @@ def _with_cv(table: Table) -> Table:
 
 
 def _doubt_cv(table: Table) -> None:
+    """Report CVs that look like percentages, and standard errors that disagree with the CVs."""
     estimate, cv, place = table.frame["estimate"], table.frame["cv"], table.on_demand.get("se")
     if cv.median() > _USUAL_CVS[1] and len(cv) > 2:
         table.doubt(None, "cv", f"half of the CVs are {cv.median():.3g} or more; if in per cent, head them 'cv (%)'")
     if place and (se := table.frame[place.name]).dtype.kind == "f" and not (se <= 0).any():
-        # They may be those of the estimates or of their logarithms, and all three columns may be rounded.
+        # The standard errors may be on the natural or the log scale, and all three columns may be rounded.
         slack, own = 0.05 * cv + max(_rounding(cv), 0.005), _rounding(se.dropna())
         natural = (se / estimate - cv).abs() > slack + own / estimate
         if natural.any() and ((se - se.clip(np.sqrt(np.log1p(cv**2)), cv)).abs() > slack + min(own, 0.05)).any():
@@ -115,7 +116,7 @@ def _doubt_cv(table: Table) -> None:
 
 
 def _rounding(values: pd.Series) -> float:
-    """Half of the last place in which the values are written."""
+    """The largest rounding error of the values: half a unit in the last decimal place that they use."""
     steps = (10.0**power for power in range(3, -7, -1))
     return next((step / 2 for step in steps if np.allclose(values / step, (values / step).round(), 1e-9, 0)), 0.0)
 

@@ -15,12 +15,12 @@ from whalecore.errors import InputError
 from whalecore.parallel import check_failures, is_failed_fit, seeded_map
 from whalecore.variance.core import RemlFit, reml
 from whalecore.variance.estimates import Estimates, as_matrix, log_covariance
-from whalecore.variance.laplace import MOST_SD, ShareModel
+from whalecore.variance.laplace import MAX_SD, ShareModel
 from whalecore.variance.profiles import VarianceFit, profile_limits
-from whalecore.variance.reading import pooling, succession
+from whalecore.variance.reading import pooling_problems, renaming_evidence
 from whalecore.variance.spectrum import decompose
 
-_MOST_REPLICATES = 1_000_000
+_MAX_REPLICATES = 1_000_000
 MAX_CELLS = 1_000  # regions times surveyed years; the paper has 56
 
 
@@ -152,7 +152,7 @@ class ShareFit(VarianceFit):
         tail = (1 - checks.number("level", level, above=0, below=1)) / 2
         centre = self.shares if around is None else pd.Series(around)
         logits = np.log(checks.numbers("around", centre, above=0))
-        lattice = qmc.Sobol(len(centre), scramble=False).random_base2(14) + 2.0**-15  # in place of random draws
+        lattice = qmc.Sobol(len(centre), scramble=False).random_base2(14) + 2.0**-15  # quasi-Monte Carlo points
         years = softmax(logits + sd * ndtri(lattice), axis=1)
         return pd.DataFrame(np.quantile(years, [tail, 1 - tail], axis=0).T, centre.index, ["low", "high"])
 
@@ -177,7 +177,7 @@ class ShareFit(VarianceFit):
         """
         variances, rng = checks.numbers("variance", variance, at_least=0), checks.generator(seed)
         checks.whole("replicates", replicates, at_least=2, at_most=100_000)
-        self.profile(variances)  # the chains start from Laplace's peak, so refuse a variance that has none
+        self.profile(variances)  # raises if Laplace's method finds no mode, from which the chains would start
         rows = [self._model.sampled(self._y, sd, replicates, rng) for sd in np.sqrt(variances)]
         return pd.DataFrame(rows, pd.Index(variances, name="variance"), ["log_likelihood", "mcse"])
 
@@ -187,7 +187,7 @@ class ShareFit(VarianceFit):
         """Correct σ for bias by simulating eqs. 14–16, as the paper's eq. 13 does for the hazard parameters.
 
         Each step simulates at the latest σ and subtracts the bias that it finds from the observed estimate. Every
-        step uses the same random numbers, so the path settles.
+        step uses the same random numbers, so the iteration converges.
 
         Parameters
         ----------
@@ -200,8 +200,8 @@ class ShareFit(VarianceFit):
         jobs
             Worker processes. By default, as joblib is configured.
         """
-        checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
-        checks.whole("steps", steps, at_least=1, at_most=_MOST_REPLICATES)
+        checks.whole("replicates", replicates, at_least=2, at_most=_MAX_REPLICATES)
+        checks.whole("steps", steps, at_least=1, at_most=_MAX_REPLICATES)
         sd, rows, reasons = float(self.sd), [], []
         for _ in range(steps):
             refit = partial(_simulate_and_refit, self._model, self._peak, sd)
@@ -213,7 +213,7 @@ class ShareFit(VarianceFit):
             rows.append((sd, values.mean(), values.std(ddof=1), np.mean(values == 0), len(runs.failures)))
             sd = max(sd + self.sd - values.mean(), 0.0)
         path = pd.DataFrame(rows, columns=["sd", "mean", "spread", "on_boundary", "failures"])
-        # An error in the simulated mean is divided by the mean's slope in σ, as the iteration approaches its limit.
+        # By the delta method, the error of the corrected σ is that of the simulated mean over the mean's slope in σ.
         rise, run = (path[name].iloc[-1] - path[name].iloc[0] for name in ("mean", "sd"))
         slope = float(np.clip(rise / run, 1 / steps, 1)) if abs(run) > 1e-3 else 1.0
         mcse = values.std(ddof=1) / np.sqrt(len(values)) / slope
@@ -231,7 +231,7 @@ class ShareFit(VarianceFit):
         pandas.Series
             The ``bias``, its Monte Carlo standard error ``mcse``, and the number of ``failures``.
         """
-        checks.whole("replicates", replicates, at_least=2, at_most=_MOST_REPLICATES)
+        checks.whole("replicates", replicates, at_least=2, at_most=_MAX_REPLICATES)
         derivatives = partial(_simulate_and_differentiate, self._model, self._peak, float(self.sd))
         runs = seeded_map(derivatives, range(replicates), seed=seed, jobs=jobs, label="share model")
         if len(runs.values) < 2:
@@ -251,7 +251,7 @@ class ShareFit(VarianceFit):
             raise InputError(f"Laplace's method fails at a variance of {variance:.3g}: {error}") from error
 
     def _limits(self, level: float) -> tuple[float, float]:
-        low, high = profile_limits(lambda sd: self._profile(sd**2), self.sd, level, step=0.2, ceiling=MOST_SD)
+        low, high = profile_limits(lambda sd: self._profile(sd**2), self.sd, level, step=0.2, ceiling=MAX_SD)
         return low**2, high**2
 
     def _title(self) -> str:
@@ -305,10 +305,10 @@ def fit_shares(
     if growth_rate is not None:
         checks.number("growth_rate", growth_rate, at_least=-1, at_most=1)
     frame = estimates.frame
-    problems = estimates.problems + pooling(estimates.source, ())
+    problems = estimates.problems + pooling_problems(estimates.source, ())
     regions, covers = _coverage(frame["block"].tolist(), {} if parts is None else parts)
     rows, region = covers.nonzero()
-    if why := succession(
+    if why := renaming_evidence(
         pd.DataFrame({"block": np.array(regions, object)[region], "year": frame["year"].to_numpy()[rows]})
     ):
         advice = "give it one label, or use parts= for one that was split"
@@ -335,8 +335,8 @@ def fit_shares(
         if not is_failed_fit(error):
             raise
         raise InputError(f"the data cannot identify the share model: {error}") from error
-    if sd > 0.99 * MOST_SD:
-        raise InputError(f"the likelihood of σ still rises at {MOST_SD}; check that the estimates are in one unit")
+    if sd > 0.99 * MAX_SD:
+        raise InputError(f"the likelihood of σ still rises at {MAX_SD}; check that the estimates are in one unit")
     k = len(terms)
     shares = pd.Series(softmax(np.r_[peak[k : model.fixed], 0]), index=pd.Index(regions, name="region"), name="share")
     sizes = pd.Series(np.exp(totals @ peak[:k] + offset), index=pd.Index(years, name="year"), name="total")
@@ -390,6 +390,7 @@ def _simulate_and_differentiate(
 
 
 def _coverage(blocks: list[str], parts: Mapping[str, Sequence[str]]) -> tuple[list[str], np.ndarray]:
+    """The regions, and a matrix that has 1 where an estimate (row) includes a region (column)."""
     if not isinstance(parts, Mapping):
         raise InputError(f"parts must map a block to its regions, as in {{'EB': ['west', 'east']}}, not {parts!r}")
     for whole, pieces in parts.items():

@@ -11,7 +11,7 @@ from whalecore.variance.profiles import critical_value
 
 
 class EstimatedVariances(NamedTuple):
-    """What the restricted likelihood says of the variances that were estimated. There may be none."""
+    """The uncertainty of the variance components that REML estimated. The arrays are empty if all were held."""
 
     covariance: np.ndarray  # the inverse of their expected information
     step: np.ndarray  # one step of Fisher scoring from the estimates, which is zero unless one of them is zero
@@ -31,14 +31,14 @@ class EstimatedVariances(NamedTuple):
     def margin(self, variance: np.ndarray, slopes: np.ndarray, level: float) -> np.ndarray:
         """Half the width of the interval of estimates whose ``variance`` has these derivatives.
 
-        Student's t is exact for a variance that may fall below sampling error, so where a fitted variance is zero it
-        is let take a step below. In a balanced design that gives the interval of ordinary least squares. The result
-        is never narrower than the normal interval.
+        Student's t is exact only if the variance components may be negative. So where one is estimated as zero, the
+        variance is taken after one unconstrained step of Fisher scoring. In a balanced design that gives the interval
+        of ordinary least squares. The result is never narrower than the normal interval.
         """
         normal = critical_value(level) * np.sqrt(variance)
         freedom = 2 / np.maximum(self.variance_of(slopes / variance), 1e-9)
-        unbounded = np.maximum(variance + self.step @ slopes, 0)
-        return np.maximum(normal, stdtrit(np.maximum(freedom, 1), (1 + level) / 2) * np.sqrt(unbounded))
+        unconstrained = np.maximum(variance + self.step @ slopes, 0)
+        return np.maximum(normal, stdtrit(np.maximum(freedom, 1), (1 + level) / 2) * np.sqrt(unconstrained))
 
     def with_limits(self, table: pd.DataFrame, slopes: np.ndarray) -> pd.DataFrame:
         """A table of ``estimate`` and ``se``, with the ends of the 95% interval."""

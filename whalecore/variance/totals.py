@@ -13,12 +13,12 @@ from whalecore.variance.model import BlockModel
 from whalecore.variance.profiles import critical_value
 from whalecore.variance.student import EstimatedVariances
 
-_MOST_LOG = 300.0  # the square of its exponential is still a finite number
+_MAX_LOG = 300.0  # the largest log abundance; its variance on the natural scale does not yet overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A fit, seen as weights on the log estimates.
+    """A fitted block model as a linear predictor: each prediction is a weighted sum of the log estimates.
 
     A total's ``members`` has a row for each total, and a column for each of the ``rows`` that are predicted.
     """
@@ -41,7 +41,7 @@ class Predictor:
         weights = chosen + self._weights(np.c_[design, random] - fitted)
         covariance = self._covariance(weights, random)
         logs = weights @ self.model.y + offset + (self.core.variance - covariance.diagonal()) / 2
-        parts = members.to_numpy() * _whales(logs, covariance)
+        parts = members.to_numpy() * _exp(logs, covariance)
         estimate = parts.sum(axis=1)
         shares = parts / estimate[:, None]
         squared_cv = (shares @ np.expm1(covariance) * shares).sum(axis=1)
@@ -61,7 +61,7 @@ class Predictor:
         """Sums of exp(μ̂), or of Annex H's exp(μ̂ + var(μ̂)/2), with the delta method's error at a known variance."""
         design, random, offset = self._columns(rows)
         covariance = self._covariance(self._weights(np.c_[design, random]), random)
-        parts = members.to_numpy() * _whales(np.c_[design, self.random_sd * random] @ coefficients + offset, covariance)
+        parts = members.to_numpy() * _exp(np.c_[design, self.random_sd * random] @ coefficients + offset, covariance)
         plain, se = parts.sum(axis=1), np.sqrt((parts @ covariance * parts).sum(axis=1))
         estimate = parts @ np.exp(covariance.diagonal() / 2) if adjusted else plain
         return _table(members, estimate, se, plain, critical_value(level) * se / plain)
@@ -84,9 +84,9 @@ class Predictor:
 
     def _covariance(self, weights: np.ndarray, random: np.ndarray) -> np.ndarray:
         """The covariance of the errors of predictions that have these weights and these random terms."""
-        moves, terms = weights @ self.model.Z, weights @ self._random - random
+        yearly, terms = weights @ self.model.Z, weights @ self._random - random
         sampling = weights @ as_matrix(self.model.V) @ weights.T
-        return sampling + self.core.variance * moves @ moves.T + self.random_sd**2 * terms @ terms.T
+        return sampling + self.core.variance * yearly @ yearly.T + self.random_sd**2 * terms @ terms.T
 
     def _slopes(self, weights: np.ndarray, random: np.ndarray) -> np.ndarray:
         """The derivatives of those errors' variances in each estimated variance."""
@@ -104,11 +104,12 @@ class Predictor:
     @cached_property
     def _variances(self) -> EstimatedVariances:
         effects = self._if_estimated(self.model.Z, self._random)
-        return self.core.spectrum.precision(self.core.variance, self.model.y, effects)
+        return self.core.spectrum.uncertainty(self.core.variance, self.model.y, effects)
 
 
-def _whales(logs: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    if (np.abs(logs) + covariance.diagonal()).max() > _MOST_LOG:
+def _exp(logs: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Exponentiate predicted log abundances, unless they or their variances would overflow."""
+    if (np.abs(logs) + covariance.diagonal()).max() > _MAX_LOG:
         raise InputError("the prediction is too far from the estimates to compute; check the year and covariates")
     return np.exp(logs)
 
