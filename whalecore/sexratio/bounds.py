@@ -16,15 +16,15 @@ from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.deviances import Curves, Simulated
 from whalecore.sexratio.fitting import Fit, assumptions
 from whalecore.sexratio.population import LifeHistory
-from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, trace
+from whalecore.sexratio.replicates import MAX_REPLICATES, Replicates, deviance_curves
 
 LEVELS = (0.025, 0.05, 0.1, 0.5)
 METHODS = ("auto", "simulation", "profile")
 DISPERSIONS = ("estimated", "fixed")
 QUANTITIES = ["capacity", "abundance", "depletion"]
 SIMULATED_CAPACITIES = 9
-NEAR_THE_SMALLEST = 0.05  # A bound that the data lift by less than this share owes little to them.
-SURELY_REJECTED = 9.0  # The simulation first stops at this observed deviance, and goes on only if it must.
+NEAR_THE_SMALLEST = 0.05  # A bound within this share of the smallest possible capacity is set by the catch history.
+SURELY_REJECTED = 9.0  # Capacities with a larger observed deviance are simulated only if a bound lies among them.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,8 +93,9 @@ class Bounds(results.Result):
     def apply_to(self, replicates: Replicates, *, dispersion: str = "estimated") -> pd.DataFrame:
         """Bound many generated data sets with these critical deviances, in place of simulating for each.
 
-        The data sets are lined up by how far a capacity lies between each one's smallest and the upper limit. For a
-        simulation this is an approximation, which serves for the distribution of the bounds and not for any one.
+        Each data set has its own smallest possible capacity, so critical values are matched by a capacity's relative
+        position between that and the upper limit. After a simulation this is an approximation, which is good for the
+        distribution of the bounds but not for an individual bound.
 
         Parameters
         ----------
@@ -110,7 +111,7 @@ class Bounds(results.Result):
             error that they give to any summary can be found.
         """
         checks.instance("replicates", replicates, Replicates)
-        curves = trace(replicates, checks.choice("dispersion", dispersion, DISPERSIONS))
+        curves = deviance_curves(replicates, checks.choice("dispersion", dispersion, DISPERSIONS))
         levels, upper = self.table.index, self.fit.upper_capacity
         at = deviances.to_reach(self.critical.index.to_numpy(), self.fit.smallest_capacity, upper)
         criticals = [self.critical.to_numpy().T]
@@ -205,13 +206,13 @@ def lower_bounds(
     method = checks.choice("method", method, METHODS)
     dispersion = checks.choice("dispersion", dispersion, DISPERSIONS)
     search = checks.choice("search", search, list(deviances.SEARCHES))
-    checks.whole("replicates", replicates, at_least=2, at_most=MOST_REPLICATES)
+    checks.whole("replicates", replicates, at_least=2, at_most=MAX_REPLICATES)
     checks.whole("seed", seed, at_least=0)
     options |= {"main_fishery": main_fishery, "trend_stratum": trend_stratum, "assumed_stratum": assumed_stratum}
     fit = fitting.fit(catches, model, msyr, life_history=life_history, stratum=stratum, **options)
     how = generator.checked_sampling(fit.solution.likelihood, sampling, autocorrelation)
     found = _bound(fit, ordered, method, replicates, seed, jobs, dispersion=dispersion, search=search, **how)
-    results.warn_of(found.problems[len(fit.problems) :], "lower bounds")  # The fit has warned of its own.
+    results.warn_of(found.problems[len(fit.problems) :], "lower bounds")  # The fit has warned of the rest.
     return found
 
 
@@ -271,7 +272,7 @@ def _bound(
     rows, columns = pd.Index(curves.capacity(reach)[0], name="capacity"), pd.Index(levels, name="level")
     counts = _counts(simulated, rows)
     if failed := counts.failed.sum():
-        if simulated is not None and not simulated.converged.any():  # Short of that, even one failure is a problem.
+        if simulated is not None and not simulated.converged.any():  # This raises, since every replicate failed.
             check_failures(simulated.failures, simulated.converged.size, "lower bounds")
         problems.append(f"{failed:,} of {replicates * len(counts):,} replicates failed; see `replicates`.")
     return Bounds(

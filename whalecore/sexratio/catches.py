@@ -1,4 +1,4 @@
-"""Catch records: giving the unsexed whales a sex, and cutting out one stratum."""
+"""Catch records: imputing the sex of the unsexed whales, and extracting one stratum."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ from whalecore.reader import Table
 from whalecore.reader.columns import heading_key
 from whalecore.sexratio.roles import NORTH, STRATA, Roles, named
 
-MOST_YEARS = 500
+MAX_YEARS = 500
 COUNTS = ["catch", "females", "males"]
 SEXES = ["females", "males"]
 
@@ -68,7 +68,7 @@ def covariate_column(catches: Catches, name: str, roles: Roles) -> pd.Series:
     """Return an extra column of the catch file by year, from the main fishery's rows in the stratum with the trend."""
     table, column = catches.source, heading_key(name)
     if column not in table.frame or column in table.faults:
-        table.covariate(column)  # Raises the reader's own account of the fault.
+        table.covariate(column)  # Raises the reader's error for this column.
     rows = table.frame[(table.frame.fishery == roles.main) & (table.frame.stratum == roles.trend)]
     values = pd.to_numeric(rows[column], errors="coerce")
     if (words := values.isna() & rows[column].notna() & rows[column].ne("")).any():
@@ -83,7 +83,7 @@ def _periods(rows: pd.DataFrame) -> np.ndarray:
 
 
 def donors(rows: pd.DataFrame) -> np.ndarray:
-    """Return the position of the row whose period each row belongs to, as :func:`adopt_unsexed` describes."""
+    """For each row, the position of the row whose period it joins in :func:`adopt_unsexed`. Usually it is its own."""
     sexed, periods = rows.females.to_numpy() + rows.males.to_numpy(), _periods(rows)
     known, orphans = np.flatnonzero(sexed), np.flatnonzero(np.bincount(periods, sexed)[periods] == 0)
     if not known.size:
@@ -92,7 +92,7 @@ def donors(rows: pd.DataFrame) -> np.ndarray:
     found = np.arange(len(rows))
     for orphan in orphans:
         unlike = 2 * (fishery[known] != fishery[orphan]) + (stratum[known] != stratum[orphan])
-        found[orphan] = known[np.argmin(np.abs(year[known] - year[orphan]) + MOST_YEARS * unlike)]
+        found[orphan] = known[np.argmin(np.abs(year[known] - year[orphan]) + MAX_YEARS * unlike)]
     return found
 
 

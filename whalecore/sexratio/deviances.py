@@ -1,7 +1,8 @@
-"""Observed and simulated deviances along the capacity, and where the two cross.
+"""The observed deviance as a function of capacity, its simulated critical values, and where the two cross.
 
-Capacities are placed on a scale of *reach*, from 0 at the upper limit to 1 just above the smallest possible capacity.
-Critical values change slowly on that scale, and it lets data sets with different catches share them.
+A capacity's *reach* is its depth (see :func:`.likelihood.to_depth`), rescaled to run from 0 at the upper limit to 1
+just above the smallest possible capacity. Critical values change slowly on that scale, so data sets with different
+catches can share them.
 """
 
 from dataclasses import dataclass
@@ -12,13 +13,13 @@ import numpy as np
 from whalecore import checks
 from whalecore.parallel import seeded_map
 from whalecore.sexratio.generator import Generator
-from whalecore.sexratio.likelihood import DEEPEST, Data, Likelihood, from_depth, to_depth
+from whalecore.sexratio.likelihood import MAX_DEPTH, Data, Likelihood, from_depth, to_depth
 
 CURVE_POINTS = 80
 LARGEST_CAPACITY = 1e10
 BATCH = 50
 NOT_BORNE = "the stock could bear none of the generated catches"
-SEARCHES = {"global": Likelihood.profile, "local": Likelihood.climb}
+SEARCHES = {"global": Likelihood.profile, "local": Likelihood.local_profile}
 
 
 def checked_capacity(name: str, capacity: float) -> float:
@@ -29,13 +30,13 @@ def checked_capacity(name: str, capacity: float) -> float:
 def to_reach(capacity: np.ndarray | float, smallest: np.ndarray | float, upper: float) -> np.ndarray:
     """Put capacities on the scale of reach."""
     top = to_depth(upper, smallest)
-    return (to_depth(capacity, smallest) - top) / (DEEPEST - top)
+    return (to_depth(capacity, smallest) - top) / (MAX_DEPTH - top)
 
 
 def from_reach(reach: np.ndarray, smallest: np.ndarray | float, upper: float) -> np.ndarray:
     """Undo :func:`to_reach`."""
     top = to_depth(upper, smallest)
-    return np.where(reach <= 0, upper, np.minimum(from_depth(top + reach * (DEEPEST - top), smallest), upper))
+    return np.where(reach <= 0, upper, np.minimum(from_depth(top + reach * (MAX_DEPTH - top), smallest), upper))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +56,22 @@ class Curves:
         """Return the reach of the smallest capacity that is not rejected, as ``[set, level]``.
 
         ``critical[level, point]`` is given at the reaches ``at``, or else ``critical[level]`` holds everywhere. Square
-        roots are interpolated, since they are nearly straight.
+        roots are interpolated, since they are nearly linear in the reach.
         """
         found, sets, last = [], np.arange(len(self.reach)), self.reach.shape[1] - 1
         for root in np.sqrt(critical):
             excess = np.sqrt(self.deviance) - (root if at is None else np.interp(self.reach, at, root))
             excess[:, 0] = np.minimum(excess[:, 0], 0)
-            kept = last - (excess <= 0)[:, ::-1].argmax(axis=1)
-            lost = np.minimum(kept + 1, last)
-            rise = np.where(lost > kept, excess[sets, lost] - excess[sets, kept], 1)
-            step = self.reach[sets, lost] - self.reach[sets, kept]
-            found.append(self.reach[sets, kept] - step * excess[sets, kept] / rise)
+            accepted = last - (excess <= 0)[:, ::-1].argmax(axis=1)
+            rejected = np.minimum(accepted + 1, last)
+            rise = np.where(rejected > accepted, excess[sets, rejected] - excess[sets, accepted], 1)
+            step = self.reach[sets, rejected] - self.reach[sets, accepted]
+            found.append(self.reach[sets, accepted] - step * excess[sets, accepted] / rise)
         return np.transpose(found)
 
 
 def observe(likelihood: Likelihood, data: Data, best: np.ndarray, points: int = CURVE_POINTS) -> Curves:
-    """Trace each set's deviance below its ``best`` capacity."""
+    """Compute each set's profile deviance below its ``best`` capacity."""
     smallest, upper = likelihood.dynamics.smallest_capacities(data.removals), likelihood.upper_capacity
     start = np.clip(to_reach(best, smallest, upper), 0, 1)[:, None]
     reach = start + (1 - start) * np.linspace(0, 1, points) ** 2
@@ -95,13 +96,14 @@ class Simulated:
     def critical(self, levels: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the deviance that each ``level`` of the replicates exceeds, as ``[level, capacity]``.
 
-        These quantiles are exceeded by a new replicate with exactly that chance, on average, even if there are few.
+        With Weibull's plotting positions, a new replicate exceeds the quantile with that probability on average, even
+        if there are few replicates.
         """
-        # A replicate that could not be generated counts against its capacity, which cannot bear such catches.
+        # A replicate that could not be generated gets a deviance of 0, which favours rejecting its capacity.
         return np.quantile(np.nan_to_num(self.deviance[rows]), 1 - levels, axis=0, method="weibull")
 
     def resampled(self, levels: np.ndarray, count: int = 100) -> list[np.ndarray]:
-        """Return the critical values of resamples of whole replicates, from which Monte Carlo errors follow."""
+        """Return the critical values of bootstrap resamples of the replicates, which give Monte Carlo errors."""
         picks = np.random.default_rng(0).integers(len(self.deviance), size=(count, len(self.deviance)))
         return [self.critical(levels, rows) for rows in picks]
 
@@ -110,7 +112,7 @@ def simulate(
     generator: Generator, replicates: int, seed: int, jobs: int | None = None, search: str = "global"
 ) -> Simulated:
     """Generate and fit ``replicates`` data sets at each of the generator's capacities (the Appendix's steps 1-6)."""
-    generator.draw(np.random.default_rng(0))  # Compile here, so that the workers load the kernel and do not race.
+    generator.draw(np.random.default_rng(0))  # Compile here, so that the workers load the cached kernel.
     counts = np.diff([*range(0, replicates, BATCH), replicates])
     label = f"Model {generator.likelihood.design.model}, batches of {BATCH} replicates"
     done = seeded_map(partial(_batch, generator, search), counts, seed=seed, jobs=jobs, label=label)

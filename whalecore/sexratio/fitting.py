@@ -19,15 +19,15 @@ from whalecore.sexratio.design import arrange
 from whalecore.sexratio.deviances import LARGEST_CAPACITY, checked_capacity
 from whalecore.sexratio.likelihood import LOGIT_STARTS, Data, Likelihood, Solution, Surveys
 from whalecore.sexratio.population import LifeHistory, solve_dynamics
-from whalecore.sexratio.replicates import MOST_REPLICATES, Replicates, draw
+from whalecore.sexratio.replicates import MAX_REPLICATES, Replicates, draw
 from whalecore.sexratio.surveys import conflicts, read_surveys
 from whalecore.sexratio.trajectory import check_possible, trajectory_table
 
 LIKELIHOODS = ("normal", "beta-binomial")
 PAPER_INFINITY = 200_000
-INFINITY_PER_WHALE = 18  # The paper's infinity is about this many times its whole catch.
+INFINITY_PER_WHALE = 18  # The paper's upper limit on K is about this many times its whole catch.
 INFINITY_PER_SURVEY = 5
-MOST_BIRTHS = 1.0  # Calves a year from a mature female.
+MAX_BIRTHS = 1.0  # Calves a year from a mature female.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +51,7 @@ class Fit(results.Result):
     log_likelihood : float
         Without its constants, so it compares only fits to the same data with the same ``likelihood``.
     converged : bool
-        Whether every gradient that no limit blocks is below 0.00001.
+        Whether every component of the projected gradient, which leaves out parameters on a limit, is below 0.00001.
     trajectory : pandas.DataFrame
         The stock at the start of each year, as from :func:`project`.
     fitted : pandas.DataFrame
@@ -209,11 +209,11 @@ class Fit(results.Result):
         capacity : float, optional
             The true *K*, as for :meth:`hunt`. By default it is the fit's.
         selectivity, sigma : array, optional
-            True values in place of those columns of :meth:`hunt`: one for each row, or such a line for each data set.
+            True values in place of those columns of :meth:`hunt`: one for each row, or an array by data set and row.
         sampling, autocorrelation
             As for :func:`lower_bounds`. The default here draws the sexed whales as the likelihood assumes.
         """
-        count = checks.whole("count", count, at_least=1, at_most=MOST_REPLICATES)
+        count = checks.whole("count", count, at_least=1, at_most=MAX_REPLICATES)
         source = self._generator(capacity)
         selectivity = source.selectivity[0] if selectivity is None else selectivity
         selectivities = _by_set("selectivity", selectivity, count, source)
@@ -241,7 +241,7 @@ def assumptions(fit: Fit) -> str:
 
 
 def _by_set(name: str, values: ArrayLike, count: int, source: generator.Generator) -> np.ndarray:
-    """Check true values for the rows of a hunt, and give each data set a line of them."""
+    """Check true values for the rows of a hunt, and broadcast them to ``[set, row]``."""
     given, shape = checks.array(name, values, (1, 2)), (count, source.dispersion.size)
     if given.shape not in (shape, shape[1:]):
         raise InputError(f"{name} must have the shape {shape[1:]} or {shape}, to match hunt(), not {given.shape}.")
@@ -250,7 +250,7 @@ def _by_set(name: str, values: ArrayLike, count: int, source: generator.Generato
     return np.broadcast_to(given, shape)
 
 
-def infinity_for(stock: Catches, log_surveys: np.ndarray) -> float:
+def _default_upper_capacity(stock: Catches, log_surveys: np.ndarray) -> float:
     """The default for ``upper_capacity``: so many whales that this stock's own hunt would hardly change their sexes."""
     whales = max(INFINITY_PER_WHALE * int(stock.table.catch.sum()), *INFINITY_PER_SURVEY * np.exp(log_surveys), 0)
     return float(max(PAPER_INFINITY, round(whales, -5)))
@@ -370,7 +370,7 @@ def fit(
         rows = files[-1].frame
         timing = Surveys(rows.year.to_numpy() - design.years[0], np.sqrt(np.log1p(rows.cv.to_numpy() ** 2)))
         log_surveys = np.log(rows.estimate.to_numpy())
-    upper = infinity_for(design.catches, log_surveys) if upper_capacity is None else upper_capacity
+    upper = _default_upper_capacity(design.catches, log_surveys) if upper_capacity is None else upper_capacity
     upper = checked_capacity("upper_capacity", upper)
     females = design.rows.females.to_numpy(float)[None]
     data = Data(females, design.removals(females), log_surveys[None], np.zeros((1, 0)))
@@ -404,7 +404,7 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None, files:
     female_share = 1 / (1 + likelihood.by_row(best.parameters[0])[0] * ratio[design.counts[:, 0]])
     fitted = design.rows[["year", "period", "sexed"]].assign(females=data.females[0].astype(int))
     notes = [*(note for table in files for note in table.notes), *design.notes]
-    if (births := likelihood.dynamics.birth[projection.MAXIMUM]) > MOST_BIRTHS:
+    if (births := likelihood.dynamics.birth[projection.MAXIMUM]) > MAX_BIRTHS:
         notes.append(f"This msyr and life history need up to {births:.2f} calves a year from each mature female.")
     sexed = fitted.groupby("period", sort=False)[["sexed", "females"]].sum()
     problems = [
@@ -416,9 +416,9 @@ def _fit_data(likelihood: Likelihood, data: Data, capacity: float | None, files:
     problems += conflicts(likelihood, data, profile)
     notes += problems
     at_limit = best.capacity.item() >= likelihood.upper_capacity
-    at_floor = best.capacity.item() < 1.002 * profile.smallest.item()
-    status = parameters.ON_LIMIT if at_limit or at_floor else parameters.ESTIMATED
-    if capacity is None and at_floor:
+    at_smallest = best.capacity.item() < 1.002 * profile.smallest.item()
+    status = parameters.ON_LIMIT if at_limit or at_smallest else parameters.ESTIMATED
+    if capacity is None and at_smallest:
         notes.append("The best capacity is the smallest that could have borne the catches, which is a limit.")
     return Fit(
         model=design.model,

@@ -12,7 +12,7 @@ from whalecore.sexratio.likelihood import Data, Likelihood, Solution
 from whalecore.sexratio.population import floats
 
 SAMPLING = {"appendix": projection.APPENDIX, "direct": projection.DIRECT}
-MOST_DRAWS = 200
+MAX_REDRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class Generator:
     def draw(self, rng: np.random.Generator, count: int = 1) -> tuple[Data, np.ndarray]:
         """Return ``count`` data sets for each capacity, the capacity changing fastest, and the redraws of each.
 
-        The capacities share their random numbers, which keeps critical values smooth in *K*. The real hunt took its
-        catch, so a draw in which the population cannot bear it is made again. A set that never succeeds has NaN
+        The capacities use common random numbers, which keeps critical values smooth in *K*. The real stock bore its
+        catches, so a draw in which the stock cannot is rejected and made again. A set that never succeeds has NaN
         among its removals.
         """
         size, years = self.capacities.size, len(self.likelihood.design.fixed)
@@ -38,7 +38,7 @@ class Generator:
         redraws = np.zeros((count, size), int)
         for found, taken, tries in zip(females, removals, redraws, strict=True):
             pending = np.arange(size)
-            for attempt in range(MOST_DRAWS + 1):
+            for attempt in range(MAX_REDRAWS + 1):
                 found[pending], taken[pending] = self._hunt(rng, pending)
                 tries[pending] = attempt
                 pending = np.flatnonzero(np.isnan(taken[:, 0, 0]))

@@ -17,8 +17,8 @@ from whalecore.sexratio.population import Dynamics, floats
 
 SEARCH_POINTS = 12
 PRECISION = 1e-4  # Of the maximum of ln L over the capacity.
-DEEPEST = 2.65  # On the search scale: 0.1% above the smallest possible capacity.
-STRIDE, PROBE = 0.1, 0.002  # On that scale: the step of a local search, and the first step, which finds the slope.
+MAX_DEPTH = 2.65  # The largest depth (see to_depth), which is 0.1% above the smallest possible capacity.
+STRIDE, PROBE = 0.1, 0.002  # In depth: the step of a local search, and the small first step that finds the slope.
 
 # Starting logits for redistribution: females in the first and last year, then males.
 LOGIT_STARTS = np.array(
@@ -32,7 +32,7 @@ class Data(NamedTuple):
     females: np.ndarray  # Among the sexed, by row of the design.
     removals: np.ndarray  # By year and sex.
     log_surveys: np.ndarray
-    dispersions: np.ndarray  # The values at which each set's are held. With no columns, the likelihood decides.
+    dispersions: np.ndarray  # Values at which to hold each set's dispersions. If empty, the blocks' limits apply.
 
     def take(self, sets: np.ndarray | slice) -> "Data":
         """Return some of the sets."""
@@ -57,11 +57,11 @@ class Points(NamedTuple):
     capacity: np.ndarray
     value: np.ndarray  # -ln L; infinite where the capacity is impossible.
     parameters: np.ndarray  # The blocks' parameters, end to end.
-    gradient: np.ndarray  # The largest that no limit blocks.
+    gradient: np.ndarray  # The largest component of the projected gradient.
 
     @property
     def converged(self) -> np.ndarray:
-        """Whether each fit met the criterion."""
+        """Whether each fit met the convergence criterion."""
         return self.gradient < optimiser.GRADIENT_TOLERANCE
 
     def pick(self, columns: np.ndarray) -> "Points":
@@ -84,7 +84,11 @@ class Profile(NamedTuple):
 
 
 def to_depth(capacity: np.ndarray | float, smallest: np.ndarray | float) -> np.ndarray:
-    """Put a capacity on the search scale, which is 0 at infinity and stretches out near the smallest possible one."""
+    """Transform a capacity K to its *depth*, √(−ln(1 − smallest / K)), which is the scale on which K is searched.
+
+    The depth is 0 for an infinite K. It spreads out the capacities near the smallest possible one, where the likelihood
+    changes fastest.
+    """
     return np.sqrt(-np.log1p(-smallest / capacity))
 
 
@@ -134,37 +138,37 @@ class Likelihood:
         return selectivity, objective.THETA_SCALE * dispersion if self.design.beta_binomial else np.exp(dispersion)
 
     def at(
-        self, data: Data, capacities: np.ndarray, *, afresh: np.ndarray | None = None, start: np.ndarray | None = None
+        self, data: Data, capacities: np.ndarray, *, restart: np.ndarray | None = None, start: np.ndarray | None = None
     ) -> Points:
-        """Fit each set at its ``capacities[set, column]``, which must fall from column to column.
+        """Fit each set at its ``capacities[set, column]``, which must decrease from column to column.
 
-        A search from many starts is made in the columns marked ``afresh`` (by default, all), unless ``start`` gives
+        A multi-start search is made in the columns marked ``restart`` (by default, all), unless ``start`` gives
         the parameters to start each set from.
         """
         abundance, ratio = self.dynamics.project(data.removals, capacities)
-        afresh = np.ones(capacities.shape, bool) if afresh is None else np.ascontiguousarray(afresh)
-        value, gradient, parameters = self.of_surveys(data, abundance), np.zeros(capacities.shape), []
+        restart = np.ones(capacities.shape, bool) if restart is None else np.ascontiguousarray(restart)
+        value, gradient, parameters = self.survey_term(data, abundance), np.zeros(capacities.shape), []
         limits = np.tile(self.limits, (len(capacities), 1, 1))
         if data.dispersions.size:
             limits[..., self.is_dispersion] = data.dispersions[:, None]
         blocks = self.design.blocks
         starts = [self._starts(block, data) for block in blocks] if start is None else self.split(start[:, None])
         for block, own_starts, own_limits in zip(blocks, starts, self.split(limits), strict=True):
-            part, x, steepest = optimiser.sweep(
+            part, x, own_gradient = optimiser.sweep(
                 block.kind,
                 self.design.beta_binomial,
                 floats(own_starts),
-                afresh,
+                restart,
                 floats(own_limits),
                 ratio.take(self.design.counts[block.observed, 0], axis=-1),
                 floats(data.females[:, block.observed]),
                 block.layout,
             )
-            value, gradient = value + part, np.maximum(gradient, steepest)
+            value, gradient = value + part, np.maximum(gradient, own_gradient)
             parameters.append(x)
         return Points(np.array(capacities, float), value, np.concatenate(parameters, axis=-1), gradient)
 
-    def of_surveys(self, data: Data, abundance: np.ndarray) -> np.ndarray:
+    def survey_term(self, data: Data, abundance: np.ndarray) -> np.ndarray:
         """Return the surveys' part of -ln L, for ``abundance[set, column, year]``."""
         if not self.surveys.log_sd.size:
             return np.zeros(abundance.shape[:2])
@@ -178,16 +182,16 @@ class Likelihood:
         """
         smallest = self.dynamics.smallest_capacities(data.removals)
         top = to_depth(self.upper_capacity, np.minimum(smallest, 0.999 * self.upper_capacity))[:, None]
-        # The second point lies just inside the upper limit, and tells a maximum at the limit from one near it.
-        depth = top + (DEEPEST - top) * np.r_[0, 1e-4, np.linspace(0, 1, SEARCH_POINTS)[1:] ** 1.3]
+        # The second point lies just inside the upper limit, to distinguish a maximum at the limit from one near it.
+        depth = top + (MAX_DEPTH - top) * np.r_[0, 1e-4, np.linspace(0, 1, SEARCH_POINTS)[1:] ** 1.3]
         grid = np.minimum(from_depth(depth, smallest[:, None]), self.upper_capacity)
         grid[:, 0] = self.upper_capacity
         every = np.hstack([grid, capacities])
-        afresh = np.zeros(every.shape, bool)
-        afresh[:, [SEARCH_POINTS // 2 + 1]] = True
-        afresh[:, grid.shape[1] :: 4] = True
+        restart = np.zeros(every.shape, bool)
+        restart[:, [SEARCH_POINTS // 2 + 1]] = True
+        restart[:, grid.shape[1] :: 4] = True
         order = np.argsort(-every, axis=1, kind="stable")
-        points = self.at(data, np.take_along_axis(every, order, 1), afresh=np.take_along_axis(afresh, order, 1))
+        points = self.at(data, np.take_along_axis(every, order, 1), restart=np.take_along_axis(restart, order, 1))
         points = points.pick(np.argsort(order, axis=1))
         best = points.pick(points.value.argmin(axis=1))
         lowest = points.value[:, : grid.shape[1]].argmin(axis=1)
@@ -197,30 +201,31 @@ class Likelihood:
             _refine(partial(self._improve, data, best, smallest), bracket, inside, precision)
         return Profile(best, Points(*(array[:, grid.shape[1] :] for array in points)), smallest)
 
-    def climb(self, data: Data, capacities: np.ndarray) -> Profile:
-        """Fit each set at its one capacity, ``capacities[set, 0]``, and go uphill from there to the nearest maximum.
+    def local_profile(self, data: Data, capacities: np.ndarray) -> Profile:
+        """Fit each set at its one capacity, ``capacities[set, 0]``, and search from there for the nearest maximum.
 
-        Every step starts from the best fit so far, so no deviance is negative.
+        The search steps uphill until ``behind``, ``here`` and ``ahead`` bracket a maximum, and then refines it. Every
+        step starts from the best fit so far, so no deviance is negative.
         """
         smallest, held = self.dynamics.smallest_capacities(data.removals), self.at(data, capacities)
         best, sets = held.pick(np.zeros(len(capacities), int)), np.arange(len(capacities))
         value = partial(self._improve, data, best, smallest)
         top = to_depth(self.upper_capacity, np.minimum(smallest, 0.999 * self.upper_capacity))
-        here = to_depth(np.maximum(capacities[:, 0], from_depth(DEEPEST, smallest)), smallest)
-        larger, smaller = np.maximum(here - PROBE, top), np.minimum(here + PROBE, DEEPEST)
+        here = to_depth(np.maximum(capacities[:, 0], from_depth(MAX_DEPTH, smallest)), smallest)
+        larger, smaller = np.maximum(here - PROBE, top), np.minimum(here + PROBE, MAX_DEPTH)
         gains = [held.value[:, 0] - value(probe, sets) for probe in (larger, smaller)]
         upward = gains[0] > gains[1]
-        edge, direction = np.where(upward, top, DEEPEST), np.where(upward, -1, 1)
+        edge, direction = np.where(upward, top, MAX_DEPTH), np.where(upward, -1, 1)
         behind, ahead = np.where(upward, smaller, larger), np.where(upward, larger, smaller)
-        going = sets[np.maximum(*gains) > 0]
-        while going.size:
-            behind[going], here[going] = here[going], ahead[going]
-            going = going[here[going] != edge[going]]
-            # The last step but one ends just short of the edge, and tells a maximum there from one near it.
-            room, before = np.abs(edge[going] - here[going]), best.value[going]
-            stride = direction[going] * np.minimum(STRIDE, room - PROBE)
-            ahead[going] = np.where(room > 2 * PROBE, here[going] + stride, edge[going])
-            going = going[value(ahead[going], going) < before]
+        active = sets[np.maximum(*gains) > 0]
+        while active.size:
+            behind[active], here[active] = here[active], ahead[active]
+            active = active[here[active] != edge[active]]
+            # The last step but one ends just short of the edge, to distinguish a maximum there from one near it.
+            room, before = np.abs(edge[active] - here[active]), best.value[active]
+            stride = direction[active] * np.minimum(STRIDE, room - PROBE)
+            ahead[active] = np.where(room > 2 * PROBE, here[active] + stride, edge[active])
+            active = active[value(ahead[active], active) < before]
         if (inside := sets[(behind != here) & (here != ahead)]).size:
             _refine(value, np.sort([behind, here, ahead], axis=0)[:, inside], inside, PRECISION)
         return Profile(best, held, smallest)
@@ -251,7 +256,7 @@ class Likelihood:
 
 
 def _refine(value: Callable[..., np.ndarray], bracket: np.ndarray, sets: np.ndarray, precision: float) -> None:
-    """Call ``value(depths, sets)`` ever nearer to each set's minimum. It is for ``value`` to keep the best it finds."""
+    """Minimise ``value(depths, sets)`` within each set's bracket. ``value`` itself records the best fits."""
     with np.errstate(invalid="ignore"):  # An impossible capacity has an infinite value.
         find_minimum(value, tuple(bracket), args=(sets,), tolerances={"fatol": precision}, maxiter=60)
 

@@ -1,4 +1,4 @@
-"""What a fit says of the catches that it leaves out, or that it has to assume something about."""
+"""A fit's notes on the catches that it leaves out, and on what it assumes about the rest."""
 
 from collections.abc import Iterator
 

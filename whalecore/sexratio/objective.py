@@ -1,4 +1,4 @@
-"""Compiled kernels for the catch likelihood and its exact derivatives.
+"""Compiled kernels for the catch likelihood and its exact derivatives. A name such as ``by_odds`` is a derivative.
 
 Given the population's trajectory, the likelihood falls into blocks that share no parameter. A block's parameters are:
 
@@ -9,7 +9,7 @@ Given the population's trajectory, the likelihood falls into blocks that share n
 ``REDISTRIBUTION``
     For each stratum, the log of the males' relative catchability in the middle year; the logit of the females' share in
     NW+CW in the first and the last year; the same for males; and each stratum's dispersion. The paper's α and β refer
-    to the year 0, which makes them almost collinear, and its λ runs off to 0 or infinity with them. These do neither.
+    to the year 0, which makes them almost collinear, and its λ then tends to 0 or infinity. Ours avoid both.
 
 The dispersion is ln σ, or for the beta-binomial 100 θ, where θ / (1 + θ) is the correlation between two whales' sexes.
 ``layout[row, observation]`` has the number sexed, the position along the trend (0 to 1), and the stratum within the
@@ -26,8 +26,9 @@ CONSTANT, LINEAR, REDISTRIBUTION = range(3)
 FEMALES_FIRST, FEMALES_LAST, MALES_FIRST, MALES_LAST = range(2, 6)  # Where a redistribution block has its logits.
 LOGITS, DISPERSIONS = slice(FEMALES_FIRST, MALES_LAST + 1), MALES_LAST + 1
 SEXED, POSITION, STRATUM = range(3)  # The rows of ``layout``.
-# The rows of ``yearly``, which has room for a stratum's observations: the odds, the derivatives of -ln L by η, ηη and
-# ηs, where s is the dispersion, the slope of η by a trend's last ln λ, and each sex's share in the other stratum.
+# The rows of the workspace ``yearly``, which has a column for each of a stratum's observations. They hold the odds
+# exp(η); the derivatives ∂/∂η, ∂²/∂η² and ∂²/∂η∂s of -ln L, where s is the dispersion; ∂η / ∂ ln λ₁ for a linear trend;
+# and the share of the females and of the males that is in the other stratum.
 ODDS, BY_ODDS, BY_ODDS_TWICE, BY_BOTH, SLOPE, AWAY_F, AWAY_M, YEARLY_ROWS = range(8)
 THETA_SCALE = 0.01
 
@@ -48,16 +49,16 @@ def _normal(females: np.ndarray, sexed: np.ndarray, log_sigma: float, yearly: np
     for k in range(count):
         odds = yearly[ODDS, k]
         female_share = 1.0 / (1.0 + odds)
-        expected, rest, inverse = sexed[k] * female_share, odds * female_share, (1.0 + odds) / sexed[k]
+        expected, male_share, inverse = sexed[k] * female_share, odds * female_share, (1.0 + odds) / sexed[k]
         scaled, residual = females[k] * females[k] * inverse, females[k] - expected
-        pull = precision * rest * (scaled - expected)
-        slope = 0.5 * (pull - rest)
-        curvature = female_share * slope + 0.5 * precision * rest * rest * (scaled + expected)
+        pull = precision * male_share * (scaled - expected)
+        slope = 0.5 * (pull - male_share)
+        curvature = female_share * slope + 0.5 * precision * male_share * male_share * (scaled + expected)
         yearly[BY_ODDS, k], yearly[BY_ODDS_TWICE, k], yearly[BY_BOTH, k] = slope, curvature, -pull
         by_odds, by_odds_twice, by_both = by_odds + slope, by_odds_twice + curvature, by_both - pull
         misfit += precision * residual * residual * inverse
         product *= expected
-    if 1e-200 < product < 1e200:  # One logarithm serves, unless the series is very long.
+    if 1e-200 < product < 1e200:  # Σ ln E needs only one logarithm, unless the product overflows or underflows.
         logs = math.log(product)
     else:
         logs = 0.0
@@ -67,7 +68,7 @@ def _normal(females: np.ndarray, sexed: np.ndarray, log_sigma: float, yearly: np
 
 
 @compiled()
-def _rising(base: float, theta: float, count: float) -> Terms:
+def _log_rising_product(base: float, theta: float, count: float) -> Terms:
     """Return the sum of ln(base + iθ) over i < count, and its derivatives by b, bb, θ, θθ and bθ."""
     value = b = bb = t = tt = bt = 0.0
     product = 1.0
@@ -89,14 +90,15 @@ def _rising(base: float, theta: float, count: float) -> Terms:
 def _beta_binomial(females: np.ndarray, sexed: np.ndarray, dispersion: float, yearly: np.ndarray) -> Terms:
     """Do what :func:`_normal` does for the beta-binomial, without the binomial coefficient.
 
-    ln L = Σ [R(p, f) + R(1 − p, n − f) − R(1, n)], where R is :func:`_rising` and p = 1 / (1 + exp η).
+    ln L = Σ [R(p, f) + R(1 − p, n − f) − R(1, n)], where R is :func:`_log_rising_product` and p = 1 / (1 + exp η).
     """
     theta = THETA_SCALE * dispersion
     value = by_odds = by_odds_twice = by_theta = by_theta_twice = by_both = 0.0
     for k in range(females.size):
         female_share = 1.0 / (1.0 + yearly[ODDS, k])
-        f, m = _rising(female_share, theta, females[k]), _rising(1.0 - female_share, theta, sexed[k] - females[k])
-        n = _rising(1.0, theta, sexed[k])
+        f = _log_rising_product(female_share, theta, females[k])
+        m = _log_rising_product(1.0 - female_share, theta, sexed[k] - females[k])
+        n = _log_rising_product(1.0, theta, sexed[k])
         by_share, slope = m[1] - f[1], -female_share * (1.0 - female_share)
         yearly[BY_ODDS, k] = by_share * slope
         yearly[BY_ODDS_TWICE, k] = -(f[2] + m[2]) * slope * slope + by_share * slope * (2.0 * female_share - 1.0)
@@ -153,7 +155,7 @@ def _moving_odds(
     before = gap = 0.0
     growth_f = growth_m = 1.0
     for k in range(ratio.size):
-        if abs(position[k] - before - gap) > 1e-15:  # One factor serves from year to year, unless some are missing.
+        if abs(position[k] - before - gap) > 1e-15:  # The growth factors change only where years are missing.
             gap = position[k] - before
             growth_f, growth_m = math.exp(gap * rise_f), math.exp(gap * rise_m)
         before, away_f, away_m = position[k], away_f * growth_f, away_m * growth_m
@@ -169,7 +171,8 @@ def _add_movement(
 ) -> None:
     """Add a stratum's part of the derivatives by the four logits, which are a, b, c and d here.
 
-    With ℓ = -ln L, the gradient is Σ ℓ′ ∇η and the Hessian Σ (ℓ″ ∇η ∇η′ + ℓ′ ∇²η).
+    With ℓ = -ln L, the gradient is Σ ℓ′ ∇η and the Hessian Σ (ℓ″ ∇η ∇η′ + ℓ′ ∇²η). The sums are kept in scalars for
+    speed: with loops over the logits, Model 3's bounds take a quarter longer.
     """
     sign, (middle_f, middle_m) = 2.0 * stratum - 1.0, middle
     by = with_level = with_dispersion = (0.0, 0.0, 0.0, 0.0)
@@ -177,24 +180,26 @@ def _add_movement(
     for k in range(position.size):
         early, late, away_f, away_m = 1.0 - position[k], position[k], yearly[AWAY_F, k], yearly[AWAY_M, k]
         by_odds, twice = yearly[BY_ODDS, k], yearly[BY_ODDS_TWICE, k]
-        # The slopes of η, but for the sign.
+        # The derivatives of η by the four logits, apart from the factor ``sign``.
         a, b = early * away_f - 0.5 * middle_f, late * away_f - 0.5 * middle_f
         c, d = 0.5 * middle_m - early * away_m, 0.5 * middle_m - late * away_m
         by = _plus(by, by_odds, (a, b, c, d))
         with_level = _plus(with_level, twice, (a, b, c, d))
         with_dispersion = _plus(with_dispersion, yearly[BY_BOTH, k], (a, b, c, d))
-        bend_f, bend_m = by_odds * away_f * (1.0 - away_f), -by_odds * away_m * (1.0 - away_m)
-        aa += twice * a * a + bend_f * early * early
-        ba += twice * a * b + bend_f * early * late
-        bb += twice * b * b + bend_f * late * late
+        # ℓ′ ∇²η is second_f w w′ for the females' logits and second_m w w′ for the males', where w = (early, late).
+        second_f, second_m = by_odds * away_f * (1.0 - away_f), -by_odds * away_m * (1.0 - away_m)
+        aa += twice * a * a + second_f * early * early
+        ba += twice * a * b + second_f * early * late
+        bb += twice * b * b + second_f * late * late
         ca, cb, da, db = ca + twice * a * c, cb + twice * b * c, da + twice * a * d, db + twice * b * d
-        cc += twice * c * c + bend_m * early * early
-        dc += twice * c * d + bend_m * early * late
-        dd += twice * d * d + bend_m * late * late
+        cc += twice * c * c + second_m * early * early
+        dc += twice * c * d + second_m * early * late
+        dd += twice * d * d + second_m * late * late
     gradient = out.shape[1]
-    bend_f = -0.25 * out[gradient, stratum] * middle_f * (1.0 - middle_f)
-    bend_m = 0.25 * out[gradient, stratum] * middle_m * (1.0 - middle_m)
-    triangle = aa + bend_f, ba + bend_f, bb + bend_f, ca, cb, cc + bend_m, da, db, dc + bend_m, dd + bend_m
+    # The same for the middle year, to which the odds are relative.
+    second_f = -0.25 * out[gradient, stratum] * middle_f * (1.0 - middle_f)
+    second_m = 0.25 * out[gradient, stratum] * middle_m * (1.0 - middle_m)
+    triangle = aa + second_f, ba + second_f, bb + second_f, ca, cb, cc + second_m, da, db, dc + second_m, dd + second_m
     for i in range(4):
         out[gradient, FEMALES_FIRST + i] += sign * by[i]
         out[FEMALES_FIRST + i, stratum] = sign * with_level[i]

@@ -1,4 +1,4 @@
-"""The optimiser's parameters under the paper's names, and whether the data determine them."""
+"""The optimiser's parameters under the paper's names, and whether the data identify them."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ Name = tuple[str, str]
 
 
 def names(design: Design) -> list[Name]:
-    """Return the name and period of each parameter that the optimiser moves."""
+    """Return the name and period of each parameter that the optimiser fits."""
     found: list[Name] = []
     for block in design.blocks:
         first = block.periods[0]
@@ -76,7 +76,7 @@ def table(likelihood: Likelihood, data: Data, best: Points) -> pd.DataFrame:
     """Return the estimates, each with its status. A derived parameter has the worst status of its sources."""
     x, status = best.parameters[0], {}
     for index, (name, limits) in enumerate(zip(names(likelihood.design), likelihood.limits.T, strict=True)):
-        # θ = 0 is the binomial, an ordinary value, so only θ's upper limit says that the data leave it open.
+        # θ = 0 is the binomial, an ordinary value, so θ is unidentified only if its interval reaches the upper limit.
         far = limits[1:] if name[0] == "theta" else limits
         if limits[0] == limits[1]:
             status[name] = HELD

@@ -92,7 +92,7 @@ class Dynamics:
         return abundance, ratio
 
     def smallest_capacities(self, removals: np.ndarray) -> np.ndarray:
-        """Find by bisection the smallest capacity that bears each ``removals[set, year, sex]``, erring upwards."""
+        """Find by bisection the smallest capacity that bears each ``removals[set, year, sex]``, rounded upwards."""
         low, high = removals.sum(axis=2).max(axis=1, initial=1.0), np.full(len(removals), np.inf)
         while (sets := np.flatnonzero(high > low * (1 + CAPACITY_PRECISION))).size:
             trial = np.where(np.isinf(high), 16 * low, np.sqrt(low * high))[sets]
@@ -102,7 +102,7 @@ class Dynamics:
 
 
 def floats(values: np.ndarray) -> np.ndarray:
-    """Give an array the one type that the kernels are compiled for."""
+    """Return a contiguous, writable float array, since any other kind would make numba compile a kernel again."""
     array = np.ascontiguousarray(values, float)
     return array if array.flags.writeable else array.copy()
 
@@ -127,7 +127,8 @@ def solve_dynamics(life_history: LifeHistory | None, msyr: float, *, weighted: b
         numbers[-1] /= 1 - surviving[-1]
         return numbers
 
-    # At equilibrium a female calf must leave two calves. A complex step gives the slope of that birth rate as well.
+    # At equilibrium each female calf must go on to have two calves, which fixes the birth rate at any harvest rate.
+    # Complex-step differentiation gives that birth rate's derivative in the harvest rate as well.
     at_capacity = 2 / per_calf(0.0)[mature].sum()
     stepped = 2 / per_calf(msyr + 1e-20j)[mature].sum()
     rise, slope = stepped.real - at_capacity, stepped.imag / 1e-20

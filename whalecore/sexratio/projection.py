@@ -4,8 +4,8 @@
 the maximum birth rate, the degree of compensation, and the share of the unexploited population that is aged 1 or more.
 Sex is always indexed females first.
 
-Several stocks are moved side by side, which lets the compiler vectorise the loops. They are held in ``numbers[sex, age,
-stock]`` and ``state[row, stock]``. A stock that cannot bear a catch turns to NaN.
+Several stocks are projected side by side, which lets the compiler vectorise the loops. They are held in
+``numbers[sex, age, stock]`` and ``state[row, stock]``. A stock that cannot bear a catch turns to NaN.
 """
 
 import math
@@ -17,11 +17,12 @@ from whalecore.vectormath import compiled, exponentiate, take_logs
 
 SURVIVAL, SELECTIVITY, MATURITY, EQUILIBRIUM, RATIO_WEIGHT = range(5)
 AT_CAPACITY, MAXIMUM, COMPENSATION, OLDER_SHARE = range(4)
-# The rows of ``state``. Three names begin a pair, by sex: the whales weighted by selectivity, the whales as the hunt
-# meets them, and the catch, which becomes its share of the first.
-TOTAL, MOTHERS, AVAILABLE, MET, CATCH, CROWDING, LOGS, STATE_ROWS = 0, 1, 2, 4, 6, 8, 9, 10
+# The rows of ``state``. AVAILABLE, ENCOUNTERED and CATCH each take two rows, for females and males. The first is the
+# numbers weighted by selectivity, and the second gives the sex ratio that the hunt meets (see ``solve_dynamics``).
+# CATCH is overwritten with the exploitation rate. DENSITY and LOGS are workspace for the density dependence.
+TOTAL, MOTHERS, AVAILABLE, ENCOUNTERED, CATCH, DENSITY, LOGS, STATE_ROWS = 0, 1, 2, 4, 6, 8, 9, 10
 APPENDIX, DIRECT, BETA_BINOMIAL = range(3)
-SIDE_BY_SIDE = 64  # So many stocks of a few ages fit the fastest cache.
+SIDE_BY_SIDE = 64  # Stocks projected together: few enough to stay in the processor's L1 cache.
 
 
 @compiled()
@@ -37,14 +38,14 @@ def _census(numbers: np.ndarray, state: np.ndarray, ages: np.ndarray) -> None:
         for k in range(stocks if mature else 0):
             mothers[k] += mature * females[k]
     for sex in range(2):
-        total, available, met = state[TOTAL], state[AVAILABLE + sex], state[MET + sex]
+        total, available, encountered = state[TOTAL], state[AVAILABLE + sex], state[ENCOUNTERED + sex]
         for age in range(ages.shape[1]):
             whales, selected, weight = numbers[sex, age], ages[SELECTIVITY, age], ages[RATIO_WEIGHT, age]
             for k in range(stocks):
                 count = whales[k]
                 total[k] += count
                 available[k] += selected * count
-                met[k] += weight * count
+                encountered[k] += weight * count
 
 
 @compiled()
@@ -84,19 +85,19 @@ def _advance(
                     older[k] += whales[k] * (1.0 - rate[k] * selected) * survival
                     whales[k] = 0.0
     _census(numbers, state, ages)
-    total, crowding, logs, older_share = state[TOTAL], state[CROWDING], state[LOGS], birth[OLDER_SHARE]
+    total, density, logs, older_share = state[TOTAL], state[DENSITY], state[LOGS], birth[OLDER_SHARE]
     for k in range(stocks):
-        crowding[k] = total[k] / (older_share * capacities[k])
-    take_logs(crowding, logs)
-    exponentiate(logs, birth[COMPENSATION], crowding)
+        density[k] = total[k] / (older_share * capacities[k])
+    take_logs(density, logs)
+    exponentiate(logs, birth[COMPENSATION], density)
     least, rise, mothers = birth[AT_CAPACITY], birth[MAXIMUM] - birth[AT_CAPACITY], state[MOTHERS]
     for sex in range(2):  # Calves are neither mature nor selected.
-        calves, met, weight = numbers[sex, 0], state[MET + sex], ages[RATIO_WEIGHT, 0]
+        calves, encountered, weight = numbers[sex, 0], state[ENCOUNTERED + sex], ages[RATIO_WEIGHT, 0]
         for k in range(stocks):
-            calves[k] = 0.5 * max(least + rise * (1.0 - crowding[k]), 0.0) * mothers[k]
+            calves[k] = 0.5 * max(least + rise * (1.0 - density[k]), 0.0) * mothers[k]
         for k in range(stocks):
             total[k] += calves[k]
-            met[k] += weight * calves[k]
+            encountered[k] += weight * calves[k]
 
 
 @compiled(vectormath)
@@ -116,7 +117,7 @@ def trajectories(
         for year in range(years + 1):
             for k in range(some.size):
                 paths[0, first + k, year] = state[TOTAL, k]
-                paths[1, first + k, year] = state[MET + 1, k] / state[MET, k]
+                paths[1, first + k, year] = state[ENCOUNTERED + 1, k] / state[ENCOUNTERED, k]
             if year < years:
                 for k in range(some.size):
                     catches = removals[sets[first + k], year]
@@ -170,7 +171,7 @@ def hunt(
     """Generate the sexes of a hunt's catches, once for each capacity, from the same random numbers.
 
     ``rows[row]`` is the year's position, the catch and the number sexed, in order of year. ``selectivity[capacity,
-    row]`` and ``dispersion[row]`` are λ and σ. ``fixed[year, sex]`` is taken as well, as it stands. ``normals`` has two
+    row]`` and ``dispersion[row]`` are λ and σ. ``fixed[year, sex]`` is also removed, unchanged. ``normals`` has two
     columns and a line for each row, and ``uniforms`` a number for each sexed whale.
 
     Returns the females among the sexed, as ``[capacity, row]``, and the catches, as ``[capacity, year, sex]``. Where
@@ -185,7 +186,7 @@ def hunt(
         while row < rows.shape[0] and rows[row, 0] == year:
             catch, sexed, spread = float(rows[row, 1]), rows[row, 2], dispersion[row]
             for k in range(capacities.size):
-                female_share = 1.0 / (1.0 + selectivity[k, row] * (state[MET + 1, k] / state[MET, k]))
+                female_share = 1.0 / (1.0 + selectivity[k, row] * (state[ENCOUNTERED + 1, k] / state[ENCOUNTERED, k]))
                 seen = 0.0
                 if math.isnan(female_share):
                     females = 0.0

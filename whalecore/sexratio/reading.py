@@ -1,4 +1,4 @@
-"""Read a catch file, and refuse what cannot be true of a hunt."""
+"""Read a catch file, and check that its counts, years and names are consistent."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,14 +9,14 @@ import pandas as pd
 
 from whalecore.reader import Column, Table, numerals, read_table, refuse_unused
 from whalecore.reader.species import SPECIES, refuse_several_species
-from whalecore.sexratio.catches import COUNTS, MOST_YEARS, Catches
+from whalecore.sexratio.catches import COUNTS, MAX_YEARS, Catches
 from whalecore.sexratio.roles import FISHERIES, STRATA, default_period, plain, roles_in
 
-MOST_ROWS = 20_000
-MOST_NAMES = 200
-MOST_PERIODS = 50
+MAX_ROWS = 20_000
+MAX_NAMES = 200
+MAX_PERIODS = 50
 LARGEST_CATCH = 100_000
-MOST_SEXED = 1_000_000
+MAX_SEXED = 1_000_000
 LONG_GAP = 10  # Years with no row, between a lone first or last year and the rest.
 KEY = ["year", "fishery", "stratum"]
 UNKNOWN = numerals.MISSING | {
@@ -37,7 +37,7 @@ COLUMNS = [
     Column("month", "label", required=False, blank=True, marks=numerals.MISSING),
     SPECIES,
 ]
-WITHOUT = {"fishery": "hunt", "stratum": ""}  # What every row has, if the caller says that there is no such column.
+DEFAULT_LABELS = {"fishery": "hunt", "stratum": ""}  # Used if the caller says that there is no such column.
 
 
 def read_catches(
@@ -76,7 +76,7 @@ def read_catches(
     >>> sexratio.read_catches(rows.assign(Fleet="Coastal"), columns={"fishery": "Fleet", "stratum": None})
     Catches(1990-1991: 200 whales, 120 sexed; fishery 'Coastal')
     """
-    ignored = [name for name in WITHOUT if isinstance(columns, Mapping) and columns.get(name, name) is None]
+    ignored = [name for name in DEFAULT_LABELS if isinstance(columns, Mapping) and columns.get(name, name) is None]
     wanted = [replace(each, required=False, also=()) if each.name in ignored else each for each in COLUMNS]
     table = read_table(
         source,
@@ -86,12 +86,12 @@ def read_catches(
         unique=False,
         renamed=columns,
         encoding=encoding,
-        keep=_periods,
+        keep=_with_missing_periods,
     )
     refuse_unused(columns and {name: heading for name, heading in columns.items() if name not in ignored}, table)
-    table.refuse(table.frame.index >= MOST_ROWS, None, f"a series of catches may have up to {MOST_ROWS:,} rows")
-    table.used.update(WITHOUT)
-    table = _with_names(replace(table, frame=table.frame.assign(**{name: WITHOUT[name] for name in ignored})))
+    table.refuse(table.frame.index >= MAX_ROWS, None, f"a series of catches may have up to {MAX_ROWS:,} rows")
+    table.used.update(DEFAULT_LABELS)
+    table = _with_names(replace(table, frame=table.frame.assign(**{name: DEFAULT_LABELS[name] for name in ignored})))
     refuse_several_species(table)
     _check_months(table)
     rows = _checked_counts(table)
@@ -99,9 +99,9 @@ def read_catches(
     given = table.frame.get("period", pd.Series("", rows.index))
     defaults = pd.Series(map(default_period, rows.fishery, rows.stratum), rows.index)
     rows["period"] = given.where(given != "", defaults)
-    too_many = ((rows.period != defaults) & ~rows.period.duplicated()).cumsum() > MOST_PERIODS
+    too_many = ((rows.period != defaults) & ~rows.period.duplicated()).cumsum() > MAX_PERIODS
     table.refuse(
-        too_many, "period", f"there are more than {MOST_PERIODS} periods; a period is a run of years, not one year"
+        too_many, "period", f"there are more than {MAX_PERIODS} periods; a period is a run of years, not one year"
     )
     _doubt_years(table, rows)
     roles = roles_in(rows)
@@ -122,8 +122,12 @@ def example_catches() -> Catches:
     return read_catches(rows.assign(males=60 - rows.females, fishery="greenland", stratum=""))
 
 
-def _periods(table: Table) -> Table:
-    """A period may be called None, as one with no quota, or NA: among other codes, or if the file leaves gaps empty."""
+def _with_missing_periods(table: Table) -> Table:
+    """Read ``NA`` under ``period`` as a missing value, unless it is a period's name.
+
+    It is a name among other two-letter codes, or if the file leaves its missing values empty. ``None`` is
+    always a name, as of a period with no quota.
+    """
     cells = table.frame
     if "period" not in cells or cells.filter([column.name for column in COLUMNS]).eq("").any(axis=None):
         return table
@@ -134,7 +138,8 @@ def _periods(table: Table) -> Table:
 def _with_names(table: Table) -> Table:
     """The table with one spelling of each fishery and stratum: the paper's, if they are all the paper's."""
     rows = table.frame.copy()
-    # NA is R's mark for an empty cell, even among codes such as SW. If it shares their years it may be an ocean.
+    # NA is R's mark for an empty cell, even among codes such as SW. In the same years as other named strata it may
+    # instead mean the North Atlantic.
     marked, named = rows.stratum == "NA", ~rows.stratum.isin(["", "NA", *STRATA])
     if len(rows[marked].merge(rows[named], on=["year", "fishery"])):
         cause = "'NA' is read as an unknown stratum; if it is one, give it a longer name, and if not, empty the cells"
@@ -142,8 +147,8 @@ def _with_names(table: Table) -> Table:
     rows["stratum"] = rows.stratum.mask(marked, "")
     for column, papers in (("fishery", FISHERIES), ("stratum", ("", *STRATA))):
         keys = rows[column].map(plain)
-        beyond = (~keys.duplicated() & (keys != "")).cumsum() > MOST_NAMES
-        table.refuse(beyond, column, f"there are more than {MOST_NAMES} different names")
+        beyond = (~keys.duplicated() & (keys != "")).cumsum() > MAX_NAMES
+        table.refuse(beyond, column, f"there are more than {MAX_NAMES} different names")
         spelt = keys.map({plain(name): name for name in papers})
         commonest = rows[column].groupby(keys).transform(lambda names: names.mode().iloc[0])
         rows[column] = spelt.astype(str) if spelt.notna().all() else commonest
@@ -151,7 +156,7 @@ def _with_names(table: Table) -> Table:
 
 
 def _check_months(table: Table) -> None:
-    """Refuse a row that repeats another, and doubt one that may be its year's total."""
+    """Refuse a row that repeats another, and report one that may be its year's total as a problem."""
     if "month" not in table.frame:
         table.refuse_duplicates(KEY)
         return
@@ -187,13 +192,14 @@ def _checked_counts(table: Table) -> pd.DataFrame:
     if hundreds:
         table.doubt(int((sexed > 0).argmax()), "females", f"the sexes add up to 100 in every row that has them{advice}")
     table.refuse(
-        sexed.cumsum() > MOST_SEXED,
+        sexed.cumsum() > MAX_SEXED,
         "females",
-        f"the whales sexed up to this row are beyond the limit of {MOST_SEXED:,}",
+        f"the whales sexed up to this row are beyond the limit of {MAX_SEXED:,}",
     )
     if not sexed.any():
         raise table.error(0, "females", "no whale in any row was sexed, and the method rests on the sex ratio")
-    # The catch is every whale removed. It is not, if it is just the sexed ones or, by its heading, the landed ones.
+    # The catch must be every whale removed. If it equals the number sexed, or is headed "landed", then a column of
+    # unsexed or struck-and-lost whales counts removals that it leaves out.
     outside = (
         (*_UNSEXED, *_LOST) if (rows.catch == sexed).all() else _LOST * (plain(table.headings["catch"]) in _LANDED)
     )
@@ -207,11 +213,11 @@ def _checked_counts(table: Table) -> pd.DataFrame:
 
 
 def _doubt_years(table: Table, rows: pd.DataFrame) -> None:
-    """A year that stands apart, and two names that share out one run of years, as a misspelling or a new name does."""
+    """Report an isolated first or last year, and two names with complementary years, which may be one misspelt."""
     years = rows.year.drop_duplicates().sort_values()
-    if years.iloc[-1] - years.iloc[0] >= MOST_YEARS:
+    if years.iloc[-1] - years.iloc[0] >= MAX_YEARS:
         at = int((years - rows.year.median()).abs().idxmax())
-        raise table.error(at, "year", f"{years[at]} takes the series beyond the limit of {MOST_YEARS} years")
+        raise table.error(at, "year", f"{years[at]} takes the series beyond the limit of {MAX_YEARS} years")
     gaps = years.diff().iloc[1:] - 1
     for end in (0, -1) if len(years) > 3 else ():
         if gaps.iloc[end] >= max(LONG_GAP, 3 * gaps.median()):

@@ -15,7 +15,7 @@ from whalecore.sexratio import deviances, generator, parameters
 from whalecore.sexratio.catches import Catches
 from whalecore.sexratio.likelihood import Data, Likelihood, Points, Solution
 
-MOST_REPLICATES = 100_000
+MAX_REPLICATES = 100_000
 DISPERSIONS = ("estimated", "fixed", "true")
 CURVE_POINTS, CURVES_IN_A_BATCH = 40, 100
 
@@ -24,8 +24,8 @@ CURVE_POINTS, CURVES_IN_A_BATCH = 40, 100
 class Replicates:
     """Generated data sets, as :meth:`Fit.replicate` returns them.
 
-    They have a length, and a slice, a list of positions or a mask picks some of them. Their fits know the sexes of the
-    whole catch, as those of the paper's Appendix are taken to, until :meth:`as_recorded` hides them.
+    They have a length, and a slice, a list of positions or a mask picks some of them. Their fits use the true sexes of
+    the whole catch, as we take the paper's Appendix to do. :meth:`as_recorded` keeps only those of the sexed whales.
 
     A data set is drawn again, up to 200 times, if the stock cannot bear it. One that never succeeds has no estimates,
     and ``converged`` is false for it. There is a warning if over 5% fail so, and a ``RuntimeError`` if all do.
@@ -117,7 +117,7 @@ class Replicates:
             points = drawn._best
         else:
             points = self._likelihood.at(drawn._data, drawn._column(capacity)).pick(np.zeros(len(drawn), int))
-        return self._in_place(drawn._table(points))
+        return self._with_failed_rows(drawn._table(points))
 
     def deviance(self, capacity: float, *, search: str = "global", dispersion: str = "estimated") -> pd.DataFrame:
         """Fit every data set with *K* held at ``capacity`` and with *K* free, and compare the two.
@@ -138,15 +138,15 @@ class Replicates:
             The table of :meth:`fit` for the fits with *K* held, then ``deviance``, ``best_capacity`` and
             ``best_converged``. The deviance is infinite if ``capacity`` cannot bear the catches.
         """
-        climb = deviances.SEARCHES[checks.choice("search", search, list(deviances.SEARCHES))]
+        run_search = deviances.SEARCHES[checks.choice("search", search, list(deviances.SEARCHES))]
         drawn = self._those_drawn()
         data = drawn._holding(checks.choice("dispersion", dispersion, DISPERSIONS))
         with np.errstate(invalid="ignore"):  # An impossible capacity has no finite likelihood to subtract.
-            profile = climb(self._likelihood, data, drawn._column(capacity))
+            profile = run_search(self._likelihood, data, drawn._column(capacity))
             deviance = np.where(np.isinf(profile.at.value[:, 0]), np.inf, profile.deviance[:, 0])
         table = drawn._table(profile.at.pick(np.zeros(len(drawn), int)), profile.smallest)
         table |= {("deviance", ""): deviance, ("best_capacity", ""): profile.best.capacity}
-        return self._in_place(table | {("best_converged", ""): profile.best.converged})
+        return self._with_failed_rows(table | {("best_converged", ""): profile.best.converged})
 
     def replicate(
         self, count: int, seed: int | np.random.Generator = 1, *, capacity: float, sampling: str = "direct"
@@ -160,7 +160,7 @@ class Replicates:
         InputError
             If ``capacity`` cannot bear the catches of every data set.
         """
-        count = checks.whole("count", count, at_least=1, at_most=MOST_REPLICATES)
+        count = checks.whole("count", count, at_least=1, at_most=MAX_REPLICATES)
         if not len(self) or not self._drawn.all():
             raise InputError("There are no data sets to replicate, or some could not be generated.")
         how = generator.checked_sampling(self._likelihood, sampling, 0.0)
@@ -213,7 +213,7 @@ class Replicates:
             estimates = parameters.estimates(likelihood.design, x.T)
         return {(name, ""): values for name, values in columns.items()} | estimates
 
-    def _in_place(self, table: dict[parameters.Name, np.ndarray]) -> pd.DataFrame:
+    def _with_failed_rows(self, table: dict[parameters.Name, np.ndarray]) -> pd.DataFrame:
         """A table of the data sets that were drawn, with an empty row for each that was not."""
         columns = {}
         for name, values in table.items():
@@ -245,12 +245,12 @@ def draw(
     return drawn
 
 
-def trace(replicates: Replicates, dispersion: str) -> deviances.Curves:
-    """Trace the deviance of each data set below its best capacity."""
+def deviance_curves(replicates: Replicates, dispersion: str) -> deviances.Curves:
+    """Compute the profile deviance of each data set below its best capacity."""
     if not len(replicates) or not replicates._drawn.all():
         raise InputError("There are no data sets to bound, or some could not be generated; leave those out.")
     batches = [replicates[first : first + CURVES_IN_A_BATCH] for first in range(0, len(replicates), CURVES_IN_A_BATCH)]
-    done = seeded_map(partial(_trace_batch, dispersion), batches, seed=0, label="Batches of deviance curves")
+    done = seeded_map(partial(_batch_of_curves, dispersion), batches, seed=0, label="Batches of deviance curves")
     if done.failures:
         raise RuntimeError(f"{len(done.failures)} batches of curves failed, the first with {done.failures[0][1]}")
     parts = zip(*((part.reach, part.deviance, part.smallest) for part in done.values), strict=True)
@@ -258,7 +258,7 @@ def trace(replicates: Replicates, dispersion: str) -> deviances.Curves:
     return deviances.Curves(reach, deviance, smallest, replicates._likelihood.upper_capacity)
 
 
-def _trace_batch(dispersion: str, batch: Replicates, _: np.random.Generator) -> deviances.Curves:
+def _batch_of_curves(dispersion: str, batch: Replicates, _: np.random.Generator) -> deviances.Curves:
     return deviances.observe(batch._likelihood, batch._holding(dispersion), batch._best.capacity, CURVE_POINTS)
 
 

@@ -1,6 +1,6 @@
-"""The parts that a hunt's fisheries and strata play in the models, whatever they are called.
+"""The roles that a hunt's fisheries and strata play in the models, whatever they are called.
 
-The paper's names bring their parts with them. Other names are given theirs by arguments.
+With the paper's names the roles are known. With other names the caller assigns them by arguments.
 """
 
 from collections.abc import Mapping, Sequence
@@ -95,15 +95,15 @@ class Roles:
         return rows.sort_values(["year", "fishery", "stratum"], key=rank, ignore_index=True)
 
     def fishery_key(self, fishery: str) -> str:
-        """What a fishery's name sorts as within a period's label: the paper's name for the same part."""
+        """A fishery's sort key within a period's label: the paper's name for the fishery in the same role."""
         return _sorts_as(self.fisheries.index(fishery), FISHERIES)
 
     def stratum_key(self, stratum: str) -> str:
-        """The same for a stratum."""
+        """A stratum's sort key, likewise."""
         return _sorts_as(self.strata.index(stratum), STRATA) if stratum else ""
 
     def period_key(self, period: str) -> str:
-        """What a period sorts as. A label that the file gives sorts as it is written."""
+        """A period's sort key. A label that the file gives is its own key."""
         if period not in self.default_periods:
             return period
         fishery, stratum = self.default_periods[period]
@@ -111,7 +111,7 @@ class Roles:
 
 
 def roles_in(rows: pd.DataFrame) -> Roles:
-    """Return what the names and the catches themselves say of the roles."""
+    """Return the default roles, from the names and the sizes of the catches."""
     fisheries, strata = _largest_first(rows, "fishery"), _largest_first(rows, "stratum")
     main = fisheries[0] if len(fisheries) == 1 else None
     if set(fisheries) <= set(FISHERIES):
@@ -128,7 +128,7 @@ def roles_in(rows: pd.DataFrame) -> Roles:
 
 
 def named(argument: str, value: object, names: Sequence[str]) -> str:
-    """Return the name that an argument spells."""
+    """Return the name that an argument matches, ignoring letter case and spaces."""
     for name in names:
         if plain(value) == plain(name):
             return name

@@ -12,7 +12,7 @@ from whalecore.reader import Column, Table, numerals, read_table
 from whalecore.reader.estimates import CV, ESTIMATE, YEAR, surveyed
 from whalecore.reader.species import SPECIES, refuse_several_species
 from whalecore.sexratio.design import Design
-from whalecore.sexratio.likelihood import DEEPEST, Data, Likelihood, Profile, Surveys, from_depth, to_depth
+from whalecore.sexratio.likelihood import MAX_DEPTH, Data, Likelihood, Profile, Surveys, from_depth, to_depth
 from whalecore.sexratio.roles import plain
 
 CONFLICT = 0.01  # The sexes and the surveys conflict if a test that they have one capacity has a p-value below this.
@@ -39,13 +39,13 @@ def read_surveys(source: str | PathLike[str] | pd.DataFrame, design: Design, enc
 
 
 def conflicts(likelihood: Likelihood, data: Data, joint: Profile) -> list[str]:
-    """Test by likelihood ratio whether any capacity suits the surveys, and then whether one suits the sexes too."""
+    """Test by likelihood ratio whether any capacity fits the surveys, and then whether the sexes agree with them."""
     if not likelihood.surveys.log_sd.size:
         return []
     sexes = replace(likelihood, surveys=Surveys()).profile(data, np.zeros((1, 0))).best
     smallest = joint.smallest.item()
-    capacities = from_depth(np.linspace(to_depth(likelihood.upper_capacity, smallest), DEEPEST, 2000), smallest)
-    surveys = likelihood.of_surveys(data, likelihood.dynamics.project(data.removals, capacities[None])[0])[0]
+    capacities = from_depth(np.linspace(to_depth(likelihood.upper_capacity, smallest), MAX_DEPTH, 2000), smallest)
+    surveys = likelihood.survey_term(data, likelihood.dynamics.project(data.removals, capacities[None])[0])[0]
     if (misfit := 2 * surveys.min()) > chdtri(count := likelihood.surveys.log_sd.size, CONFLICT):
         return [
             f"No stock that bears these catches meets the surveys (χ² = {misfit:.1f} for {count} of them). They may "

@@ -70,7 +70,7 @@ def test_each_years_sexes_follow_the_stock_that_earlier_catches_left(plain):
 def test_a_capacity_that_never_bears_the_catch_fails_and_is_rejected(search):
     simulated = deviances.simulate(source(200, 5, capacity=100.0, years=3), 2, seed=0, search=search)
     assert np.isnan(simulated.deviance).all() and not simulated.converged.any()
-    assert (simulated.redraws == generator.MOST_DRAWS).all() and simulated.critical(np.array([0.05])) == 0
+    assert (simulated.redraws == generator.MAX_REDRAWS).all() and simulated.critical(np.array([0.05])) == 0
 
 
 def test_profile_bounds_are_where_the_deviance_meets_chi_squared(depleted):
@@ -108,7 +108,7 @@ def test_a_local_search_ends_where_a_fine_walk_from_the_truth_does(catches):
     likelihood, true = fit.solution.likelihood, 20 * fit.smallest_capacity
     source = generator.generator_from_fit(fit.solution, np.array([true]))
     data, column = source.draw(np.random.default_rng(0), 200)[0], np.full((200, 1), true)
-    local, wide = likelihood.climb(data, column), likelihood.profile(data, column)
+    local, wide = likelihood.local_profile(data, column), likelihood.profile(data, column)
     grid = deviances.from_reach(np.linspace(0, 1, 400), local.smallest[:, None], likelihood.upper_capacity)
     falls = []
     for side, order in ((np.maximum, -1), (np.minimum, 1)):
@@ -131,7 +131,7 @@ def test_with_one_maximum_a_local_search_finds_what_scipy_does(plain, multiple):
 
     best = minimize(minus_log_likelihood, [0, -1.2], method="Nelder-Mead", options={"xatol": 1e-4, "fatol": 1e-5})
     held = fit.solution.data._replace(dispersions=np.log([[sigma]]))
-    found = fit.solution.likelihood.climb(held, np.array([[multiple * 1e5]])).best
+    found = fit.solution.likelihood.local_profile(held, np.array([[multiple * 1e5]])).best
     assert found.value.item() == pytest.approx(best.fun, abs=1e-3)
     assert found.capacity.item() == pytest.approx(1e5 * np.exp(best.x[0]), rel=1e-3)
 

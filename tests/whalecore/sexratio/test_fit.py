@@ -111,8 +111,8 @@ def test_a_sweep_finds_the_same_fit_in_each_possible_column(plain):
     ratio = np.ones((1, 3, 8))
     ratio[0, 2] = np.nan
     starts = np.clip(rng.normal(0, 2, (1, 4, 8)), *limits)
-    afresh = np.zeros((1, 3), bool)
-    value, x, gradient = optimiser.sweep(2, False, starts, afresh, limits[None], ratio, females, layout)
+    restart = np.zeros((1, 3), bool)
+    value, x, gradient = optimiser.sweep(2, False, starts, restart, limits[None], ratio, females, layout)
     assert value[0, 0] == pytest.approx(value[0, 1], abs=1e-8) and value[0, 2] == np.inf
     assert (gradient < 1e-5).all() and (np.abs(x[..., 2:6]) <= 2).all()
 
