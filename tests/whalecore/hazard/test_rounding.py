@@ -6,6 +6,7 @@ import pytest
 
 from whalecore import hazard
 from whalecore.hazard.survey.noise import measure_noise
+from whalecore.hazard.survey.rounding import find_steps
 
 pytestmark = pytest.mark.filterwarnings("error")
 ERRORS = {"distance_error": (1, 0.15, 0), "angle_error": (1, 3, 0, 55), "time_error": (5, 2)}
@@ -103,6 +104,15 @@ def test_steps_are_found_in_coarse_records_and_not_in_fine_ones(drawn):
     heaped = survey.tracks._replace(distance_m=np.append(900, np.full(len(survey.sightings) - 1, 500.0)))
     heaped = heaped._replace(unrounded=False)
     assert set(measure_noise(heaped).steps.distance_m) <= {0, 400}
+
+
+def test_a_platform_with_few_reports_has_steps_of_its_own(make_scenario):
+    tracks = make_scenario(km=1000, **ERRORS).simulate(1).tracks
+    of_b = tracks.platform[tracks.owner] == 1
+    tracks = tracks._replace(distance_m=np.where(of_b, to(200, tracks.distance_m), tracks.distance_m), unrounded=False)
+    few = tracks._replace(angle_deg=np.where(of_b & (tracks.owner % 12 > 0), 180, tracks.angle_deg)).ahead()[0]
+    steps, of_b = find_steps(few).distance_m, few.platform[few.owner] == 1
+    assert of_b.mean() < 0.1 and (np.median(steps[of_b]), steps[~of_b].max()) == (200, 0)
 
 
 def test_a_coarse_clock_keeps_true_repeats_and_drops_pasted_rows(drawn):

@@ -24,7 +24,7 @@ class Steps(NamedTuple):
 
 def find_steps(tracks: Tracks) -> Steps | None:
     """Each platform's steps, or None if it has none. Those of distances and angles may be uneven, like a reticle's."""
-    if tracks.unrounded or _looks_unrounded(tracks):
+    if tracks.unrounded:
         return None
     owner = tracks.owner
     steps = Steps(*np.zeros((4, len(owner))))
@@ -66,16 +66,6 @@ def _widths(values: np.ndarray, track: np.ndarray, fine: float) -> np.ndarray:
     if np.mean(coarse[counts[level] > 1]) > 0.5:
         found[rows] = spacing * coarse
     return found
-
-
-def _looks_unrounded(tracks: Tracks) -> bool:
-    """Whether at most a tenth of the values are tied, in which case no steps are sought."""
-    rows = _sample(np.arange(len(tracks.time_s) - 1))
-    distance, angle = tracks.distance_m[rows], tracks.angle_deg[rows]
-    lapse, turn = tracks.time_s[rows + 1] - tracks.time_s[rows], tracks.angle_deg[rows + 1] - angle
-    values = np.round([np.round(lapse, 6) % 1, distance, angle, turn, distance * np.sin(np.radians(angle))], 6)
-    alike = (np.diff(np.sort(values)) == 0).sum(axis=1)
-    return bool(alike.max() <= 0.1 * len(rows))
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
