@@ -1,5 +1,6 @@
 """Settings that every test shares."""
 
+import gc
 import os
 import sys
 import tempfile
@@ -10,6 +11,7 @@ os.environ["WHALECORE_QUICK"] = "1"
 os.environ["MPLBACKEND"] = "agg"
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+gc.set_threshold(100_000)  # the libraries hold millions of objects, and collecting often is slow
 
 
 @pytest.fixture(scope="session", autouse=True)
