@@ -129,7 +129,7 @@ def read(name: str) -> Chapter:
 
 def cache_entry(chapter: Chapter, options: Options, folder: Path) -> tuple[Path, str]:
     """The file for a chapter's outputs in a snapshot's folder, and their key. Neither prose nor jobs change them."""
-    key = repr(([cell.source for cell in chapter.code_cells], options.seed))
+    key = repr(([cell.source for cell in chapter.code_cells], options.seed, options.data and options.data.resolve()))
     return folder / "chapters" / f"{chapter.name}{'.quick' * options.quick}", key
 
 

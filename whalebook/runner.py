@@ -25,6 +25,7 @@ from whalebook.processes import end_family
 from whalebook.toc import contents
 from whalecore.errors import InputError
 
+Output = dict[str, Any]
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # glibc would hand each replicate's arrays back to the system, and the next replicate would wait to get them again.
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
@@ -108,10 +109,10 @@ def _kernel(run: Run, draw: bool) -> Iterator[subprocess.Popen[str]]:
 
 def _execute(chapter: Chapter, kernel: Any, jobs: Callable[[], int], run: Run) -> bytes:
     """A chapter's seconds and each cell's outputs, in JSON. ``jobs`` says before each cell how many workers it has."""
-    began, cells = time.monotonic(), list[list[dict[str, Any]]]()
+    began, cells, displays = time.monotonic(), list[list[Output]](), dict[str, Output]()
     for cell, place in zip(chapter.code_cells, chapter.places, strict=True):
         folder = "" if cells else str((root() / chapter.name).parent)
-        cells.append(outputs := list[dict[str, Any]]())
+        cells.append(outputs := list[Output]())
         with contextlib.suppress(OSError):  # that a kernel has died shows in its answer
             kernel.stdin.write(json.dumps({"code": cell.source, "folder": folder, "jobs": jobs()}) + "\n")
         while (line := kernel.stdout.readline()) != "\n":
@@ -123,17 +124,31 @@ def _execute(chapter: Chapter, kernel: Any, jobs: Callable[[], int], run: Run) -
                 raise _failure(output, outputs[-1].get("text", "") if outputs else "", place)
             if output.get("name") == "progress":
                 tell(f"      {chapter.name.rpartition('/')[2]}, {output['text'].strip()}")
-            elif "name" in output and outputs and outputs[-1].get("name") == output["name"]:
-                outputs[-1]["text"] += output["text"]
-            elif output.get("text") != "":
-                outputs.append(output)
+            else:
+                _add(output, outputs, displays)
     tell(f"      {chapter.name} took {(seconds := time.monotonic() - began):.1f} s")
     return json.dumps([seconds, cells]).encode()
 
 
+def _add(output: Output, outputs: list[Output], displays: dict[str, Output]) -> None:
+    """Change a cell's outputs as Jupyter would. ``displays`` holds the chapter's that have an id."""
+    if output["output_type"] == "clear":
+        outputs.clear()
+    elif output["output_type"] == "update":
+        displays.get(output["display_id"], {}).update(data=output["data"], metadata=output["metadata"])
+    elif "name" in output and outputs and outputs[-1].get("name") == output["name"]:
+        outputs[-1]["text"] += output["text"]
+    elif output.get("text") != "":
+        displays[output.pop("display_id", "")] = output
+        outputs.append(output)
+
+
 def _with_original_paths(line: str, run: Run) -> str:
     """A line of JSON that names the reader's own files in place of the snapshot's."""
-    for copy, original in ((run.source / snapshot.SUPPLIED, run.options.data), (run.source, root())):
+    for copy, original in (
+        (run.source / snapshot.SUPPLIED, run.options.data and run.options.data.resolve()),
+        (run.source, root()),
+    ):
         line = line.replace(json.dumps(str(copy))[1:-1], json.dumps(str(original))[1:-1])
     return line
 
@@ -141,7 +156,7 @@ def _with_original_paths(line: str, run: Run) -> str:
 def _failure(error: dict[str, str], traceback: str, place: str) -> Exception:
     if error["ename"] == InputError.__name__:
         return InputError(f"{error['evalue']}\n(met in {place})")
-    if error["ename"] in (ChildProcessError.__name__, OSError.__name__):
+    if error["ename"] == OSError.__name__:
         return BuildError(f"{place} failed: {error['evalue']}")
     return BuildError(f"{place} failed.\n{traceback}\n{place} failed: {error['ename']}: {error['evalue']}")
 

@@ -11,7 +11,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 import whalecore
-from whalebook.options import DATA_SETS, PACKAGE, data_path, supplied
+from whalebook.options import DATA_SETS, PACKAGE, data_path, folder_key, supplied
+from whalecore.reader import find_table
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "formulaic", "statsmodels", "joblib", "matplotlib")
 SUPPLIED = "supplied"  # the copy's folder for the data sets of --data
@@ -22,9 +23,11 @@ def sources() -> dict[str, Path]:
     """Every module and data file, by its place in the copy."""
     packages = (Path(whalecore.__file__).resolve().parent, PACKAGE)
     found = {path.relative_to(each.parent).as_posix(): path for each in packages for path in each.rglob("*.py")}
-    folders = {"data": data_path(""), **{f"data/{path.name}": path for path in data_path("").glob("*")}}
-    folders |= {f"{SUPPLIED}/{folder.name}": folder for folder in filter(None, map(supplied, DATA_SETS))}
-    found |= {f"{name}/{path.name}": path for name, folder in folders.items() for path in folder.glob("*")}
+    for path in (*data_path("").glob("*"), *data_path("").glob("*/*")):
+        found[path.relative_to(data_path("").parent).as_posix()] = path
+    for folder in filter(None, map(supplied, DATA_SETS)):
+        tables = (find_table(folder, table, required=False) for table in DATA_SETS[folder_key(folder.name)])
+        found |= {f"{SUPPLIED}/{folder.name}/{path.name}": path for path in tables if path}
     return {name: path for name, path in found.items() if path.is_file() and not _UNREAD.fullmatch(path.name)}
 
 

@@ -158,3 +158,23 @@ def test_output_in_a_windows_code_page_cannot_fail_the_command(built, monkeypatc
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
     command = built.start("build", "--out", "σ")
     assert "\\u03c3" in command.communicate()[0] and command.returncode == 0
+
+
+def test_a_cell_gives_the_outputs_that_it_would_in_jupyter(built):
+    cleared = "from IPython.display import clear_output\nprint('first'); clear_output(); print('second')"
+    child = "import subprocess, sys; _ = subprocess.run([sys.executable, '-c', 'print(6 * 7)'])"
+    built.add_cell("cells", cleared, "shown = display(1, display_id=True)", "shown.update(2)", child, "3 + 4")
+    assert built.run("build") == 0
+    cells = json.loads((built.site / "_sources/chapters/cells.ipynb").read_bytes())["cells"][1:]
+    texts = [[each.get("text") or each["data"]["text/plain"] for each in cell["outputs"]] for cell in cells]
+    assert [["".join(text).strip() for text in cell] for cell in texts] == [["second"], ["2"], [], ["42"], ["7"]]
+
+
+def test_a_fault_that_a_chapter_meets_in_a_supplied_file_is_bad_input_and_names_that_file(built, tmp_path, capsys):
+    (path := tmp_path / "brydes/estimates.csv").parent.mkdir()
+    path.write_text("block,year,estimate,cv\nF,1998,100,0.3\nF,1999,150,0.2\n")
+    path.with_name("crew.txt").write_text("names")
+    read = "sexratio.read_catches(book.supplied('brydes') / 'estimates.csv')"
+    built.add_cell("wrong", f"from whalebook import book\nfrom whalecore import sexratio\n{read}")
+    assert built.run("build", "--data", tmp_path) == 2
+    assert f"whalecore: {path.resolve()}, row 1" in capsys.readouterr().err and not list(built.root.rglob("crew.txt"))

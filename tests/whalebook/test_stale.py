@@ -67,16 +67,27 @@ def files_of(site):
     return {path.relative_to(site): re.sub(rb"\?v=\w+", b"", path.read_bytes()) for path in paths}
 
 
-def test_a_rebuild_is_the_site_that_a_first_build_would_be(built, tmp_path):
-    built.add("other", "# Other\n\nSee {ref}`sums`.\n")
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("chapters/sums.md", "holds", "*shelters*, as {ref}`sums` says,"),
+        ("chapters/sums.md", "# Area sums", "# *Area* sums"),
+        ("chapters/other.md", "{download}`withdrawn.csv`", ""),
+        ("chapters/whale.svg", "blue", "grey"),
+    ],
+)
+def test_a_rebuild_is_the_site_that_a_first_build_would_be(built, tmp_path, name, old, new):
+    built.add("other", "# Other\n\nSee {ref}`sums`, ![a whale](whale.svg) {download}`withdrawn.csv`\n")
+    (built.root / "chapters/withdrawn.csv").write_text("1")
+    (built.root / "chapters/whale.svg").write_text('<svg fill="blue"/>')
     assert built.run("build") == 0
     (other,) = built.root.glob("_build/.whalecore/cache/*/site/doctrees/chapters/other.doctree")
-    for old, new, read_again in [("holds", "shelters", False), ("# Area sums", "# Totals", True)]:
-        read_at = other.stat().st_mtime_ns
-        built.edit("chapters/sums.md", old, new)
-        assert built.run("build") == built.run("build", "--out", tmp_path / new) == 0
-        assert (other.stat().st_mtime_ns != read_at) == read_again
-        assert files_of(built.site) == files_of(tmp_path / new / "html")
+    read_at = other.stat().st_mtime_ns
+    built.edit(name, old, new)
+    os.utime(built.root / name, (0, 0))  # as a file that is moved into place may be dated
+    assert built.run("build") == built.run("build", "--out", tmp_path) == 0
+    assert files_of(built.site) == files_of(tmp_path / "html")
+    assert (other.stat().st_mtime_ns == read_at) == (old == "holds")
 
 
 def python(tiny, code):

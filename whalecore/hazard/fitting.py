@@ -139,7 +139,8 @@ def fit(
 def refit(model: Model, survey: Survey) -> Fit:
     """Fit a model's formulas, with its settings and rules, to another survey.
 
-    The result is that of :func:`fit`. It is several times as fast on a survey that was simulated on the model's effort.
+    The result is that of :func:`fit`. On a survey that was simulated on the model's effort it is several times as fast,
+    and keeps the model's own centres and scales, so that the two sets of coefficients can be compared.
 
     Parameters
     ----------

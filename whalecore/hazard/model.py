@@ -200,8 +200,10 @@ def design_for(
     checks.instance("survey", survey, Survey)
     checks.instance("rules", rules, Rules)
     settings = (formula, angle, level), check_surfacing_rate(surfacing_rate), check_angle_slope(angle_slope)
-    if design is not None and design.effort is survey.effort and design.settings == settings:
-        return design
+    if isinstance(design, Design) and design.effort is survey.effort and design.settings[0] == settings[0]:
+        if design.settings == settings:
+            return design
+        learned_on = design.learned_on  # so that the coefficients keep their meaning
     return build_design(survey, *settings, learned_on)
 
 

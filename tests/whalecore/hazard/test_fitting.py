@@ -218,3 +218,12 @@ def test_a_raw_cubic_in_the_calendar_year_is_the_orthogonal_one(survey):
     assert cubic_z[0] == pytest.approx(cubic_z[1], rel=0.01)
     ours, wanted = (hazard.bootstrap(hazard.Scenario(fit), replicates=4, seed=1).abundance for fit in (raw, neat))
     assert ours.to_numpy() == pytest.approx(wanted.to_numpy(), rel=0.15)
+
+
+def test_a_model_that_is_changed_keeps_the_centres_that_its_coefficients_refer_to():
+    survey = hazard.example_scenario().simulate(seed=1)
+    here, there = (edited(survey, effort=survey.effort.assign(swell=[1, 2, 3, last])) for last in (4, 40))
+    values = {"range": 6.5, "range:center(swell)": 0.01, "angle": 4.4, "level": -1.0, "range_slope": 0.006}
+    moved = hazard.Model(here, "center(swell)", values, surfacing_rate=0.02).with_survey(there)
+    faster = replace(moved, surfacing_rate=0.03).hazard(0, "A")
+    assert (faster.range_m, faster.surfacing_rate) == pytest.approx((np.exp(6.5 + 0.01 * (1 - 2.5)), 0.03))
