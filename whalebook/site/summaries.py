@@ -20,7 +20,7 @@ from whalebook.options import root
 from whalebook.page import tables
 from whalebook.page.choices import Choice
 from whalebook.page.export import with_numbers
-from whalebook.page.notebook import said
+from whalebook.page.notebook import said, with_minus
 from whalebook.page.recording import entry_table
 from whalebook.papers import PAPERS, results
 from whalebook.site.pages import RUNS, BookDirective, anchor
@@ -239,5 +239,7 @@ class Benchmark(Summary):
         figures = pd.concat(map(pd.read_csv, paths), ignore_index=True)
         self.options["caption"] += f" Measured on {'; '.join(figures['Machine'].unique())}."
         headings = ["Measure", "whalecore", "Peer or baseline"]
-        rows = figures.filter(regex=r"^Measure$|\(in words\)$").to_numpy().tolist()
+        # The file marks text that a spreadsheet would run, such as "+1% ± 2%", with an apostrophe.
+        words = figures.filter(regex=r"^Measure$|\(in words\)$").astype(str).to_numpy()
+        rows = [[with_minus(text.removeprefix("'")).replace(" ± ", "\u00a0±\u00a0") for text in row] for row in words]
         return [self.simple_table(headings, rows, data=[figures])]

@@ -104,7 +104,8 @@ def shown(new_book):
     book.add("ledger", LEDGER)
     (book.root / "benchmarks/results").mkdir(parents=True)
     (book.root / "benchmarks/results/sums.csv").write_text(
-        "Measure,whalecore (in words),Peer or baseline (in words),Machine\nA sum,1 s,9 s,an abacus"
+        "Measure,whalecore (in words),Peer or baseline (in words),Machine\nA sum,'-1% ± 2%,9 s,an abacus",
+        encoding="utf-8",
     )
     assert book.run("build") == 0
     return book
@@ -138,6 +139,7 @@ def test_the_ledger_filters_and_links_to_the_computation(shown, page):
     assert "375 of the 380 printed results have no entry yet: skaug.t1.w.JMC" in text
     assert "Narwhals weren’t counted. (Showing things)" in text
     assert "3 of 5 rows" in text and "Measured on an abacus" in text
+    assert page.locator("#tbl-speed td").all_inner_texts() == ["A sum", "−1%\u00a0±\u00a02%", "9 s"]
     assert [" ".join(row.split()) for row in page.locator("#tbl-totals tbody tr").all_inner_texts()] == [
         "Annex H printed, arithmetic 2 0 0 0 1 0 3",
         "Annex H simulated, model 0 1 0 0 0 0 1",
