@@ -2,11 +2,10 @@
 
 import json
 import tempfile
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from whalebook import citation, findings, ledger, own_data, papers
+from whalebook import citation, evidence, findings, ledger, own_data, papers
 from whalebook.cache import write_whole
 from whalebook.chapters import tell
 from whalebook.findings import Finding
@@ -112,12 +111,5 @@ def _check_data(options: Options) -> None:
 def _summary(entries: list[Entry], only: Sequence[str] = ()) -> str:
     printed = sum(not only or _paper(result) in only for result in papers.results().values())
     lines = [f"{len(entries)} of {printed} printed results have an entry."]
-    for basis in ledger.BASES:
-        if counts := Counter(entry.verdict for entry in entries if entry.basis == basis):
-            verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ledger.VERDICTS if counts[verdict])
-            lines.append(f"  {basis:<14}{counts.total():>4}: {verdicts}")
-    kinds = Counter((ledger.agreement(entry), papers.results()[entry.id].test) for entry in entries)
-    sums = kinds["sharp", "arithmetic"] + kinds["loose", "arithmetic"]
-    tests = f"{kinds['sharp', 'model']} are sharp tests of a model, {kinds['loose', 'model']} loose ones"
-    lines.append(f"Of the agreements, {tests} and {sums} arithmetic.")
+    lines += [f"  {papers.PAPERS[test.paper]}: {test.title}. {test.words}." for test in evidence.tests(entries)]
     return "\n".join(lines)

@@ -16,9 +16,8 @@ from whalecore.reader import Column, read_table
 
 BASES = ("printed", "reconstructed", "simulated", "calibrated", "unavailable", "supplied")
 VERDICTS = ("agrees", "close", "differs", "erratum", "unchecked")
-TESTS = ("model", "arithmetic")
-AGREEMENTS = ("sharp", "loose")
-LABELS = {"paper": tuple(PAPERS), "basis": BASES, "test": TESTS, "verdict": VERDICTS, "agreement": AGREEMENTS}
+UNTESTED = ("calibrated", "unavailable")
+LABELS = {"paper": tuple(PAPERS), "basis": BASES, "verdict": VERDICTS}
 CLOSE = 0.05
 LOOSE = 0.1
 EXACT = 1e-6
@@ -61,32 +60,34 @@ def judge(result: Result, estimate: Estimate | None, basis: str, erratum: bool =
     meets = estimate.low - slack <= result.value <= estimate.high + slack
     if erratum and not meets:
         return "erratum"
-    if basis in ("calibrated", "unavailable"):
+    if basis in UNTESTED:
         return "unchecked"
     if meets:
         return "agrees"
-    printed, computed = (_natural(value, result.scale) for value in (result.value, estimate.computed))
-    return "close" if abs(computed - printed) <= CLOSE * abs(printed) else "differs"
+    # A logarithm near zero can be far out while its exponential is close, and one far from zero the other way round.
+    pairs = [[_natural(value, scale) for value in (result.value, estimate.computed)] for scale in ("", result.scale)]
+    return "close" if all(abs(ours - printed) <= CLOSE * abs(printed) for printed, ours in pairs) else "differs"
 
 
-def agreement(entry: Entry) -> str:
-    """Whether an entry that agrees is ``loose``, with an interval wider than ±10%, or ``sharp``. Otherwise empty."""
-    return _agreement(entry, results()[entry.id])
-
-
-def _agreement(entry: Entry, result: Result) -> str:
+def is_loose(entry: Entry) -> bool:
+    """Whether an entry agrees only by an interval that is wider than ±10%."""
     if entry.verdict != "agrees" or entry.low is None or entry.high is None:
-        return ""
-    printed, low, high = (_natural(value, result.scale) for value in (entry.printed, entry.low, entry.high))
-    return "loose" if (high - low) / 2 > LOOSE * abs(printed) else "sharp"
+        return False
+    scale = results()[entry.id].scale
+    printed, low, high = (_natural(value, scale) for value in (entry.printed, entry.low, entry.high))
+    return (high - low) / 2 > LOOSE * abs(printed)
 
 
 def labels(entries: Iterable[Entry]) -> list[dict[str, str]]:
-    """Each entry's paper, basis, test, verdict and agreement, by which it can be counted or filtered."""
+    """Each entry's paper, test, basis and verdict, by which it can be counted or filtered."""
     known = results()
     return [
-        {"paper": entry.id.partition(".")[0], "basis": entry.basis, "test": known[entry.id].test}
-        | {"verdict": entry.verdict, "agreement": _agreement(entry, known[entry.id])}
+        {
+            "paper": entry.id.partition(".")[0],
+            "test": known[entry.id].test,
+            "basis": entry.basis,
+            "verdict": entry.verdict,
+        }
         for entry in entries
     ]
 
@@ -95,7 +96,7 @@ def tally(labelled: Iterable[dict[str, str]], query: str) -> int:
     """Count the entries whose `labels` have every word of the query. ``a|b`` stands for either word."""
     choices = [set(word.split("|")) for word in query.split() if word != "all"]
     if unknown := set().union(*choices).difference(*LABELS.values()):
-        raise ValueError(f"not a paper, basis, test or verdict: {', '.join(sorted(unknown))}")
+        raise ValueError(f"not a paper, basis or verdict: {', '.join(sorted(unknown))}")
     return sum(all(choice & set(words.values()) for choice in choices) for words in labelled)
 
 

@@ -26,7 +26,7 @@ NAMES = dict(zip(PAPERS, DATA_SETS, strict=True))  # as the command line has the
 class Result:
     """One printed result. ``rounding`` is half a unit in its last significant place.
 
-    ``test`` is ``arithmetic`` if the result follows from others by a closed formula, and otherwise ``model``.
+    ``test`` names the computation to which it belongs, a row of ``data/tests.csv``.
     """
 
     id: str
@@ -36,7 +36,7 @@ class Result:
     rounding: float
     scale: str
     expected_basis: str
-    test: str = "model"
+    test: str
 
     @property
     def value(self) -> float:
@@ -152,7 +152,7 @@ def _results(_files: tuple[_File, ...]) -> dict[str, Result]:
         except (KeyError, ArithmeticError, TypeError, ValueError):
             place = f"{data_path('printed') / row['file']}.csv, row {row['row']!r}, column {row['column']!r}"
             raise InputError(f"{place}: one number must stand here, the printed value of {key}") from None
-        kinds = row["scale"], row["expected_basis"], row.get("test", "model")
+        kinds = row["scale"], row["expected_basis"], row["test"]
         found[key] = Result(key, row["source"], row["description"], text, rounding, *kinds)
     return found
 

@@ -59,7 +59,7 @@ class TinyBook:
     def __init__(self, root):
         self.root, self.site, self.pages = root, root / "_build" / "html", []
         shutil.copytree(REPOSITORY / "data" / "printed", root / "data" / "printed")
-        for name in ("_config.yml", "references.bib", "data/results.csv"):
+        for name in ("_config.yml", "references.bib", "data/results.csv", "data/tests.csv"):
             shutil.copy(REPOSITORY / name, root / name)
         (root / "index.md").write_text("# Front\n\n```{bibliography}\n```\n", encoding="utf-8")
         self.add("sums", SUMS)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from whalebook import book, ledger, papers
+from whalebook import book, evidence, ledger, papers
 from whalebook.book import Estimate
 from whalebook.options import BuildError, data_path
 from whalebook.papers import Result
 from whalecore import InputError
 
-TEN = Result("x", "Table 1", "A result", "10.0", 0.05, "", "printed")
+TEN = Result("x", "Table 1", "A result", "10.0", 0.05, "", "printed", "sums")
 SHARED = Path(__file__).parents[3] / "shared" / "printed-results.csv"
 TOTAL = "annexh.N.total"
 EXACT = ledger.Entry(TOTAL, 10.0, 10.02, 10.0, 10.1, None, "printed", "agrees", 'A note, "quoted".', "chapters/a")
@@ -46,12 +46,13 @@ def test_verdicts(estimate, basis, erratum, verdict):
     ("scale", "text", "computed", "verdict"),
     [
         ("log", "6.729", 6.83, "differs"),  # 1.5% as printed, 11% in metres
-        ("log", "0.050", 0.07, "close"),
-        ("logit", "-0.932", -0.87, "close"),
+        ("log", "6.729", 6.70, "close"),
+        ("log", "0.177", 0.158, "differs"),  # 2% in metres, 11% as printed
+        ("logit", "-0.932", -0.89, "close"),
         ("logit", "-0.932", -0.85, "differs"),
     ],
 )
-def test_coefficients_are_compared_on_the_natural_scale(scale, text, computed, verdict):
+def test_a_coefficient_is_close_only_on_both_scales(scale, text, computed, verdict):
     assert ledger.judge(replace(TEN, text=text, rounding=0.0005, scale=scale), point(computed), "simulated") == verdict
 
 
@@ -105,18 +106,18 @@ def test_recording_refuses_what_the_ledger_cannot_hold():
 
 
 @pytest.mark.parametrize(
-    ("key", "low", "high", "verdict", "agreement"),
+    ("key", "low", "high", "verdict", "loose"),
     [
-        (TOTAL, 19_700, 24_000, "agrees", "sharp"),  # ±9.9% of 21,826
-        (TOTAL, 19_600, 24_100, "agrees", "loose"),
-        (TOTAL, 10_000, 20_000, "differs", ""),
-        ("skaug.t5.corrected.beta_r", 6.6, 6.85, "agrees", "loose"),  # ±2% as printed, ±12% in metres
-        ("skaug.t5.corrected.BII", 0.03, 0.07, "agrees", "sharp"),
+        (TOTAL, 19_700, 24_000, "agrees", False),  # ±9.9% of 21,826
+        (TOTAL, 19_600, 24_100, "agrees", True),
+        (TOTAL, 10_000, 20_000, "differs", False),
+        ("skaug.t5.corrected.beta_r", 6.6, 6.85, "agrees", True),  # ±2% as printed, ±12% in metres
+        ("skaug.t5.corrected.BII", 0.03, 0.07, "agrees", False),
     ],
 )
-def test_an_agreement_is_loose_if_its_interval_is_wider_than_a_tenth(key, low, high, verdict, agreement):
+def test_an_agreement_is_loose_if_its_interval_is_wider_than_a_tenth(key, low, high, verdict, loose):
     entry = replace(EXACT, id=key, printed=book.printed_value(key), low=low, high=high, verdict=verdict)
-    assert ledger.agreement(entry) == agreement
+    assert ledger.is_loose(entry) == loose
 
 
 @pytest.mark.parametrize(
@@ -125,6 +126,12 @@ def test_an_agreement_is_loose_if_its_interval_is_wider_than_a_tenth(key, low, h
         (15_000, {"if a": 21_000, "if b": 16_000}, "Ours. Our choices can account for the gap: it is 21,000 if a."),
         (15_000, {"if b": 16_000, "if c": None}, "Ours. The cause is unknown: it is still 16,000 if b."),
         (15_000, {"if c": float("nan")}, "Ours. The cause is unknown."),
+        (15_000, {"d": 30_000}, "Ours. Our choices give values on both sides of the printed one: it is 30,000 d."),
+        (
+            book.monte_carlo(20_000, 300),
+            {"if e": book.monte_carlo(20_812, 300)},
+            "Ours. The cause is unknown: it is still 20,800 if e.",
+        ),
         (21_000, {"if b": 16_000}, "Ours."),
     ],
 )
@@ -152,16 +159,62 @@ def test_the_released_ledger_is_whole_and_follows_the_rule():
 
 def test_the_sentences_to_quote_are_true_of_the_released_ledger():
     """They stand on the papers page, which computes nothing, and so cannot claim."""
-    entries = {entry.id: entry for entry in ledger.read(data_path("ledger.csv"))}
-    near, labels = ("agrees", "close"), ledger.labels(entries.values())
+    entries, near = {entry.id: entry for entry in ledger.read(data_path("ledger.csv"))}, ("agrees", "close")
     assert entries["skaug.t5.corrected.beta_r"].verdict in near
     assert entries["skaug.text.se_without_additional_variance"].verdict in near
-    assert entries["skaug.text.sigma_corrected"].verdict == "differs"
-    assert ledger.tally(labels, "annexh model agrees|close|differs") == 0
-    assert ledger.tally(labels, "antarctic agrees|close") >= 0.9 * ledger.tally(labels, "antarctic")
+    assert 1 < entries["skaug.text.sigma"].computed / entries["skaug.text.sigma"].printed < 1.25
+    assert entries["skaug.text.sigma_corrected"].computed > entries["skaug.text.sigma"].computed
     bounds = [entry for key, entry in entries.items() if key.startswith(("greenland.t1.K.3.", "greenland.t1.K.4b."))]
-    assert all(entry.printed > entry.computed for entry in bounds)
-    assert sum(entry.verdict == "agrees" for entry in bounds) > len(bounds) / 2
+    assert all(entry.printed > entry.computed and entry.basis == "calibrated" for entry in bounds)
+
+
+@pytest.mark.parametrize(
+    ("test", "rows", "words"),
+    [
+        ("widths", ["agrees", "calibrated"], "Holds"),
+        ("widths", ["agrees", "close"], "Holds to within 5%"),
+        ("widths", ["close", "loose"], "Passes a weak test"),
+        ("widths", ["agrees"] * 20 + ["differs"], "Holds in part"),
+        ("widths", ["agrees"] + ["differs"] * 20, "Holds in part"),
+        ("widths", ["erratum", "differs", "calibrated"], "Not reproduced"),
+        ("widths", ["calibrated"], "Not tested"),
+        ("abundance", ["agrees", "loose"], "The arithmetic holds"),
+        ("abundance", ["agrees", "erratum"], "The arithmetic holds in part"),
+    ],
+)
+def test_a_test_has_one_verdict(test, rows, words):
+    special = {"calibrated": {"basis": "calibrated", "verdict": "erratum"}, "loose": {"low": 5.0, "high": 15.0}}
+    keys = [key for key, result in papers.results().items() if result.test == test]
+    entries = [replace(EXACT, id=keys[at], **special.get(row, {"verdict": row})) for at, row in enumerate(rows)]
+    assert [each.words for each in evidence.tests(entries)] == [words]
+
+
+def test_every_result_is_in_a_test_of_its_paper_and_the_readme_has_their_verdicts():
+    tests = evidence.tests(ledger.read(data_path("ledger.csv")))
+    assert sum(len(test.entries) for test in tests) == len(papers.results())
+    for test in tests:
+        assert test.lead in [entry.id for entry in test.entries if entry.id.startswith(test.paper)]
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    listed = [line.split(" | ")[-3:-1] for line in readme.split("| Verdict |")[1].split("\n\n")[0].splitlines()[2:]]
+    assert listed == [[test.title, test.words] for test in tests]
+
+
+@pytest.mark.parametrize(
+    ("value", "spec", "error", "alone", "with_error"),
+    [
+        (10_760.3, ",.0f", 240, "10,800", "10,800 ± 200"),
+        (19_640.0, ",.0f", 1800, "20,000", "19,600 ± 1,800"),
+        (0.13421, ".4f", 0.003, "0.134", "0.134 ± 0.003"),
+        (0.9612, ".1%", 0.032, "96%", "96 ± 3%"),
+        (0.9612, ".1%", 0.00004, "96.1%", "96.1 ± 0.0%"),
+        (-0.004, "+.2f", 0.3, "0.0", "0.0 ± 0.3"),
+        (4393.4, ",.0f", float("nan"), "4,393", "4,393"),
+    ],
+)
+def test_a_number_has_no_figures_beyond_its_error(value, spec, error, alone, with_error):
+    shown = book.number(value, spec, error), book.plus_minus(spec, "error").show(value, error)
+    assert [" ".join(text.split()) for text in shown] == [alone, with_error]
+    assert [text.numbers[0] for text in shown] == [value, value]
 
 
 @pytest.mark.skipif(not SHARED.is_file(), reason="the independent list of printed results is not beside the checkout")

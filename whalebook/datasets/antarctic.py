@@ -72,19 +72,18 @@ def stand_in_files() -> dict[str, pd.DataFrame]:
     return {"estimates.csv": printed_frame("definite")}
 
 
-def with_shared_error(frame: pd.DataFrame, shared_cv: float) -> variance.Estimates:
-    """Estimates with a part of their error common to all rows. The CVs stay."""
-    if not shared_cv:
+def correlated(frame: pd.DataFrame, correlation: float) -> variance.Estimates:
+    """Estimates with their own CVs, and one correlation between the errors of any two."""
+    if not correlation:
         return variance.read_estimates(frame)
-    relative = np.full((len(frame), len(frame)), shared_cv**2)
-    np.fill_diagonal(relative, frame["cv"] ** 2)
-    return block_estimates.correlated_estimates(frame, relative)
+    matrix = correlation + (1 - correlation) * np.eye(len(frame))
+    return block_estimates.correlated_estimates(frame, matrix * np.outer(frame["cv"], frame["cv"]))
 
 
-def estimates(shared_cv: float = 0.0) -> variance.Estimates:
-    """A reader's estimates if there are any, and otherwise the paper's "Definite" ones with this shared error."""
+def estimates(correlation: float = 0.0) -> variance.Estimates:
+    """A reader's estimates if there are any, and otherwise the paper's "Definite" ones with this correlation."""
     folder = book.supplied("antarctic")
-    return block_estimates.read(folder) if folder else with_shared_error(printed_frame("definite"), shared_cv)
+    return block_estimates.read(folder) if folder else correlated(printed_frame("definite"), correlation)
 
 
 def richest_formula(estimates: variance.Estimates) -> str:

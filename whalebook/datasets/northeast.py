@@ -111,10 +111,15 @@ def printed_clusters() -> pd.DataFrame:
     return clusters
 
 
-@book.cached
 def printed_scenario() -> hazard.Scenario:
     """The paper's corrected hazard, estimates and clusters, on the reconstructed effort."""
-    model = hazard.Model(reconstruct(), FORMULA, coefficients("corrected"), **settings())
+    return with_mix(high=float(book.assumptions(DATA)["high_visibility"]))
+
+
+@book.cached
+def with_mix(**shares: float) -> hazard.Scenario:
+    """The same on an effort with other shares of some conditions, which `reconstruct` takes."""
+    model = hazard.Model(reconstruct(**shares), FORMULA, coefficients("corrected"), **settings())
     return hazard.Scenario(
         model, abundance=true_abundance(), clusters=printed_clusters(), complications=complications()
     )

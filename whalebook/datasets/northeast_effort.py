@@ -80,11 +80,12 @@ def _table6_legs(model: hazard.Model) -> pd.Series:
     return pd.Series(known.get_indexer(pd.MultiIndex.from_frame(rows)), rows.index)
 
 
-def reconstruct() -> hazard.Survey:
-    """Table 1's blocks, with the most even mix of conditions that agrees with the printed facts.
+def reconstruct(**shares: float) -> hazard.Survey:
+    """Table 1's blocks, with the most even mix of conditions that agrees with the printed facts and with ``shares``.
 
-    Those are each block's length and mean width, Table 6's shares of time, and the share of long teams. The mix is cut
-    into hourly legs, whose lengths are then stretched a little to restore the agreement.
+    Those facts are each block's length and mean width, Table 6's shares of time, and the share of long teams. The
+    ``shares`` of effort are by level, as in ``high=0.03`` for visibility. The mix is cut into hourly legs, whose
+    lengths are then stretched a little to restore the agreement.
     """
     table1, text, assumed = book.printed("skaug-table1"), constants(), book.assumptions("northeast-atlantic")
     model = _combinations()
@@ -99,9 +100,11 @@ def reconstruct() -> hazard.Survey:
             in_block * (width[:, None] / table1["width_m"].to_numpy() - 1),
             kind[:, None] == _table6_legs(model).to_numpy(),
             long_teams,
+            *(conditions.eq(level).any(axis=1).to_numpy()[kind] for level in shares),
         ]
     )
     percents = [*book.printed("skaug-table6")["time_percent"], text["percent_long_teams"]]
+    percents += [100 * share for share in shares.values()]
     targets = np.concatenate([table1["length_km"], np.zeros(len(table1)), np.multiply(percents, total / 100)])
     mix = maximum_entropy(np.ones(len(kind)), features, targets)
 

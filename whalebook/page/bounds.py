@@ -6,19 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalebook.page.formats import Format, plus_minus, to_nearest
+from whalebook.page.formats import Format, plus_minus
 from whalebook.page.tables import table
 
-_COLUMNS = (
-    ("$K$ at 5%", "capacity", 0.05, 10),
-    ("Abundance at 5%", "abundance", 0.05, 10),
-    ("$K$ at 50%", "capacity", 0.5, 100),
-)
+_COLUMNS = (("$K$ at 5%", "capacity", 0.05), ("Abundance at 5%", "abundance", 0.05), ("$K$ at 50%", "capacity", 0.5))
 
 
 def bound_text(found: Any, quantity: str = "capacity", level: float = 0.05) -> str:
-    """A bound ± its Monte Carlo error, to the nearest ten whales, for the prose."""
-    return plus_minus(to_nearest(10), "error").show(*_bound_and_error(found, quantity, level))
+    """A bound ± its Monte Carlo error, for the prose."""
+    return plus_minus(",.0f", "error").show(*_bound_and_error(found, quantity, level))
 
 
 def bounds_table(
@@ -35,9 +31,9 @@ def bounds_table(
     columns: dict[str, Any] = {"variant": heading}
     for title, (values, form) in (more or {}).items():
         rows[title], columns[title] = list(values), (title, form)
-    for title, quantity, level, unit in _COLUMNS:
+    for title, quantity, level in _COLUMNS:
         rows[[title, f"{title} error"]] = [_bound_and_error(found, quantity, level) for found in variants.values()]
-        columns[title] = (title, plus_minus(to_nearest(unit), f"{title} error"))
+        columns[title] = (title, plus_minus(",.0f", f"{title} error"))
     table(rows, columns=columns, **how)
 
 

@@ -1,5 +1,6 @@
 """How a table's values read on the page. The values themselves go unchanged into its CSV file."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -55,17 +56,17 @@ class Joined:
     own: str = ""
 
 
-def plus_minus(form: Format, error: Any, *, mark: Any = None) -> Joined:
+def plus_minus(form: str, error: Any, *, mark: Any = None) -> Joined:
     """The format "value ± error". ``error`` names a column, and so does ``mark``, whose text follows the number.
 
-    A value whose error is missing stands alone.
+    Both are rounded at the error's first figure, or its second if the first is a 1. A value with no error stands alone.
     """
-    unsigned = form.replace("+", "") if isinstance(form, str) else form
 
     def show(value: float, spread: float, sign: str | None = None) -> str:
-        text = cell(value, form)
+        text = number(value, form, spread / 2)
         if not pd.isna(value) and not pd.isna(spread):
-            text = Rounded(text.removesuffix("%"), value) + "\u00a0±\u00a0" + cell(spread, unsigned)
+            text = Rounded(text.removesuffix("%"), value) + "\u00a0±\u00a0"
+            text += number(spread, form.replace("+", ""), spread / 2)
         return text + f"\u00a0{sign}" if isinstance(sign, str) and sign else text
 
     return Joined(show, {error: "error"} | ({} if mark is None else {mark: "mark"}))
@@ -99,11 +100,19 @@ def listed(values: Iterable[float], form: Format) -> str:
     return reduce(lambda before, text: before + ", " + text, (cell(value, form) for value in values))
 
 
-def number(value: float | None, spec: str) -> str:
-    """A number with a true minus sign, and no sign on a zero. A dash stands for no value."""
+def number(value: float | None, spec: str, error: float | None = None) -> str:
+    """A number with a true minus sign, and no sign on a zero. A dash stands for no value.
+
+    Given its Monte Carlo ``error``, it loses the figures that lie beyond the error's first.
+    """
     if value is None or pd.isna(value):
         return "–"
-    text = format(value, spec).replace("inf", "∞")
+    shown = value
+    if error and 0 < error < math.inf:
+        places = -math.floor(math.log10(error))
+        shown, most = round(value, places) if places < 0 else value, max(0, places - 2 * spec.endswith("%"))
+        spec = re.sub(r"\d+(?=[f%])", lambda decimals: str(min(int(decimals[0]), most)), spec)
+    text = format(shown, spec).replace("inf", "∞")
     return Rounded(text[1:] if re.fullmatch(r"[-+][0.]+%?", text) else text.replace("-", "−"), value)
 
 

@@ -57,7 +57,7 @@ def record(
     ``erratum`` is the label of a proof on the errata page, and applies if the printed value misses the interval.
     ``data`` names the data set behind the value: if a reader supplied it, the basis is ``supplied``.
     ``tried`` holds the value under other choices, by phrases such as "with the legs in a random order". If the entry
-    differs, its note ends by saying which of them close the gap, or that the cause is unknown.
+    differs, its note ends by saying which of them close or cross the gap, or that the cause is unknown.
     """
     result = results()[result_id]
     if data and supplied(data):
@@ -72,8 +72,8 @@ def record(
     numbers = asdict(estimate) if estimate else dict.fromkeys(field.name for field in fields(Estimate))
     computed, low, high, mcse = (None if number is None else float(number) for number in numbers.values())
     judged = ledger.judge(result, estimate, basis, bool(erratum))
-    if judged == "differs" and tried is not None:
-        note = f"{note} {_cause(result, tried)}".strip()
+    if judged == "differs" and estimate and tried is not None:
+        note = f"{note} {_cause(result, estimate, tried)}".strip()
     proof = erratum if erratum and judged == "erratum" else ""
     entry = ledger.Entry(result_id, result.value, computed, low, high, mcse, basis, judged, note, erratum=proof)
     _entries[result_id] = entry
@@ -89,16 +89,22 @@ def _as_estimate(value: Estimate | float) -> Estimate:
     return value if isinstance(value, Estimate) else Estimate(value, value, value)
 
 
-def _cause(result: Result, tried: Mapping[str, Estimate | float | None]) -> str:
+def _cause(result: Result, ours: Estimate, tried: Mapping[str, Estimate | float | None]) -> str:
     """What the other choices show of a disagreement, judged by the ledger's own rule."""
     closing: list[str] = []
+    crossing: list[str] = []
     failing: list[str] = []
     for phrase, value in tried.items():
         if value is not None and math.isfinite((other := _as_estimate(value)).computed):
-            shown = tables.number(other.computed, f",.{_digits(result)[1]}f")
-            (failing if verdict(result.id, other) == "differs" else closing).append(f"{shown} {phrase}")
+            beyond = (other.computed - result.value) * (ours.computed - result.value) < 0
+            kind = closing if verdict(result.id, other) != "differs" else crossing if beyond else failing
+            if abs(other.computed - ours.computed) < 2 * math.hypot(ours.mcse or 0, other.mcse or 0):
+                kind = failing  # a second draw of the same number explains nothing
+            kind.append(f"{tables.number(other.computed, f',.{_digits(result)[1]}f', other.mcse)} {phrase}")
     if closing:
         return f"Our choices can account for the gap: it is {', and '.join(closing)}."
+    if crossing:
+        return f"Our choices give values on both sides of the printed one: it is {', and '.join(crossing)}."
     return f"The cause is unknown: it is still {', and '.join(failing)}." if failing else "The cause is unknown."
 
 
@@ -121,18 +127,25 @@ def compare(prefix: str | Sequence[str], *, name: str, caption: str, data: str |
     tables.show(entry_table(_matching(prefix), name, notebook.with_origin(caption, data)))
 
 
+def entry_cells(entry: ledger.Entry) -> list[str]:
+    """An entry's description, printed value, recomputed value, interval, basis and verdict, as text."""
+    result = results()[entry.id]
+    decimals, digits = _digits(result)
+
+    def shown(value: float | None) -> str:
+        # An end of the stand-ins' central 95% is less sure than their median: to about a tenth of its reach.
+        error = entry.mcse and max(entry.mcse, abs((value or 0) - (entry.computed or 0)) / 10)
+        return str(tables.number(value, f",.{digits}f", error))
+
+    computed, low, high = map(shown, (entry.computed, entry.low, entry.high))
+    printed, interval = str(tables.number(result.value, f",.{decimals}f")), f"{low} to {high}" if low != high else ""
+    judged = "agrees loosely" if ledger.is_loose(entry) else entry.verdict
+    return [result.description, printed, computed, interval, entry.basis, judged]
+
+
 def entry_table(entries: Sequence[ledger.Entry], name: str, caption: str) -> tables.Layout:
     """Entries in the one form in which the whole book shows them."""
-    known = results()
-    rows = []
-    for entry in entries:
-        result = known[entry.id]
-        decimals, digits = _digits(result)
-        computed, low, high = (tables.number(n, f",.{digits}f") for n in (entry.computed, entry.low, entry.high))
-        printed = tables.number(result.value, f",.{decimals}f")
-        interval = f"{low} to {high}" if low != high else ""
-        judged = "agrees loosely" if ledger.agreement(entry) == "loose" else entry.verdict
-        rows.append([result.description, printed, computed, interval, entry.basis, judged])
+    rows = list(map(entry_cells, entries))
     exported = pd.DataFrame(
         [{**asdict(entry), "result": row[0], "verdict": row[-1]} for entry, row in zip(entries, rows, strict=True)],
         columns=list(_CSV_HEADINGS),
@@ -142,7 +155,7 @@ def entry_table(entries: Sequence[ledger.Entry], name: str, caption: str) -> tab
         caption=caption,
         headings=["Result", "Printed", "Recomputed", "Interval", "Basis", "Verdict"],
         styles=["text", "number", "number", "number", "text", "verdict"],
-        rows=[list(map(str, row)) for row in rows],
+        rows=rows,
         csv=tables.to_csv(exported.rename(columns=_CSV_HEADINGS)),
     )
 

@@ -13,7 +13,7 @@ from whalebook import archive, own_data, publish
 from whalebook.edition import edition, notices
 from whalebook.options import PACKAGE, BuildError, Options
 from whalebook.runner import run_book
-from whalebook.site import api, citing, columns, controls, front, glance, notebooks, pages, search, summaries
+from whalebook.site import api, citing, columns, controls, front, notebooks, pages, search, summaries
 from whalecore import __version__
 from whalecore.errors import InputError
 
@@ -44,7 +44,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_js_file(None, body=_THEME)
     for script in ("whalecore.js", "figures.js"):
         app.add_js_file(script, loading_method="defer")
-    for module in (pages, summaries, notebooks, api, citing, search, columns, controls, front, glance):
+    for module in (pages, summaries, notebooks, api, citing, search, columns, controls, front):
         module.setup(app)
     return {"version": __version__, "parallel_read_safe": False}
 

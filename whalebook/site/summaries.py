@@ -14,7 +14,7 @@ from docutils.parsers.rst import directives
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxRole
 
-from whalebook import findings, ledger
+from whalebook import evidence, findings, ledger
 from whalebook.edition import commit
 from whalebook.options import root
 from whalebook.page import tables
@@ -65,79 +65,52 @@ class Summary(BookDirective):
 
 
 class Totals(Summary):
-    """Verdicts counted by basis and test, and with ``:by-paper:`` by paper too. Says which results have no entry."""
-
-    option_spec = {**Summary.option_spec, "by-paper": directives.flag}
+    """Entries counted by paper, basis and verdict. Says which results have no entry."""
 
     def run(self) -> list[nodes.Node]:
-        entries, by_paper = self.book.entries, "by-paper" in self.options
-        counted = Counter((*_group(each, by_paper), each["agreement"] or each["verdict"]) for each in self.book.labels)
-        outcomes = (*ledger.AGREEMENTS, *ledger.VERDICTS[1:])
-        rows = []
-        for paper, basis, test in product(PAPERS if by_paper else [""], ledger.BASES, (*ledger.TESTS, "")):
-            if any(counts := [counted[paper, basis, test, outcome] for outcome in outcomes]):
-                rows.append(
-                    [*([PAPERS[paper]] if paper else []), f"{basis}, {test}" if test else basis, *counts, sum(counts)]
-                )
-        verdicts = ["Agrees sharply", "Agrees loosely", *map(str.capitalize, ledger.VERDICTS[1:]), "All"]
-        shown: list[nodes.Node] = [
-            self.simple_table(["Paper"] * by_paper + ["Basis and test", *verdicts], rows, len(verdicts))
+        counted = Counter((each["paper"], each["basis"], each["verdict"]) for each in self.book.labels)
+        rows = [
+            [PAPERS[paper], basis, *counts, sum(counts)]
+            for paper, basis in product(PAPERS, ledger.BASES)
+            if any(counts := [counted[paper, basis, verdict] for verdict in ledger.VERDICTS])
         ]
-        recorded = {entry.id for entry in entries}
+        verdicts = [*map(str.capitalize, ledger.VERDICTS), "All"]
+        shown: list[nodes.Node] = [self.simple_table(["Paper", "Basis", *verdicts], rows, len(verdicts))]
+        recorded = {entry.id for entry in self.book.entries}
         if missing := [key for key in results() if key not in recorded]:
-            listing = f": {', '.join(missing)}" if by_paper else ""
-            text = f"{len(missing)} of the {len(results())} printed results have no entry yet{listing}."
+            text = f"{len(missing)} of the {len(results())} printed results have no entry yet: {', '.join(missing)}."
             shown.append(nodes.warning("", nodes.paragraph("", text)))
         return shown
 
 
-def _group(labels: dict[str, str], by_paper: bool) -> tuple[str, str, str]:
-    """An entry's row of the totals. A result that is not put to the test has no kind of test."""
-    tested = labels["basis"] not in ("calibrated", "unavailable")
-    return labels["paper"] * by_paper, labels["basis"], labels["test"] * tested
-
-
 class Rows(Summary):
-    """The headline entries whose ids are the content, or else all entries with a filter. Each has its note."""
-
-    has_content = True
+    """Every entry with its note, under a filter."""
 
     def run(self) -> list[nodes.Node]:
-        wanted = " ".join(self.content).split()
-        if unknown := set(wanted) - results().keys():
-            raise self.error(f"not a printed result: {', '.join(sorted(unknown))}")
-        known = {entry.id: entry for entry in self.book.entries}
-        entries = [known[key] for key in wanted or known if key in known]
-        if weak := [
-            entry.id for entry in entries if wanted and (results()[entry.id].test != "model" or not entry.note)
-        ]:
-            raise self.error(f"a headline must test a model, and its note say what it rests on: {', '.join(weak)}")
+        entries, printed = self.book.entries, results()
         layout = entry_table(entries, self.arguments[0], self.options["caption"])
-        table = self.table(layout if wanted else replace(layout, csv=ledger.to_csv(entries)))
-        rows, printed = next(table.findall(nodes.tbody)).findall(nodes.row), results()
-        for entry, labels, row in zip(entries, ledger.labels(entries), rows, strict=True):
+        table = self.table(replace(layout, csv=ledger.to_csv(entries)))
+        rows = next(table.findall(nodes.tbody)).findall(nodes.row)
+        for entry, labels, row in zip(entries, self.book.labels, rows, strict=True):
             cell, result = next(row.findall(nodes.entry)), printed[entry.id]
             link = self.link(result.description, entry.chapter, anchor(entry.id))
-            source = [f"{PAPERS[labels['paper']]}, {result.source}", *[entry.id] * (not wanted)]
-            source += ["arithmetic"] * (result.test == "arithmetic")
-            cell[:] = [nodes.paragraph("", "", link), nodes.paragraph("", " · ".join(source), classes=["aside"])]
+            source = f"{PAPERS[labels['paper']]}, {result.source} · {entry.id}"
+            cell[:] = [nodes.paragraph("", "", link), nodes.paragraph("", source, classes=["aside"])]
             proof = self.inline(f" {{ref}}`See the proof. <{entry.erratum}>`") if entry.erratum else []
             if entry.note or proof:
                 cell += nodes.paragraph("", f"{entry.note} ", *proof, classes=["remark"])
-            if not wanted:
-                row["ids"].append(anchor(entry.id))
-                row["classes"] += [f"{name}-{word}" for name, word in labels.items() if word]
+            row["ids"].append(anchor(entry.id))
+            row["classes"] += [f"{name}-{word}" for name, word in labels.items()]
         table["classes"].append("ledger")
-        return [table] if wanted else [nodes.raw("", self._filter(), format="html"), table]
+        return [nodes.raw("", self._filter(), format="html"), table]
 
     def _filter(self) -> str:
-        present = Counter(word for labels in self.book.labels for word in labels.values())
+        titles = PAPERS | {test.id: test.title for test in evidence.tests(self.book.entries)}
         menus = []
-        for name, words in ledger.LABELS.items():
+        for name in ("paper", "test", "basis", "verdict"):
+            words = dict.fromkeys(labels[name] for labels in self.book.labels)
             choices = "".join(
-                f'<option value="{word}">{html.escape(PAPERS.get(word, word))}</option>'
-                for word in words
-                if present[word]
+                f'<option value="{word}">{html.escape(titles.get(word, word))}</option>' for word in words
             )
             menu = f'<select name="{name}"><option value="">all</option>{choices}</select>'
             menus.append(f"<label>{name.capitalize()} {menu}</label>")

@@ -125,10 +125,11 @@ def test_the_controls_of_the_open_questions_hold(questions):
 def test_surveys_that_see_less_of_the_stock_imply_more_whales(run_chapter):
     run = run_chapter("beyond/greenland-surveys", change={"shares_seen": (1.0, 0.2)})
     rows = run.catches.table
-    assert rows.catch[rows.year > 2007].sum() == greenland.greenlandic_totals().loc[2008:2015].sum()
+    assert rows.catch[rows.year > 2007].sum() == greenland.greenlandic_totals().loc[2008:].sum()
     whole, fifth = run.bounds["100%"].fit, run.bounds["20%"].fit
     np.testing.assert_allclose([whole.capacity, fifth.capacity], run.surveys_only, rtol=0.05)
-    assert fifth.trajectory.abundance[2007] / whole.trajectory.abundance[2007] == pytest.approx(5, rel=0.1)
+    ratios = (fifth.trajectory.abundance / whole.trajectory.abundance)[run.surveys.year[run.used]]
+    assert np.exp(np.log(ratios).mean()) == pytest.approx(5, rel=0.1)
     assert run.deviances["100%"].idxmin() == pytest.approx(whole.capacity, rel=0.03) and run.said["least"] == "20%"
 
 

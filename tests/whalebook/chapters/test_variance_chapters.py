@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 from whalebook import book, papers
-from whalebook.datasets import antarctic, block_estimates, northeast
+from whalebook.datasets import antarctic, block_estimates, northeast, share_estimates
 from whalecore import variance
 
 BRYDES, ANTARCTIC, ICE, SHARES = (f"additional-variance/{n}" for n in ("brydes", "antarctic", "sea-ice", "shares"))
@@ -118,13 +118,14 @@ def _two_roundings(monkeypatch, tmp_path_factory):
 
 
 @pytest.mark.usefixtures("_two_roundings")
-def test_an_antarctic_error_shared_by_all_moves_every_fit(run_chapter):
-    page = run_chapter(ANTARCTIC, change={"shared_cv": 0.1, "prediction_year": 2001})
+def test_a_correlation_between_antarctic_estimates_moves_every_fit(run_chapter):
+    page = run_chapter(ANTARCTIC, change={"correlation": 0.1, "prediction_year": 2001})
     y, X, squared_cvs = antarctic.design()
-    expected = variance.reml(y, X, squared_cvs - 0.1**2).sd
+    expected = variance.reml(y, X, 0.9 * np.diag(squared_cvs) + 0.1 * np.sqrt(np.outer(squared_cvs, squared_cvs))).sd
     entry = page.entries.loc["antarctic.t3.delta.definite.fixed"]
     assert entry["low"] < entry["computed"] == pytest.approx(expected) and entry["high"] < entry["low"] + 0.002
-    assert page.gap_tuned < 0.01 < page.gap_independent < 0.02 and page.said["sd"] == f"{expected:.3f}" != "0.569"
+    assert page.largest_gaps["tuned"] < 0.01 < page.largest_gaps["independent"] < 0.02
+    assert page.said["sd"] == f"{expected:.3f}" != "0.569"
     growth = np.log(
         page.medians["estimate"][:-1] / page.fit.abundance(by="area", year=2000, method="published")["estimate"]
     )
@@ -132,11 +133,12 @@ def test_an_antarctic_error_shared_by_all_moves_every_fit(run_chapter):
 
     # The sum of the Areas' curves against whole refits, and a shared error against the reader's route.
     datings, frame = page.datings, page.definite
-    assert page.by_dating[datings.eq(frame["year"]).all(axis=1)].tolist() == [pytest.approx(expected, abs=1e-4)]
+    assert page.by_dating[datings.eq(frame["year"]).all(axis=1)].tolist() == [pytest.approx(0.5691, abs=1e-4)]
     for row in range(7, len(datings), 1000):
         assert page.by_dating[row] == pytest.approx(page.refit(frame.assign(year=datings.loc[row])).sd, abs=1e-4)
-    assert page.shared_by_all[20] == pytest.approx(expected)
-    assert page.with_shared_part(0.1, frame["year"].to_numpy())[0, :3] == pytest.approx([0.365**2, 0, 0.01])
+    assert page.over_all[10] == pytest.approx(expected)
+    within_year = page.with_correlation(0.1, frame["year"].to_numpy())
+    assert within_year[0, :3] == pytest.approx([0.365**2, 0, 0.1 * 0.365 * 0.283])
 
 
 @pytest.mark.usefixtures("_two_roundings")
@@ -220,6 +222,7 @@ def test_the_later_surveys_add_up_to_the_published_totals(run_chapter):
     shortfall = np.array([[0.08, 0.18], [0.09, 0.18]]) - page.agreed_total[["cv", "cv_with"]].to_numpy()
     assert shortfall.min() > 0 and shortfall.max() < 0.02  # the published CVs are a little above those of independence
     assert_allclose(page.eastern["estimate"][:3], [64_730, 112_125, 80_487], rtol=0.01)
+    assert page.totals["estimate"].tolist()[1:] == pytest.approx([112_125, 80_486, 81_400, 89_624, 104_928])
     assert page.period_sums(["ES"])["estimate"].iloc[-1] == (23_059 + 15_693) / 2
     assert page.paper.at[("CPIII", "I"), "estimate"] == 9912 + 33497 + (64977 + 8260) / 2
     spread = np.hypot(38141 * np.hypot(0.270, page.fit.sd), 147086 * np.hypot(0.204, page.fit.sd))
@@ -260,23 +263,32 @@ def run_shares(run_chapter, monkeypatch, tmp_path):
 def test_the_share_model_s_inputs_and_a_smaller_sigma(run_shares):
     page = run_shares(sigma_corrected=0.11)
     frame, covariance = page.estimates.frame.set_index("id"), page.estimates.covariance
-    assert frame["year"][10:].tolist() == [1997, 1996, 2000, 2001, 1998, 1998, 1999]
+    assert frame["year"][12:].tolist() == [1997, 1996, 2000, 2001, 1998, 1998, 1999]
     assert_allclose(frame["estimate"][["CM, 1997", "EC, 1998"]], [4432.05 + 9553.52, 584], atol=0.5)
     sizes = frame.loc[["EN, 1998", "ES, 1999"], "estimate"]
     assert covariance.at["EN, 1998", "ES, 1999"] / sizes.prod() == pytest.approx(COMMON_CV**2, rel=0.12)
     first = frame.index[frame["year"] == 1989]
-    assert np.sqrt(covariance.loc[first, first].sum(axis=None)) / 67_380 == pytest.approx(0.190)
+    whole = first.drop("EB in 1996, 1989")
+    assert np.sqrt(covariance.loc[whole, whole].sum(axis=None)) / 67_380 == pytest.approx(0.190)
     assert not covariance.loc[first].drop(columns=first).any(axis=None)
 
+    # The earlier part of EB has that area's error and one of its own.
+    part, area = frame.loc[["EB in 1996, 1989", "EB, 1989"], "estimate"]
+    assert part == pytest.approx((20_991 - 2_602) * (6761.67 + 13_036.93) / (23_522 - 584))
+    assert frame.at["EB in 1996, 1989", "cv"] == pytest.approx(np.hypot(0.203, 0.15))
+    assert covariance.at["EB in 1996, 1989", "EB, 1989"] == pytest.approx(part * area * 0.203**2)
+    assert_allclose(page.earlier_part["EB"], page.earlier_part["EW"], rtol=0.1)
+    assert len(page.all_periods(page.cycle, page.bootstrap, split_cv=None)) == len(frame) - 2
+
     # The covariance is divided by the estimates, wherever the bootstrap is centred.
-    apart = page.three_periods(*page.recent_period(page.cycle, page.bootstrap + 500, pooled=False))
+    apart = page.all_periods(page.cycle, page.bootstrap + 500, dating={"pooled": False})
     assert apart.frame.set_index("id").at["EC, 1996", "cv"] == pytest.approx(page.bootstrap["LOC96"].std() / 228.23)
-    assert ("EC", 1996) in page.recent_period(page.cycle, page.bootstrap, year=1996)[0].index
-    squared = page.three_periods(*page.recent, squared_cvs=True)
+    assert ("EC", 1996) in share_estimates.recent_period(page.cycle, page.bootstrap, year=1996)[0].index
+    squared = page.all_periods(page.cycle, page.bootstrap, squared_cvs=True)
     assert_allclose(np.log1p(squared.frame["cv"] ** 2), frame["cv"] ** 2)
-    assert page.three_periods(*page.recent, correlated=False).covariance.at["EB, 1989", "ES, 1989"] == 0
+    assert page.all_periods(page.cycle, page.bootstrap, correlated=False).covariance.at["EB, 1989", "ES, 1989"] == 0
     assert page.unit_variances["EN"].item() == pytest.approx(3455.07**2 + 1368.45**2)
-    assert page.readings.notna().all(axis=None) and 0 < page.sd_mcse < 0.01
+    assert page.readings.drop(columns="growth_se").notna().all(axis=None) and 0 < page.sd_mcse < 0.01
 
     # Half the printed σ halves both what movement adds to the CV, 0.086, and the range of CM's share, 14.6 points.
     assert np.sqrt(page.added) == pytest.approx(0.086 / 2, rel=0.1)
@@ -288,7 +300,7 @@ def test_a_reader_s_survey_is_fitted_and_its_empty_repeat_is_pooled(run_shares):
     blocks = book.printed("skaug-table1")
     blocks.loc["LOC96", "estimate"] = 0.0
     page = run_shares(blocks, until="borrowed")
-    sums, _ = page.recent_period(page.cycle, page.bootstrap, pooled=False)
+    sums, _ = share_estimates.recent_period(page.cycle, page.bootstrap, pooled=False)
     assert sums["EC"].tolist() == [pytest.approx(887.06 * 1074.67 / (918.02 + 1074.67))]
     assert page.movement_sd == page.corrected.sd and page.entries.at["skaug.text.sigma", "basis"] == "supplied"
 
@@ -314,11 +326,10 @@ def test_another_survey_is_followed_as_far_as_it_can_be(run_shares, change, foll
     assert np.isfinite(page.survey.totals(0.2)).all(axis=None)
 
 
-def test_rare_sightings_that_look_opposed_by_chance_get_a_weaker_correlation(run_chapter):
-    page = run_chapter(SHARES, until="log_normal_covariance")
+def test_rare_sightings_that_look_opposed_by_chance_get_a_weaker_correlation():
     seen = np.arange(3000) % 3
-    relative = page.log_normal_covariance(pd.DataFrame({"a": 3.0 * (seen == 0), "b": 3.0 * (seen == 1)}))
+    relative = share_estimates.log_normal_covariance(pd.DataFrame({"a": 3.0 * (seen == 0), "b": 3.0 * (seen == 1)}))
     assert_allclose(relative.diagonal(), 2, rtol=1e-3)
     assert -1 / 3 < relative[0, 1] / 2 < -0.2  # log-normal estimates cannot pass −1/3
     ordinary = pd.DataFrame(np.random.default_rng(1).normal(1, 0.2, (500, 3)))
-    assert_allclose(page.log_normal_covariance(ordinary), ordinary.cov())
+    assert_allclose(share_estimates.log_normal_covariance(ordinary), ordinary.cov())

@@ -39,12 +39,9 @@ def test_the_stand_ins_span_the_period_and_return_their_truth():
     assert fits.variance.mean() == pytest.approx(0.453, abs=0.015)
 
 
-def test_an_error_shared_by_all_is_absorbed_by_the_blocks():
-    y, X, squared_cvs = antarctic.design()
-    fit = variance.fit(antarctic.estimates(shared_cv=0.1), AREA_TRENDS)
-    assert fit.sd == pytest.approx(variance.reml(y, X, squared_cvs - 0.1**2).sd)
-    covariance = antarctic.with_shared_error(antarctic.printed_frame("definite"), 0.1).covariance
-    assert covariance.at["I W, 1990", "I M, 1990"] == pytest.approx(0.01 * 31_166 * 70_860)
+def test_a_common_correlation_keeps_the_printed_cvs():
+    covariance = antarctic.estimates(correlation=0.1).covariance
+    assert covariance.at["I W, 1990", "I M, 1990"] == pytest.approx(0.1 * 0.365 * 31_166 * 0.283 * 70_860)
     assert covariance.at["I W, 1990", "I W, 1990"] == pytest.approx((0.365 * 31_166) ** 2)
 
 

@@ -51,6 +51,7 @@ def test_the_reconstructed_effort_meets_what_is_printed():
     percent = 100 * effort.groupby(conditions)["length_km"].sum() / effort["length_km"].sum()
     rows = pd.MultiIndex.from_frame(table6[conditions])
     assert percent[rows].tolist() == pytest.approx(table6["time_percent"].tolist(), abs=1e-3)
+    assert np.average(effort["visibility"] == "high", weights=effort["length_km"]) == pytest.approx(0.03)
     long_teams = effort[["team_a", "team_b"]].eq("long").mean(axis=1)
     assert np.average(long_teams, weights=effort["length_km"]) == pytest.approx(0.6)
 

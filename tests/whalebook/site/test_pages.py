@@ -61,16 +61,10 @@ LEDGER = """
 
 ```{ledger-totals} tbl-totals
 :caption: Totals.
-:by-paper:
 ```
 
 ```{ledger-rows} tbl-ledger
 :caption: Every entry.
-```
-
-```{ledger-rows} tbl-headlines
-:caption: Headlines.
-annexh.R.cv_percent
 ```
 
 ```{choices} tbl-choices
@@ -141,12 +135,10 @@ def test_the_ledger_filters_and_links_to_the_computation(shown, page):
     assert "3 of 5 rows" in text and "Measured on an abacus" in text
     assert page.locator("#tbl-speed td").all_inner_texts() == ["A sum", "−1%\u00a0±\u00a02%", "9 s"]
     assert [" ".join(row.split()) for row in page.locator("#tbl-totals tbody tr").all_inner_texts()] == [
-        "Annex H printed, arithmetic 2 0 0 0 1 0 3",
-        "Annex H simulated, model 0 1 0 0 0 0 1",
-        "Annex H unavailable 0 0 0 0 0 1 1",
+        "Annex H printed 2 0 0 1 0 3",
+        "Annex H simulated 1 0 0 0 0 1",
+        "Annex H unavailable 0 0 0 0 1 1",
     ]
-    headline = page.locator("#tbl-headlines tbody").inner_text()
-    assert "Rests on stand-ins." in headline and "agrees loosely" in headline
     page.select_option("select[name=verdict]", "erratum")
     (row,) = page.locator("#tbl-ledger tbody tr:visible").all()
     assert "Off on purpose. See the proof." in row.inner_text()
@@ -194,7 +186,7 @@ def test_a_name_in_a_cell_leads_to_its_documentation_and_source(built, page):
 
 
 def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):
-    page.goto((shown.site / "chapters/ledger.html").as_uri() + "?agreement=loose")
+    page.goto((shown.site / "chapters/ledger.html").as_uri() + "?test=brydes-fit&verdict=agrees")
     assert page.locator("#ledger-filter output").inner_text() == "1 of 5 rows"
     (row,) = page.locator("#tbl-choices tbody tr").all()
     assert (
@@ -204,12 +196,6 @@ def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):
     row.locator("a").click()
     page.wait_for_url("**/show.html")
     assert "Later." not in page.locator("article").inner_text()
-
-
-def test_arithmetic_cannot_be_a_headline(built, capfd):
-    built.add("front", "# Front\n\n```{ledger-rows} tbl-headlines\n:caption: Headlines.\nannexh.N.LM\n```\n")
-    assert built.run("build") == 1
-    assert "a headline must test a model" in capfd.readouterr().err
 
 
 def test_labels_stay_text_in_downloads_and_figures(shown):

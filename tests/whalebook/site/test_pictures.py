@@ -5,9 +5,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from whalebook import evidence
 from whalebook.ledger import read
 from whalebook.options import data_path
-from whalebook.site import front, glance
+from whalebook.site import front
 
 MOVING = """
 # Moving
@@ -34,13 +35,7 @@ FRONT = """
 
 They counted {printed}`annexh.N.FGH ,.0f` whales.
 
-```{held}
-annexh.N.FGH | ,.0f | The whales in the west
-annexh.R | .2f | The ratio
-```
-
-```{ledger-picture} fig-glance
-:caption: Everything.
+```{tests} annexh
 ```
 """
 # The height of the bold line in the chart's own units, by where the browser has drawn it.
@@ -114,31 +109,29 @@ def test_only_a_page_that_moves_loads_the_library(site):
     assert loading == ["moving.html"]
 
 
-def test_the_front_page_says_what_held_and_on_what(site, page):
+def test_the_front_page_gives_each_test_its_verdict_and_a_square_for_each_result(site, page):
     page.goto((site / "chapters/findings.html").as_uri())
     assert "They counted 8,152 whales." in page.locator("article").inner_text()
-    assert [" ".join(text.split()) for text in page.locator(".held li").all_inner_texts()] == [
-        "The whales in the west: printed 8,152, ours 8,155 The arithmetic holds, from the paper’s own tables.",
-        "The ratio: printed 0.73 Not checked, since the data are unpublished.",
+    assert [
+        " ".join(text.split()).partition(" Rests on")[0] for text in page.locator(".tests li").all_inner_texts()
+    ] == [
+        "The totals and their CVs The arithmetic holds Abundance, FGH: printed 8,152, ours 8,155. "
+        "Of 2 results counted, 2 pass and 0 fail.",
+        "The fit of the model Not tested Ratio R of closing-mode to passing-mode estimates: printed 0.727.",
     ]
-
-
-def test_a_square_for_each_result_leads_to_its_computation(site, page):
-    page.goto((site / "chapters/findings.html").as_uri())
-    assert page.locator(".glance .key li").all_inner_texts() == ["2 agree, as arithmetic", "1 are not checked"]
     assert page.locator(".squares a").count() == 3
     page.get_by_title("Abundance, LM").click()
     expect(page.locator(".landing:target")).to_contain_text("annexh.N.LM")
 
 
-def test_no_sum_or_weak_test_is_passed_off_as_more():
-    said = {(glance.kind(entry), front.outcome(entry)) for entry in read(data_path("ledger.csv"))}
-    assert {kind for kind, _ in said} == set(glance.KINDS)
-    assert {kind for kind, words in said if words == "Holds"} == {"sharp"}
+def test_a_tests_worst_failure_stands_beside_its_passes():
+    (test,) = (each for each in evidence.tests(read(data_path("ledger.csv"))) if each.id == "crowding")
+    said = front.outcome(test, test.entries[1])
+    assert "15 pass and 1 fail" in said and "a slip in the paper" in said and "NVN: printed 2.65, ours 0.064" in said
 
 
 def test_the_front_page_cannot_quote_what_is_not_there(built, capfd):
-    built.add("front", "# Front\n\n{printed}`annexh.N.XY .0f`\n\n```{held}\nannexh.N.IJK | .0f | Whales\n```\n")
+    built.add("front", "# Front\n\n{printed}`annexh.N.XY .0f`\n\n```{tests} brydes\n```\n")
     assert built.run("build") == 1
     said = capfd.readouterr().err
-    assert "not a printed result: annexh.N.XY" in said and "no chapter records annexh.N.IJK" in said
+    assert "not a printed result: annexh.N.XY" in said and "'brydes' is not one of" in said

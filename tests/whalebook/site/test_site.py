@@ -155,8 +155,7 @@ def test_the_front_page_opens_with_a_picture_and_shows_every_result(page):
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto((SITE / "index.html").as_uri())
     expect(page.locator("img.cover")).to_be_in_viewport(ratio=1)
-    assert page.locator(".held").count() == 4 and page.locator(".squares a").count() == 380
-    assert sum(map(int, page.locator(".glance .key b").all_inner_texts())) == 380
+    assert page.locator(".tests").count() == 4 and page.locator(".squares a").count() == 380
     (part,) = re.findall(r"The part called (.+?) takes", page.locator("article").inner_text())
     assert dict(contents())[part][0].startswith("chapters/beyond/")
 

@@ -142,7 +142,7 @@ frame = pd.DataFrame(
 ).assign(low=[0.1, None], high=[0.15, None])
 columns = {
     "year": "Year",
-    "k": (r"$\\hat K_\\lambda$", book.plus_minus(book.to_nearest(10), "se", mark="mark")),
+    "k": (r"$\\hat K_\\lambda$", book.plus_minus(",.0f", "se", mark="mark")),
     -2: ("95%", book.with_interval(".0%", "low", "high")),
 }
 book.table(frame, name="tbl-bounds", caption="Bounds.", columns=columns, csv_headings={-2: "Covered at 95%"})
@@ -178,7 +178,7 @@ def test_the_page_rounds_and_joins_and_the_file_does_neither(built, page):
     assert built.run("build") == 0
     page.goto((built.site / "chapters/tables.html").as_uri())
     cells = [" ".join(text.split()) for text in page.locator("#tbl-bounds td, #tbl-choices td + td").all_inner_texts()]
-    assert cells[:6] == ["1997", "14,800 ± 20 †", "12% (10% to 15%)", "–", "0", "50%"]
+    assert cells[:6] == ["1997", "14,800 ± 20 †", "12% (10% to 15%)", "–", "1", "50%"]
     assert cells[6:] == ["1,235 ± 1", "7 to 9 (12%)", "Up to −6% in abundance"]
 
     def rows(name):
