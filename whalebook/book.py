@@ -6,7 +6,7 @@ These names serve the book's own chapters, and may change with them. The stable 
 from whalebook.cache import cached
 from whalebook.findings import release
 from whalebook.options import data_path, replicates, seed, supplied
-from whalebook.page.bounds import bound_text, bounds_table
+from whalebook.page.bounds import bound_change, bound_text, bounds_table
 from whalebook.page.choices import choice
 from whalebook.page.estimates import (
     Estimate,
@@ -35,6 +35,7 @@ __all__ = [
     "Joined",
     "SeaMap",
     "assumptions",
+    "bound_change",
     "bound_text",
     "bounds_table",
     "cached",

@@ -130,7 +130,7 @@ def test_an_agreement_is_loose_if_its_interval_is_wider_than_a_tenth(key, low, h
         (
             book.monte_carlo(20_000, 300),
             {"if e": book.monte_carlo(20_812, 300)},
-            "Ours. The cause is unknown: it is still 20,800 if e.",
+            "Ours. Our Monte Carlo error may account for the gap: within that error, it is 20,800 if e.",
         ),
         (21_000, {"if b": 16_000}, "Ours."),
     ],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalebook.page.formats import Format, plus_minus
+from whalebook.page.formats import Format, number, plus_minus
 from whalebook.page.tables import table
 
 _COLUMNS = (("$K$ at 5%", "capacity", 0.05), ("Abundance at 5%", "abundance", 0.05), ("$K$ at 50%", "capacity", 0.5))
@@ -15,6 +15,14 @@ _COLUMNS = (("$K$ at 5%", "capacity", 0.05), ("Abundance at 5%", "abundance", 0.
 def bound_text(found: Any, quantity: str = "capacity", level: float = 0.05) -> str:
     """A bound ± its Monte Carlo error, for the prose."""
     return plus_minus(",.0f", "error").show(*_bound_and_error(found, quantity, level))
+
+
+def bound_change(before: Any, after: Any) -> str:
+    """How far a 5% bound on capacity moves, if that is more than twice the two Monte Carlo errors together."""
+    values, errors = np.nan_to_num([_bound_and_error(found, "capacity", 0.05) for found in (before, after)]).T
+    if abs(values[1] - values[0]) < 2 * np.hypot(*errors):
+        return "no more than Monte Carlo error"
+    return number(values[1] / values[0] - 1, "+.0%")
 
 
 def bounds_table(

@@ -14,6 +14,12 @@ from whalebook.page.estimates import Estimate
 from whalebook.papers import Result, results
 
 _entries: dict[str, ledger.Entry] = {}
+_CAUSES = (
+    "Our choices can account for the gap: it is",
+    "Our choices give values on both sides of the printed one: it is",
+    "Our Monte Carlo error may account for the gap: within that error, it is",
+    "The cause is unknown: it is still",
+)
 _CSV_HEADINGS = {
     "result": "Result",
     "printed": "Printed",
@@ -91,21 +97,17 @@ def _as_estimate(value: Estimate | float) -> Estimate:
 
 def _cause(result: Result, ours: Estimate, tried: Mapping[str, Estimate | float | None]) -> str:
     """What the other choices show of a disagreement, judged by the ledger's own rule."""
-    closing: list[str] = []
-    crossing: list[str] = []
-    failing: list[str] = []
+    found: dict[str, list[str]] = {opening: [] for opening in _CAUSES}
     for phrase, value in tried.items():
         if value is not None and math.isfinite((other := _as_estimate(value)).computed):
-            beyond = (other.computed - result.value) * (ours.computed - result.value) < 0
-            kind = closing if verdict(result.id, other) != "differs" else crossing if beyond else failing
-            if abs(other.computed - ours.computed) < 2 * math.hypot(ours.mcse or 0, other.mcse or 0):
-                kind = failing  # a second draw of the same number explains nothing
-            kind.append(f"{tables.number(other.computed, f',.{_digits(result)[1]}f', other.mcse)} {phrase}")
-    if closing:
-        return f"Our choices can account for the gap: it is {', and '.join(closing)}."
-    if crossing:
-        return f"Our choices give values on both sides of the printed one: it is {', and '.join(crossing)}."
-    return f"The cause is unknown: it is still {', and '.join(failing)}." if failing else "The cause is unknown."
+            closes = verdict(result.id, other) != "differs"
+            crosses = (other.computed - result.value) * (ours.computed - result.value) < 0
+            # A second draw of the same number says nothing of the choice, only of chance.
+            distinct = abs(other.computed - ours.computed) >= 2 * math.hypot(ours.mcse or 0, other.mcse or 0)
+            opening = _CAUSES[[closes and distinct, crosses and distinct, closes or crosses, True].index(True)]
+            found[opening].append(f"{tables.number(other.computed, f',.{_digits(result)[1]}f', other.mcse)} {phrase}")
+    sentences = (f"{opening} {', and '.join(values)}." for opening, values in found.items() if values)
+    return next(sentences, "The cause is unknown.")
 
 
 def _digits(result: Result) -> tuple[int, int]:

@@ -86,7 +86,7 @@ def outcome(test: evidence.Test, lead: Entry) -> str:
     text, counted, failures = f"{_beside(lead)}.", test.counted, test.failures
     if len(counted) > 1:
         text += f" Of {len(counted)} results counted, {len(counted) - len(failures)} pass and {len(failures)} fail."
-    furthest = max(failures or counted, key=_gap, default=lead)
+    furthest = max(failures or counted or [entry for entry in test.entries if entry.computed], key=_gap, default=lead)
     if furthest != lead and furthest.verdict != "agrees":
         text += f" The furthest is {'a slip in the paper, ' * (furthest.verdict == 'erratum')}{_beside(furthest)}."
     return text
