@@ -7,7 +7,6 @@ from whalebook.cache import cached
 from whalebook.findings import release
 from whalebook.options import data_path, replicates, seed, supplied
 from whalebook.page.bounds import bound_change, bound_text, bounds_table
-from whalebook.page.choices import choice
 from whalebook.page.estimates import (
     Estimate,
     mean_of,
@@ -19,11 +18,10 @@ from whalebook.page.estimates import (
     through_rounding,
 )
 from whalebook.page.figures import COLOURS, PRINTED, RECOMPUTED, figure, subplots
-from whalebook.page.formats import Joined, listed, number, plus_minus, span, to_nearest, with_interval
+from whalebook.page.formats import Joined, listed, number, plus_minus, se_and_limits, span, to_nearest, with_interval
 from whalebook.page.maps import SeaMap
 from whalebook.page.movable import movable
-from whalebook.page.notebook import claim, say
-from whalebook.page.recording import compare, record, recorded, start, verdict
+from whalebook.page.recording import compare, explain, record, recorded, start, verdict
 from whalebook.page.tables import download, literal, table
 from whalebook.papers import assumptions, printed, printed_rounding, printed_value, printed_values, text_table
 
@@ -39,11 +37,10 @@ __all__ = [
     "bound_text",
     "bounds_table",
     "cached",
-    "choice",
-    "claim",
     "compare",
     "data_path",
     "download",
+    "explain",
     "figure",
     "listed",
     "literal",
@@ -62,8 +59,8 @@ __all__ = [
     "release",
     "replicates",
     "resampled",
-    "say",
     "sd_of",
+    "se_and_limits",
     "seed",
     "share_of",
     "span",

@@ -1,21 +1,24 @@
 """The book's pages as notebooks, and what their outputs say once they have run."""
 
 import json
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from jinja2 import TemplateError
 from myst_nb.core.read import MystMetadataParsingError, read_myst_markdown_notebook
 
 from whalebook import findings, ledger
 from whalebook.cache import load
 from whalebook.options import BuildError, Options, root
-from whalebook.page.prose import sentences_under, settle
+from whalebook.page import choices, prose
+from whalebook.page.formats import Rounded
+
+CHECKS = "# Checks\n"  # what follows this heading in a chapter goes to the appendix
 
 
 @dataclass(frozen=True)
@@ -33,26 +36,33 @@ class Chapter:
         return [cell for cell in self.notebook.cells if cell.cell_type == "code"]
 
     @property
-    def places(self) -> list[str]:
-        """Where each code cell stands, for a message."""
+    def words(self) -> str:
+        """All of its prose, as it is written."""
+        return "\n\n".join(cell.source for cell in self.notebook.cells if cell.cell_type == "markdown")
+
+    @property
+    def steps(self) -> list[tuple[str, str]]:
+        """The code to run, and where it stands: each cell, and last the expressions of the prose."""
         cells = zip(self.notebook.metadata.source_map, self.notebook.cells, strict=True)
-        return [f"{self.name}.md, the cell at line {line}" for line, cell in cells if cell.cell_type == "code"]
+        steps = [(cell.source, f"the cell at line {line}") for line, cell in cells if cell.cell_type == "code"]
+        if pieces := prose.computed(self.words):
+            steps.append((f"from {prose.__name__} import hand_over; hand_over({pieces!r}, globals())", "its prose"))
+        return [(code, f"{self.name}.md, {place}") for code, place in steps]
 
     @property
     def outputs(self) -> list[nbformat.NotebookNode]:
         return [output for cell in self.code_cells for output in cell.outputs]
 
-    @property
-    def claims(self) -> dict[str, bool]:
-        """Whether each condition that the chapter evaluated holds."""
-        return {name: holds for output in self.outputs for name, holds in payload(output).get("claims", {}).items()}
+    @cached_property
+    def values(self) -> prose.Values:
+        """What the expressions and conditions of its prose came to."""
+        if self.code_cells:
+            return next((payload(output)["values"] for output in self.outputs if "values" in payload(output)), {})
+        return prose.evaluate(prose.computed(self.words), {}, strict=True)
 
-    def prose(self, text: str) -> str:
-        """Some of the chapter's text, without the sentences that do not hold in this run."""
-        try:
-            return settle(text, self.claims, strict=Options.current().data is None)
-        except TemplateError as error:
-            raise BuildError(f"{self.name}.md has a faulty condition: {error}") from error
+    def prose(self, text: str, quote: Callable[[Rounded], str]) -> str:
+        """Some of its text as this run bears it out, with each value as ``quote`` writes it."""
+        return prose.settle(choices.BLOCK.sub("", text), self.values, quote)
 
 
 @dataclass(frozen=True)
@@ -76,8 +86,10 @@ class Run:
     @cached_property
     def entries(self) -> list[ledger.Entry]:
         """The ledger that the chapters recorded."""
+        notes = {each["id"]: {"note": each["note"]} for _, each in self.handed_over("note")}
         return ledger.collect(
-            ledger.Entry(**each["entry"] | {"chapter": name}) for name, each in self.handed_over("entry")
+            ledger.Entry(**each["entry"] | {"chapter": name} | notes.get(each["entry"]["id"], {}))
+            for name, each in self.handed_over("entry")
         )
 
     @cached_property
@@ -93,12 +105,14 @@ class Run:
     @property
     def untrue(self) -> list[str]:
         """In the released run, each condition that is false, with its sentence. Any other run just leaves those out."""
-        return [
-            f"{chapter.name}.md: {name} is false{sentences_under(name, chapter.notebook.cells)}"
-            for chapter in self.chapters.values()
-            for name, holds in chapter.claims.items()
-            if self.options.released and not holds
-        ]
+        found = []
+        for chapter in self.chapters.values():
+            try:
+                list(choices.choices(chapter.words, chapter.values))
+                found += [f"{chapter.name}.md: {each}" for each in prose.untrue(chapter.words, chapter.values)]
+            except ValueError as error:
+                raise BuildError(f"{chapter.name}.md: {error}") from error
+        return found * self.options.released
 
     def check(self) -> None:
         """Stop before typesetting, if a result is recorded twice or a sentence is untrue."""
@@ -122,14 +136,21 @@ def read(name: str) -> Chapter:
     path = root() / f"{name}.md"
     try:
         text = path.read_text(encoding="utf-8-sig")
-        return Chapter(name, text, read_myst_markdown_notebook(text or "#", add_source_map=True, path=path))
+        notebook = read_myst_markdown_notebook(text or "#", add_source_map=True, path=path)
     except (OSError, UnicodeError, MystMetadataParsingError) as error:
         raise BuildError(f"{name}.md cannot be read: {error}") from error
+    for at, cell in enumerate(notebook.cells):
+        if cell.cell_type == "markdown" and (heading := re.search(f"\n{CHECKS}", cell.source)):
+            notebook.cells.insert(at + 1, nbformat.v4.new_markdown_cell(cell.source[heading.start() + 1 :]))
+            notebook.metadata.source_map.insert(at + 1, text.partition(f"\n{CHECKS}")[0].count("\n") + 2)
+            cell.source = cell.source[: heading.start()].rstrip()
+            break
+    return Chapter(name, text, notebook)
 
 
 def cache_entry(chapter: Chapter, options: Options, folder: Path) -> tuple[Path, str]:
-    """The file for a chapter's outputs in a snapshot's folder, and their key. Neither prose nor jobs change them."""
-    key = repr(([cell.source for cell in chapter.code_cells], options.seed, options.data and options.data.resolve()))
+    """The file for a chapter's outputs in a snapshot's folder, and their key. Neither words nor jobs change them."""
+    key = repr(([code for code, _ in chapter.steps], options.seed, options.data and options.data.resolve()))
     return folder / "chapters" / f"{chapter.name}{'.quick' * options.quick}", key
 
 
@@ -140,12 +161,13 @@ def restored(chapter: Chapter, options: Options, folder: Path) -> Chapter | None
 
 
 def with_outputs(chapter: Chapter, stored: bytes) -> Chapter:
-    """The chapter, given its seconds and each cell's outputs in JSON."""
+    """The chapter, given its seconds and each step's outputs in JSON."""
     seconds, outputs = json.loads(stored)
-    warnings = []
-    for count, (cell, place, made) in enumerate(zip(chapter.code_cells, chapter.places, outputs, strict=True), 1):
+    warnings, cells = [], chapter.code_cells
+    for at, ((_, place), made) in enumerate(zip(chapter.steps, outputs, strict=True)):
         # A warning may hold this machine's paths, so it stays off the page.
         warnings += [f"{place}: {output['text'].rstrip()}" for output in made if output.get("name") == "stderr"]
-        cell.outputs = nbformat.from_dict([output for output in made if output.get("name") != "stderr"])
-        cell.execution_count = count
+        cell = cells[min(at, len(cells) - 1)]  # the last cell keeps the values of the prose too
+        cell.outputs += nbformat.from_dict([output for output in made if output.get("name") != "stderr"])
+        cell.execution_count = cell.execution_count or at + 1
     return replace(chapter, seconds=seconds, warnings=tuple(warnings))

@@ -110,11 +110,11 @@ def _kernel(run: Run, draw: bool) -> Iterator[subprocess.Popen[str]]:
 def _execute(chapter: Chapter, kernel: Any, jobs: Callable[[], int], run: Run) -> bytes:
     """A chapter's seconds and each cell's outputs, in JSON. ``jobs`` says before each cell how many workers it has."""
     began, cells, displays = time.monotonic(), list[list[Output]](), dict[str, Output]()
-    for cell, place in zip(chapter.code_cells, chapter.places, strict=True):
+    for code, place in chapter.steps:
         folder = "" if cells else str((root() / chapter.name).parent)
         cells.append(outputs := list[Output]())
         with contextlib.suppress(OSError):  # that a kernel has died shows in its answer
-            kernel.stdin.write(json.dumps({"code": cell.source, "folder": folder, "jobs": jobs()}) + "\n")
+            kernel.stdin.write(json.dumps({"code": code, "folder": folder, "jobs": jobs()}) + "\n")
         while (line := kernel.stdout.readline()) != "\n":
             if not line.endswith("\n"):
                 cause = "the Python process that ran it died, perhaps for lack of memory"

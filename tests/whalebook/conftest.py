@@ -19,9 +19,9 @@ import jupytext
 import matplotlib
 import pytest
 
-from whalebook import book, cli, pdf
+from whalebook import book, chapters, cli, pdf
 from whalebook.options import Options
-from whalebook.page import notebook
+from whalebook.page import prose
 from whalecore import InputError
 
 REPOSITORY = Path(__file__).parents[2]
@@ -46,10 +46,9 @@ sums = book.through_rounding(
 for area in ("FGH", "LM"):
     book.record(f"annexh.N.{area}", sums[area], "printed", data="brydes")
 book.record("annexh.R", None, "unavailable", "Needs the estimates.")
-book.say(whales=f"{sums['FGH'].computed:,.0f}")
 ```
 
-Block FGH holds {glue:text}`whales` whales {cite:p}`annexh`.
+Block FGH holds {eval}`sums["FGH"]:,.0f` whales {cite:p}`annexh`.
 """
 
 
@@ -141,7 +140,9 @@ def run_chapter():
     """Run one of the real chapters in this process, as a quick run, and give its variables.
 
     ``change`` sets values in the cell of assumptions, as a reader would. ``until`` stops after the cell that defines
-    that name. ``data`` is a ``--data`` folder. The result also has ``entries``, ``said`` and ``claims``.
+    that name. ``data`` is a ``--data`` folder. The result also has ``entries``; ``prose``, which is the text as that
+    run would show it, on one line; and ``untrue``, its false conditions. Prose that cannot be evaluated is an error in
+    a whole run on the book's own data.
     """
 
     def run(name, *, change=None, until=None, data=""):
@@ -154,9 +155,11 @@ def run_chapter():
                 if cell.cell_type == "code" and until not in vars(main):
                     assumed = "assumptions" in cell.metadata.get("tags", ())
                     exec(compile(_changed(cell.source, change if assumed else None), name, "exec"), vars(main))
+            text = chapters.read(f"chapters/{name}").words
+            values = prose.evaluate(prose.computed(text), vars(main), strict=not (until or data))
         assert until is None or until in vars(main)
-        state = {"entries": book.recorded(), "said": dict(notebook.texts_now), "claims": dict(notebook.claims_now)}
-        return types.SimpleNamespace(**vars(main) | state)
+        shown, untrue = " ".join(prose.settle(text, values, str).split()), list(prose.untrue(text, values))
+        return types.SimpleNamespace(**vars(main) | {"entries": book.recorded(), "prose": shown, "untrue": untrue})
 
     return run
 

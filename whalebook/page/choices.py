@@ -1,56 +1,52 @@
 """The places where a paper is silent, or where we would do otherwise. Each paper's rows make one table."""
 
-from dataclasses import asdict, dataclass
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
-from whalebook.page import notebook
-from whalebook.page.formats import numbers_in
-from whalebook.page.tables import literal
+from whalebook.page import prose
+from whalebook.page.formats import Rounded
 from whalebook.papers import PAPERS
 
-NOT_MEASURED = "not measured"
+BLOCK = re.compile(r"^:::\{choice\} (\S+) (.+?)\n(.*?)^:::$", re.DOTALL | re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One such place. Every field is plain text, and ``numbers`` has those of the last three unrounded."""
+    """One such place, in plain text. ``published`` and ``ours`` are the values of ``measure`` under two readings."""
 
     paper: str
     topic: str
     stated: str
-    instead: str
-    measure: str
-    published: str
-    ours: str
-    matters: str
-    numbers: list[tuple[float, ...]]
+    instead: str = ""
+    measure: str = ""
+    published: str = ""
+    ours: str = ""
+    matters: str = "not measured"
 
 
-def choice(
-    paper: str,
-    topic: str,
-    *,
-    stated: str,
-    instead: str = "",
-    measure: str = "",
-    published: str = "",
-    ours: str = "",
-    matters: str = NOT_MEASURED,
-) -> None:
-    """Add a row to a paper's table of choices.
+def choices(text: str, values: prose.Values) -> Iterator[Choice]:
+    """The ``choice`` blocks that stand in a chapter's text. Their fields keep their numbers unrounded."""
+    quoted: list[Rounded] = []
 
-    ``stated`` says what the paper prescribes or leaves open, and what the ledger therefore does. ``instead`` is our
-    variant, or the other readings. ``published`` and ``ours`` are the values of ``measure`` under the two, and
-    ``matters`` is the size of the difference in a few words. Make their numbers with :func:`number`, :func:`span`
-    or another format, and join them with ``+``, so that the table's CSV file has them at full precision.
-    """
-    if paper not in PAPERS:
-        raise ValueError(f"{topic}: the paper {paper!r} is not one of {', '.join(PAPERS)}")
-    compared = (instead, measure, published, ours, matters != NOT_MEASURED)
-    if any(compared[1:]) and not all(compared):
-        raise ValueError(f"{topic}: a comparison needs all of instead, measure, published, ours and matters")
-    given = (published, ours, matters)
-    published, ours, matters = (notebook.with_minus(str(text)) for text in given)
-    row = Choice(paper, topic, stated, instead, measure, published, ours, matters, list(map(numbers_in, given)))
-    values = f" {measure}: {row.published} as published, {row.ours} otherwise ({row.matters})." if measure else ""
-    shown = f"**{literal(topic)}.** {literal(f'{stated} {instead}'.strip() + values)}"
-    notebook.emit({"text/markdown": shown}, "choice", choice=asdict(row))
+    def hold(value: Rounded) -> str:
+        quoted.append(value)
+        return f"\2{len(quoted) - 1}\2"
+
+    def filled(field: str) -> str:
+        parts = " ".join(field.split()).split("\2")
+        return reduce(add, (quoted[int(part)] if at % 2 else part for at, part in enumerate(parts)))
+
+    for paper, topic, body in BLOCK.findall(prose.settle(text, values, hold)):
+        fields = dict(re.findall(r"^:(\w+):(.*?)(?=^:\w+:|\Z)", body, re.DOTALL | re.MULTILINE))
+        compared = fields.pop("values").split("|") if "values" in fields else []
+        wanted = {"stated", "instead", "measure"} if compared else {"stated", *{"instead"} & set(fields)}
+        if paper not in PAPERS or set(fields) != wanted or len(compared) not in (0, 3):
+            raise ValueError(
+                f"the choice {topic!r} needs one of {', '.join(PAPERS)} and :stated:. "
+                "A comparison adds :instead:, :measure: and three :values: with | between them"
+            )
+        fields |= dict(zip(("published", "ours", "matters"), compared, strict=False))
+        yield Choice(paper, topic, **{name: filled(field) for name, field in fields.items()})

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from whalebook.page.estimates import Estimate
+
 Format = str | Callable[[Any], str]
 
 
@@ -89,7 +91,7 @@ def to_nearest(unit: int) -> Callable[[float], str]:
 
 def span(values: Iterable[float], form: Format) -> str:
     """The range of some values as "least to greatest", or as one number if the two read the same."""
-    known = pd.Series(list(values), dtype=float)
+    known = pd.Series([getattr(value, "computed", value) for value in values], dtype=float)
     low, high = cell(known.min(), form), cell(known.max(), form)
     whole = low + " to " + high
     return whole if low != high else Rounded(low, *numbers_in(whole))
@@ -98,6 +100,21 @@ def span(values: Iterable[float], form: Format) -> str:
 def listed(values: Iterable[float], form: Format) -> str:
     """Some values, with commas between them."""
     return reduce(lambda before, text: before + ", " + text, (cell(value, form) for value in values))
+
+
+def in_prose(value: Any, form: str | None) -> str:
+    """A value as a sentence shows it. Several numbers become their range, and several words a list."""
+    if not pd.api.types.is_list_like(value):
+        return cell(value, form)
+    if form:
+        return span(np.ravel(value), form)
+    *others, last = [cell(each, None) for each in value] or ["none"]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def se_and_limits(form: Format) -> dict[str, tuple[str, Format]]:
+    """The usual columns of a result's summary, after its estimate."""
+    return {"se": ("SE", form), "low": ("Lower 95%", form), "high": ("Upper 95%", form)}
 
 
 def number(value: float | None, spec: str, error: float | None = None) -> str:
@@ -117,7 +134,14 @@ def number(value: float | None, spec: str, error: float | None = None) -> str:
 
 
 def cell(value: Any, form: Format | None) -> str:
-    """A value as a table shows it."""
+    """A value as a table shows it. The format ``~100`` rounds to hundreds, and ``±.2f`` adds an estimate's error."""
+    if isinstance(form, str) and form.startswith("~"):
+        form = to_nearest(int(form[1:]))
+    if isinstance(value, Estimate) and isinstance(form, str):
+        if form.startswith("±"):
+            return plus_minus(form[1:], None).show(value.computed, value.mcse or np.nan)
+        return number(value.computed, form, value.mcse)
+    value = getattr(value, "computed", value)
     if callable(form):
         text = "–" if pd.isna(value) is True else form(value)
         return text if isinstance(text, str) else str(text)
@@ -128,5 +152,7 @@ def cell(value: Any, form: Format | None) -> str:
         whole = value.is_integer()
         # Below 10,000 a whole number goes without a separator, since it may be a year.
         default = ",.0f" if abs(value) >= (10_000 if whole else 1000) else ".0f" if whole else ".4g"
-        return number(int(value) if form and form.endswith("d") and whole else value, form or default)
+        return number(
+            int(value) if form and form.endswith("d") and whole else value, form.lstrip("±") if form else default
+        )
     return "–" if value is None or value is pd.NA else str(value)

@@ -1,49 +1,93 @@
-"""Conditional prose: a sentence that states an outcome stands only while the outcome does."""
+"""Prose that computes: an ``{eval}`` role stands for its value, and a passage under ``{% if %}`` for an outcome."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import jinja2
+from whalebook.options import Options, supplied
+from whalebook.page import formats, notebook
 
-from whalebook.options import DATA_SETS, supplied
+# Each expression's text and its numbers unrounded, each condition's truth, or None for what could not be evaluated.
+Values = Mapping[str, Any]
+_PIECES = re.compile(r"(\{%.*?%\}|\{eval\}`[^`]+`)", re.DOTALL)
+_FORMAT = re.compile(r"(.*?)(?::(~\d+|±?[+,]*(?:\.\d+)?[dfg%]))?", re.DOTALL)
+_TAG, _MISSING = "\0", "\1"  # where a tag stood, and where a value is wanting
 
-_TAG = re.compile(r"\{%.*?%\}", re.DOTALL)
-_MARK = "\0"  # where a tag stood
+
+def computed(text: str) -> list[str]:
+    """A text's expressions and tags in order, which is all of it that needs a chapter to run."""
+    return [" ".join(piece.split()) for piece in _PIECES.findall(text)]
 
 
-def settle(text: str, claims: Mapping[str, bool], *, strict: bool) -> str:
-    """Apply the text's ``{% if %}`` tags, which may name the claims and call ``supplied(data_set)``.
+def evaluate(pieces: list[str], variables: Mapping[str, Any], *, strict: bool) -> dict[str, Any]:
+    """The values of what `computed` found, but for those under a condition that is false.
 
-    ``supplied()`` asks whether any data set was. A name that the chapter did not evaluate is an error if
-    ``strict``, and otherwise false.
+    Besides a chapter's variables they may use ``supplied``: whether a reader supplied the data of its paper.
     """
-    if "{%" not in text:
-        return text
-    # Jinja's other two kinds of tag are switched off, because LaTeX and MyST are full of braces.
-    environment = jinja2.Environment(
-        variable_start_string="\1",
-        comment_start_string="\2",
-        undefined=jinja2.StrictUndefined if strict else jinja2.Undefined,
-    )
-    template = environment.from_string(_TAG.sub(rf"{_MARK}\g<0>{_MARK}", text))
-    lines = template.render(**claims, supplied=_any_supplied).split("\n")
-    # A line that held nothing else goes altogether, so that it does not split its paragraph.
-    return "\n".join(line.replace(_MARK, "") for line in lines if _MARK not in line or line.strip(f"{_MARK} "))
+    paper, values = notebook.paper_now, dict[str, Any]()
+    names = {"supplied": supplied(paper) if paper else Options.current().data, **variables}
+
+    def value(piece: str) -> Any:
+        try:
+            values[piece] = _value(piece, names)
+        except Exception as error:
+            if strict:
+                raise ValueError(f"{piece}: {type(error).__name__}: {error}") from None
+            values[piece] = None
+        return values[piece]
+
+    for piece in _standing(pieces, value):
+        if piece.startswith("{eval}"):
+            value(piece)
+    return values
 
 
-def conditions(text: str) -> set[str]:
-    """The claims that a text's tags name."""
-    tests = " ".join(re.findall(r"\{% *(?:el)?if (.*?)%\}", text, re.DOTALL))
-    return set(re.findall(r"\w+", re.sub(r"supplied\(.*?\)", "", tests))) - {"not", "and", "or"}
+def hand_over(pieces: list[str], variables: Mapping[str, Any]) -> None:
+    """A chapter's last step. A reader's data may not yield all that the text speaks of, and then that is left out."""
+    notebook.emit(None, "prose", values=evaluate(pieces, variables, strict=Options.current().data is None))
 
 
-def sentences_under(name: str, cells: Iterable[Any]) -> str:
-    """How each passage that rests on a claim begins, for a message."""
-    opening = re.compile(rf"\{{%[^%]*\b{name}\b[^%]*%\}}(.*?)\{{%", re.DOTALL)
-    found = [text for cell in cells if cell.cell_type == "markdown" for text in opening.findall(cell.source)]
-    return "".join(f', under "{" ".join(text.split())[:100]}"' for text in found)
+def settle(text: str, values: Values, quote: Callable[[formats.Rounded], str]) -> str:
+    """The text with its values, as ``quote`` writes them. It loses any passage that is false or lacks a value."""
+    parts = _PIECES.split(text)
+    parts[1::2] = computed(text)
+    kept = ""
+    for part in _standing(parts, values.get):
+        if part.startswith("{eval}"):
+            kept += quote(formats.Rounded(*values[part])) if values.get(part) else _MISSING
+        else:
+            kept += _TAG if part.startswith("{%") else part
+    # A line that held only tags goes altogether, so that it does not split its paragraph.
+    lines = [line.replace(_TAG, "") for line in kept.split("\n") if _TAG not in line or line.strip(f"{_TAG} ")]
+    return "\n\n".join(paragraph for paragraph in "\n".join(lines).split("\n\n") if _MISSING not in paragraph)
 
 
-def _any_supplied(*data_sets: str) -> bool:
-    return any(map(supplied, data_sets or DATA_SETS))
+def untrue(text: str, values: Values) -> Iterator[str]:
+    """Each false condition of a text, with the words that follow it."""
+    for piece, following in zip(computed(text), _PIECES.split(text)[2::2], strict=True):
+        if values.get(piece) is False:
+            yield f'{piece} is false, before "{" ".join(following.split())[:100]}"'
+
+
+def _standing(parts: list[str], holds: Callable[[str], Any]) -> Iterator[str]:
+    """The parts that are under no false condition."""
+    conditions: list[bool] = []
+    for part in parts:
+        if part.startswith("{% if "):
+            conditions.append(all(conditions) and bool(holds(part)))
+        elif part == "{% endif %}" and conditions:
+            conditions.pop()
+        elif part.startswith("{%"):
+            raise ValueError(f"{part}: a passage opens with {{% if condition %}} and closes with {{% endif %}}")
+        if part.startswith("{%") or all(conditions):
+            yield part
+    if conditions:
+        raise ValueError("a passage under {% if %} has no {% endif %}")
+
+
+def _value(piece: str, names: dict[str, Any]) -> Any:
+    if piece.startswith("{%"):
+        return bool(eval(piece[6:-2], names))
+    code, form = _FORMAT.fullmatch(piece[7:-1]).groups()  # type: ignore[union-attr]
+    text = formats.in_prose(eval(code, names), form)
+    return [notebook.with_minus(text), *formats.numbers_in(text)]

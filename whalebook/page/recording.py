@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 
 import joblib
 import pandas as pd
@@ -42,8 +42,7 @@ def start(paper: str = "") -> None:
     if paper and paper not in DATA_SETS:
         raise ValueError(f"{paper!r} is not one of {', '.join(DATA_SETS)}")
     notebook.paper_now = paper
-    for state in (_entries, notebook.texts_now, notebook.claims_now):
-        state.clear()
+    _entries.clear()
     figures.use_style()
     joblib.parallel_config(n_jobs=Options.current().jobs)
 
@@ -56,18 +55,15 @@ def record(
     *,
     erratum: str | None = None,
     data: str | None = None,
-    tried: Mapping[str, Estimate | float | None] | None = None,
 ) -> None:
     """Enter a result in the ledger.
 
     ``erratum`` is the label of a proof on the errata page, and applies if the printed value misses the interval.
     ``data`` names the data set behind the value: if a reader supplied it, the basis is ``supplied``.
-    ``tried`` holds the value under other choices, by phrases such as "with the legs in a random order". If the entry
-    differs, its note ends by saying which of them close or cross the gap, or that the cause is unknown.
     """
     result = results()[result_id]
     if data and supplied(data):
-        basis, note, erratum, tried = "supplied", "Computed from the supplied data.", None, None
+        basis, note, erratum = "supplied", "Computed from the supplied data.", None
     if basis not in ledger.BASES:
         raise ValueError(f"{result_id}: the basis {basis!r} is not one of {', '.join(ledger.BASES)}")
     if estimate is None and basis not in ("unavailable", "supplied"):
@@ -78,12 +74,22 @@ def record(
     numbers = asdict(estimate) if estimate else dict.fromkeys(field.name for field in fields(Estimate))
     computed, low, high, mcse = (None if number is None else float(number) for number in numbers.values())
     judged = ledger.judge(result, estimate, basis, bool(erratum))
-    if judged == "differs" and estimate and tried is not None:
-        note = f"{note} {_cause(result, estimate, tried)}".strip()
     proof = erratum if erratum and judged == "erratum" else ""
     entry = ledger.Entry(result_id, result.value, computed, low, high, mcse, basis, judged, note, erratum=proof)
     _entries[result_id] = entry
     notebook.emit(None, "entry", entry=asdict(entry))
+
+
+def explain(result_id: str, tried: Mapping[str, Estimate | float | None]) -> None:
+    """End the note of an entry that differs by saying which other choices close or cross the gap, if any do.
+
+    ``tried`` holds the value under each, by a phrase such as "with the legs in a random order".
+    """
+    entry = _entries[result_id]
+    if entry.verdict == "differs" and entry.basis != "supplied" and entry.computed is not None:
+        cause = _cause(results()[result_id], Estimate(entry.computed, 0, 0, entry.mcse), tried)
+        _entries[result_id] = replace(entry, note=f"{entry.note} {cause}".strip())
+        notebook.emit(None, "note", id=result_id, note=_entries[result_id].note)
 
 
 def verdict(result_id: str, value: Estimate | float) -> str:

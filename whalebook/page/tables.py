@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from whalebook.page import notebook
+from whalebook.page.estimates import Estimate
 from whalebook.page.export import plain, to_csv
-from whalebook.page.formats import Format, Joined, cell, number
+from whalebook.page.formats import Format, Joined, cell, number, plus_minus
 
 __all__ = ["Layout", "download", "literal", "number", "show", "table", "to_csv"]
 
@@ -44,18 +46,26 @@ def table(
     ``columns`` maps each column to show to its heading, or to its heading and format. The caption, those headings
     and the ``markup`` columns are MyST; without ``columns``, every column is shown under its own name as plain text.
 
-    Give numbers as numbers, and leave the rounding to the format. :func:`plus_minus` and :func:`with_interval` show
-    several columns as one. The CSV file has the page's headings, except for the columns in ``csv_headings``: those
-    whose heading, such as "95%", would say nothing without the caption, or is used twice.
+    Give numbers as numbers or estimates, and leave the rounding to the format. One that starts with ± adds an
+    estimate's Monte Carlo error, or else the column whose name ends in ``_mcse``. :func:`with_interval` adds an
+    interval. The CSV file has the page's headings, except for the columns in ``csv_headings``: those whose
+    heading, such as "95%", would say nothing without the caption, or is used twice.
     """
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
+    for column, values in frame.select_dtypes(object).items():
+        if any(isinstance(value, Estimate) for value in values):
+            frame = frame.copy()
+            frame[column] = [getattr(value, "computed", value) for value in values]
+            frame[f"{column}_mcse"] = np.array([getattr(value, "mcse", None) for value in values], dtype=float)
     if columns is None:
         columns = {column: literal(str(column)) for column in frame.columns}
     headings, styles, cells, exported = [], [], [], []
     for column, how in columns.items():
         heading, form = (how, None) if isinstance(how, str) else how
         title = (csv_headings or {}).get(column) or plain(heading) or str(column)
+        if isinstance(form, str) and form.startswith("±"):
+            form = plus_minus(form[1:], f"{column}_mcse")
         if isinstance(form, Joined):
             parts = {column: form.own, **form.parts}
             texts = [form.show(*values) for values in zip(*(frame[part] for part in parts), strict=True)]

@@ -31,7 +31,7 @@ def run(run_chapter):
 
 def test_the_printed_tables_add_up_and_the_rule_for_loc_moves_the_total(run):
     page = run("abundance")
-    assert all(page.claims.values())
+    assert not page.untrue
     difference = stats.norm(0, np.hypot(0.103 * 118_299, 0.13 * 94_473)).sf(118_299 - 94_473)
     assert page.change["difference"].computed == pytest.approx(2 * difference, rel=1e-3)
     text = book.printed("skaug-text")["value"]
@@ -42,12 +42,12 @@ def test_the_printed_tables_add_up_and_the_rule_for_loc_moves_the_total(run):
 
     equally = run("abundance", change={"weight_repeats_by": "area_km2"})
     assert equally.areas["Total"] - page.areas["Total"] == pytest.approx((228.23 + 887.06) / 2 - 583.6, abs=0.1)
-    assert not equally.claims["gives_ec"]
+    assert "seems to have weighted" in page.prose and "seems to have weighted" not in equally.prose
 
 
 def test_table_6_is_reproduced_and_depends_on_speed_and_rate_only_through_their_ratio(run):
     page = run("hazard")
-    assert all(page.claims.values())
+    assert not page.untrue
     doubled = run("hazard", change={"speed_kn": 20, "surfacing_rate": 0.0258}, until="recomputed")
     assert doubled.recomputed.tolist() == pytest.approx(page.recomputed.tolist())
     slower = run("hazard", change={"speed_kn": 5}, until="g0")
@@ -60,13 +60,13 @@ def test_the_simulator_on_the_page_is_the_one_that_the_other_chapters_use(run):
     assert page.found["duplicates"].computed == pytest.approx(202, rel=0.12)
     assert page.found["bernoulli_trials"].computed == pytest.approx(623, rel=0.12)
     assert page.trials_by_tracking[0.4] < 623 < page.trials_by_tracking[1.0]
-    assert page.claims["positions_better"]
+    assert not [sentence for sentence in page.untrue if "position" in sentence]
 
 
 def test_a_lower_surfacing_rate_raises_the_abundance_and_leaves_the_survey(run):
     page, lower = run("likelihood"), run("likelihood", change={"surfacing_rate": 0.008}, until="matches")
     assert lower.total / page.total == pytest.approx(1.4, abs=0.05)
-    assert lower.said["total"] == f"{round(lower.total, -3):,.0f}"
+    assert f"{round(lower.total, -3):,.0f}" in lower.prose
     pd.testing.assert_frame_equal(lower.survey.sightings, page.survey.sightings)
 
     assert page.found["range"].computed == pytest.approx(6.459, abs=0.1)
@@ -75,7 +75,6 @@ def test_a_lower_surfacing_rate_raises_the_abundance_and_leaves_the_survey(run):
     assert page.df.to_dict() == page.table4["df"].to_dict()
     assert {code: 11 - len(model.coefficients) for code, model in page.models.items()} == page.df.to_dict()
     assert page.level_tests["df"].tolist() == [2, 1, 1, 1, 1, 1]
-    assert page.claims["little_lost"]
 
 
 def test_overdispersion_follows_its_closed_form(run):
@@ -150,7 +149,7 @@ def test_a_readers_own_survey_takes_the_stand_ins_place(run, tmp_path):
 
     pages = {name: run(name, data=tmp_path) for name in ("survey", "likelihood", "clustering", "bias", "uncertainty")}
     assert pages["likelihood"].fit.formula == "platform + swell"
-    assert "swell" in pages["likelihood"].said["selected"]
+    assert "swell" in pages["likelihood"].prose
     assert list(pages["likelihood"].models) == ["P", "none"]
     corrected = pages["uncertainty"].truth.model.coefficients
     pd.testing.assert_series_equal(pages["bias"].corrected[corrected.index], corrected)

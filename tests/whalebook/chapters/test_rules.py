@@ -5,7 +5,10 @@ import inspect
 import math
 import re
 import subprocess
+import symtable
 import sys
+from collections import Counter
+from itertools import takewhile
 
 import jupytext
 import nbformat
@@ -13,7 +16,7 @@ import pytest
 
 from whalebook import book
 from whalebook.options import PACKAGE
-from whalebook.page.prose import conditions
+from whalebook.page import prose
 from whalebook.toc import contents
 from whalecore import hazard, sexratio, variance
 
@@ -54,6 +57,12 @@ def folded(cell):
 
 def nodes(sources):
     return [node for source in sources for node in ast.walk(ast.parse(source))]
+
+
+def expressions(name):
+    """The code in a chapter's prose."""
+    pieces = prose.computed("\n".join(cell.source for cell in cells(name, "markdown")))
+    return [re.sub(r"^\{eval\}`|(:[-~±+,.\w%]+)?`$|^\{% (end)?if | ?%\}$", "", piece) for piece in pieces]
 
 
 def imported(sources):
@@ -134,9 +143,9 @@ def test_the_check_of_private_names_can_fail(code):
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_a_folded_cell_only_formats(name):
+def test_folded_cells_and_prose_only_format(name):
     hidden, visible = ([cell.source for cell in cells(name) if folded(cell) == side] for side in (True, False))
-    assert computing_calls(hidden, visible) == []
+    assert computing_calls(hidden + expressions(name), visible) == []
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -191,10 +200,25 @@ def test_an_assumption_that_a_data_file_also_holds_has_the_same_value(name):
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_every_claim_guards_a_sentence_and_every_guard_is_claimed(name):
-    calls = [node for node in nodes(cell.source for cell in cells(name)) if isinstance(node, ast.Call)]
-    claimed = {word.arg for call in calls if ast.unparse(call.func) == "book.claim" for word in call.keywords}
-    assert conditions("\n".join(cell.source for cell in cells(name, "markdown"))) == claimed
+def test_a_name_in_the_prose_is_set_by_one_cell_only(name):
+    """The prose is evaluated after the last cell, so a name that was used again would show the wrong thing."""
+    used = {node.id for node in nodes(expressions(name)) if isinstance(node, ast.Name)}
+    tables = [symtable.symtable(cell.source, name, "exec").get_symbols() for cell in cells(name)]
+    counts = Counter(symbol.get_name() for table in tables for symbol in table if symbol.is_assigned())
+    assert sorted(each for each in used if counts[each] > 1) == []
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_a_reader_meets_a_picture_before_any_long_cell(name):
+    before = takewhile(lambda cell: not re.search(r"book\.(figure|movable)\(", cell.source), cells(name))
+    assert sum(len(cell.source.splitlines()) for cell in before if not folded(cell)) <= 60
+
+
+def test_less_code_is_folded_than_is_in_view():
+    lines = Counter()
+    for cell in (cell for name in ANALYSES for cell in cells(name)):
+        lines[folded(cell)] += len(cell.source.splitlines())
+    assert lines[True] < lines[False]
 
 
 @pytest.mark.parametrize("name", PAGES)
