@@ -1,9 +1,8 @@
 format: jb-book
 root: index
-defaults:
-  numbered: true
 parts:
   - caption: Northeast Atlantic minke whales
+    numbered: true
     chapters:
       - file: chapters/northeast-atlantic/abundance
       - file: chapters/northeast-atlantic/hazard
@@ -13,6 +12,7 @@ parts:
       - file: chapters/northeast-atlantic/bias
       - file: chapters/northeast-atlantic/uncertainty
   - caption: Additional variance
+    numbered: true
     chapters:
       - file: chapters/additional-variance/overview
       - file: chapters/additional-variance/shares
@@ -20,12 +20,14 @@ parts:
       - file: chapters/additional-variance/antarctic
       - file: chapters/additional-variance/sea-ice
   - caption: West Greenland minke whales
+    numbered: true
     chapters:
       - file: chapters/west-greenland/population
       - file: chapters/west-greenland/likelihood
       - file: chapters/west-greenland/bounds
       - file: chapters/west-greenland/spread
   - caption: Past the papers
+    numbered: true
     chapters:
       - file: chapters/beyond/coverage-northeast
       - file: chapters/beyond/coverage-variance
@@ -33,12 +35,28 @@ parts:
       - file: chapters/beyond/greenland-questions
       - file: chapters/beyond/greenland-surveys
       - file: chapters/beyond/later-surveys
-  - caption: Reference
+  - caption: Appendix of checks
+    chapters:
+      - file: chapters/checks/northeast-atlantic
+      - file: chapters/checks/additional-variance
+      - file: chapters/checks/west-greenland
+      - file: chapters/checks/beyond
+  - caption: Results and sources
     chapters:
       - file: chapters/reference/papers
+        sections:
+          - file: chapters/reference/tables/skaug
+          - file: chapters/reference/tables/annexh
+          - file: chapters/reference/tables/antarctic
+          - file: chapters/reference/tables/greenland
       - file: chapters/reference/ledger
       - file: chapters/reference/errata
       - file: chapters/reference/data
+      - file: chapters/reference/glossary
+      - file: chapters/reference/cite
+      - file: chapters/reference/bibliography
+  - caption: Manual
+    chapters:
       - file: chapters/reference/own-data
       - file: chapters/reference/own-survey
       - file: chapters/reference/survey-files
@@ -49,7 +67,7 @@ parts:
       - file: chapters/reference/files
       - file: chapters/reference/commands
       - file: chapters/reference/api
-        options: {titlesonly: false, maxdepth: 2, numbered: false}
+        options: {titlesonly: false, maxdepth: 2}
         sections:
           - file: chapters/reference/api/hazard-surveys
           - file: chapters/reference/api/hazard-fitting
@@ -65,6 +83,3 @@ parts:
       - file: chapters/reference/writing
       - file: chapters/reference/performance
       - file: chapters/reference/status
-      - file: chapters/reference/glossary
-      - file: chapters/reference/cite
-      - file: chapters/reference/bibliography

@@ -17,8 +17,9 @@ from whalebook.cache import load
 from whalebook.options import BuildError, Options, root
 from whalebook.page import choices, prose
 from whalebook.page.formats import Rounded
+from whalebook.toc import appendix_of
 
-CHECKS = "# Checks\n"  # what follows this heading in a chapter goes to the appendix
+CHECKS = re.compile("^# Checks$", re.MULTILINE)  # what follows this heading in a chapter goes to the appendix
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class Chapter:
     def words(self) -> str:
         """All of its prose, as it is written."""
         return "\n\n".join(cell.source for cell in self.notebook.cells if cell.cell_type == "markdown")
+
+    @property
+    def checks_start(self) -> int:
+        """The position of the first cell of its checks, or else the number of its cells."""
+        cells = self.notebook.cells
+        starts = (at for at, cell in enumerate(cells) if cell.cell_type != "code" and CHECKS.match(cell.source))
+        return next(starts, len(cells))
 
     @property
     def steps(self) -> list[tuple[str, str]]:
@@ -77,6 +85,14 @@ class Run:
     def source(self) -> Path:
         """The snapshot itself."""
         return self.folder / "source"
+
+    def shown_on(self, page: str) -> list[tuple[Chapter, range]]:
+        """The cells that make up a page: its own up to any checks, and in the appendix the checks of its chapters."""
+        found = [(self.chapters[page], range(self.chapters[page].checks_start))]
+        for chapter in self.chapters.values():
+            if appendix_of(chapter.name) == page and chapter.checks_start < len(chapter.notebook.cells):
+                found.append((chapter, range(chapter.checks_start, len(chapter.notebook.cells))))
+        return found
 
     def handed_over(self, kind: str) -> Iterator[tuple[str, dict[str, Any]]]:
         """What the chapters handed to the book of one kind, each with its chapter's name."""
@@ -139,10 +155,10 @@ def read(name: str) -> Chapter:
         notebook = read_myst_markdown_notebook(text or "#", add_source_map=True, path=path)
     except (OSError, UnicodeError, MystMetadataParsingError) as error:
         raise BuildError(f"{name}.md cannot be read: {error}") from error
-    for at, cell in enumerate(notebook.cells):
-        if cell.cell_type == "markdown" and (heading := re.search(f"\n{CHECKS}", cell.source)):
-            notebook.cells.insert(at + 1, nbformat.v4.new_markdown_cell(cell.source[heading.start() + 1 :]))
-            notebook.metadata.source_map.insert(at + 1, text.partition(f"\n{CHECKS}")[0].count("\n") + 2)
+    for at, cell in enumerate(notebook.cells):  # the checks begin a cell of their own
+        if cell.cell_type == "markdown" and (heading := CHECKS.search(cell.source, 1)):
+            notebook.cells.insert(at + 1, nbformat.v4.new_markdown_cell(cell.source[heading.start() :]))
+            notebook.metadata.source_map.insert(at + 1, CHECKS.split(text)[0].count("\n"))
             cell.source = cell.source[: heading.start()].rstrip()
             break
     return Chapter(name, text, notebook)

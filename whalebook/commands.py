@@ -34,7 +34,7 @@ def build(options: Options, out: Path, with_pdf: bool) -> int:
         typeset(run, output.draft / "html")
         if browser:
             tell("Printing the PDF")
-            pdf.write(run, output.draft / "html", output.draft / "book.pdf", browser)
+            pdf.write(output.draft / "html", output.draft / "book.pdf", browser)
         output.publish(with_pdf)
     print(f"The book is at {output.site / 'index.html'}")
     if output.pdf.exists():

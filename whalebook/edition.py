@@ -22,5 +22,5 @@ def notices(options: Options) -> list[str]:
     """What sets this run apart from the released one."""
     said = ["This is a quick run, with few replicates: its simulated figures are rough."] * options.quick
     if names := [name for name in DATA_SETS if supplied(name)]:
-        said.append(f"Built with supplied data for {', '.join(names)}.")
+        said.append(f"Built with supplied data for {', '.join(names)}. What holds only of our own data is left out.")
     return said + [f"Built with seed {options.seed}, not the released one."] * (options.seed != RELEASED_SEED)

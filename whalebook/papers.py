@@ -19,6 +19,12 @@ PAPERS = {
     "antarctic": "Antarctic minke",
     "greenland": "West Greenland",
 }
+TITLES = {
+    "skaug": "Skaug et al. (Northeast Atlantic)",
+    "annexh": "Annex H (Bryde's whales)",
+    "antarctic": "Antarctic minke whales",
+    "greenland": "Brandão and Butterworth (West Greenland)",
+}
 NAMES = dict(zip(PAPERS, DATA_SETS, strict=True))  # as the command line has them
 
 

@@ -16,9 +16,8 @@ import pypdf
 import yaml
 from bs4 import BeautifulSoup, Tag
 
-from whalebook.chapters import Run
 from whalebook.edition import edition, notices
-from whalebook.options import BuildError, root
+from whalebook.options import BuildError, Options, root
 from whalebook.processes import end_family
 from whalebook.toc import contents
 from whalecore.errors import InputError
@@ -36,7 +35,7 @@ _BROWSERS = (
     ),
 )
 _SCREEN_ONLY = (
-    "details.above-input, .headerlink, .csv, .files, .toctree-wrapper, .landing > *, .viewcode-link, form, script"
+    "details.above-input, .headerlink, .csv, .files, .toctree-wrapper, .landing > *, .to-checks, form, script"
 )
 _TIMEOUT_S = 600
 
@@ -53,16 +52,22 @@ def find_browser() -> str:
     )
 
 
-def write(run: Run, site: Path, target: Path, browser: str) -> None:
+def parts() -> list[tuple[str, list[str]]]:
+    """The parts that are printed. The manual stays on the site."""
+    return [(caption, names) for caption, names in contents() if caption != "Manual"]
+
+
+def write(site: Path, target: Path, browser: str) -> None:
     """Print twice: the first pass finds the page on which each chapter begins."""
-    articles = {name: _article(site, name, run.chapters) for name in run.chapters}
+    printed_pages = [name for _, names in parts() for name in names]
+    articles = {name: _article(site, name, printed_pages) for name in printed_pages}
     template = Template((Path(__file__).parent / "print.html").read_text(encoding="utf-8"))
     config = yaml.safe_load((root() / "_config.yml").read_text(encoding="utf-8"))
     fixed = {
         "site": f"{site.as_uri()}/",
         "title": html.escape(config["title"]),
         "edition": html.escape(edition()),
-        "notices": html.escape(" ".join(notices(run.options))),
+        "notices": html.escape(" ".join(notices(Options.current()))),
         "body": "\n".join(map(str, articles.values())),
     }
     page, starts = target.with_suffix(".html"), dict[str, int]()
@@ -102,7 +107,7 @@ def _article(site: Path, name: str, pages: Container[str]) -> Tag:
 
 def _contents(articles: dict[str, Tag], starts: dict[str, int]) -> str:
     lines = []
-    for caption, names in contents():
+    for caption, names in parts():
         lines += [f'<p class="part">{html.escape(caption)}</p>'] if caption else []
         for name in names:
             title = html.escape(articles[name].select("h1")[0].get_text())

@@ -9,10 +9,8 @@ import pybtex.database
 
 from whalebook import ledger
 from whalebook.options import root
-from whalebook.page import tables
 from whalebook.toc import sources
 
-UNKNOWN = "…"  # a number that has not been computed yet
 _ROLE = re.compile(r"\{([a-z:-]+)\}`([^`]+)`")
 _OPENING = re.compile(r"(:{3,}|`{3,})\{([\w:-]+)\} *(.*)")
 _LABEL = re.compile(r"\(.+\)=")
@@ -26,11 +24,11 @@ class Plain:
     def __init__(self, numbers: Mapping[str, str], labels: Sequence[dict[str, str]]) -> None:
         self._numbers, self._labels, self._figure = numbers, labels, ""
 
-    def prose(self, text: str, said: Mapping[str, str]) -> str:
-        """Text without labels, roles or directives. ``said`` holds the chapter's computed words and numbers."""
+    def prose(self, text: str) -> str:
+        """Text without labels, roles or directives."""
         text = _DEFINITION.sub(r"**\1**  \n", "\n".join(_lines(iter(text.splitlines()))).strip())
         text = EQUATION_LABEL.sub(lambda match: rf"\tag{{{self._number(match[1])}}}$$", text)
-        return _ROLE.sub(lambda match: self._role(match[1], match[2], said), text)
+        return _ROLE.sub(lambda match: self._role(match[1], match[2]), text)
 
     def output(self, output: dict[str, Any]) -> bool:
         """Give a cell's output its number and a plain caption. False if it is for the book alone, not for a reader."""
@@ -41,14 +39,12 @@ class Plain:
             self._figure = shown["name"]
         if kind in ("table", "caption"):
             name = shown["layout"]["name"] if kind == "table" else self._figure
-            text = self.prose(output["data"]["text/markdown"], {})
+            text = self.prose(output["data"]["text/markdown"])
             output["data"]["text/markdown"] = f"**{self._number(name)}.** {text}"
-        return kind not in ("entry", "findings", "choice", "claims") and "scrapbook" not in metadata
+        return kind not in ("entry", "note", "findings", "prose")
 
-    def _role(self, role: str, text: str, said: Mapping[str, str]) -> str:
+    def _role(self, role: str, text: str) -> str:
         title, _, target = (part.strip() for part in text.removesuffix(">").rpartition("<"))
-        if role == "glue:text":
-            return tables.literal(said.get(text, UNKNOWN))
         if role == "tally":
             return str(ledger.tally(self._labels, text))
         if role == "numref":

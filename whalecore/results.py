@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -59,10 +60,16 @@ def with_problems(table: pd.DataFrame, problems: Sequence[str]) -> pd.DataFrame:
 
 def as_html(title: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str:
     """A table as a notebook displays it. The classes keep a label such as $a$ from being typeset as mathematics."""
-    rows = table.to_html(float_format=_figure, na_rep="–", max_rows=60, border=0)
+    rows = table.rename(columns=_heading).to_html(float_format=_figure, na_rep="–", max_rows=60, border=0)
     below = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
     heading = f"<p><strong>{html.escape(title)}</strong></p>"
     return f'<div class="whalecore-result tex2jax_ignore mathjax_ignore">{heading}{rows}{below}</div>'
+
+
+def _heading(column: object) -> str:
+    """A column's name in words, with its unit or its kind of error in brackets."""
+    words = re.sub(r"_(m|km|km2|deg|s|mcse)$", r" (\1)", str(column)).replace("_", " ")
+    return words.replace("(mcse)", "(Monte Carlo error)").replace("(km2)", "(km²)")
 
 
 def with_wald_limits(table: pd.DataFrame) -> pd.DataFrame:

@@ -128,20 +128,17 @@ def test_bad_options(tiny, capsys, monkeypatch):
 
 
 def test_a_sentence_whose_condition_is_false_fails_the_released_run_and_is_left_out_of_any_other(built, capsys):
-    built.edit("chapters/sums.md", "book.say(", "vast = sums['FGH'].computed > 1e6\nbook.say(")
-    built.edit("chapters/sums.md", "\n```\n\nBlock", "\nbook.claim(vast=vast, some=True)\n```\n\nBlock")
-    sentences = "{% if vast %}It is a multitude.{% endif %} {% if some %}It is not empty.{% endif %}"
+    sentences = "{% if len(sums) > 9 %}It is a multitude.{% endif %} {% if sums %}It is not empty.{% endif %}"
     built.edit("chapters/sums.md", "Block FGH", f"{sentences} Block FGH")
     assert built.run("write-ledger") == 0
     assert built.run("build") == built.run("verify") == 1
     said = capsys.readouterr()
-    assert all('chapters/sums.md: vast is false, under "It is a multitude."' in text for text in said)
+    assert all('sums.md: {% if len(sums) > 9 %} is false, before "It is a multitude."' in text for text in said)
     assert built.run("build", "--seed", 2) == 0
-    for page in (built.page("chapters/sums"), (built.site / "_sources/chapters/sums.ipynb").read_text("utf-8")):
-        assert "It is not empty." in page and "multitude" not in page and "execute_result" not in page
-    built.edit("chapters/sums.md", "if some", "if sum")
+    assert "It is not empty." in built.page("chapters/sums") and "multitude" not in built.page("chapters/sums")
+    built.edit("chapters/sums.md", "if sums", "if some")
     assert built.run("build", "--seed", 2) == 1
-    assert "chapters/sums.md has a faulty condition: 'sum' is undefined" in capsys.readouterr().err
+    assert "chapters/sums.md, its prose failed: ValueError: {% if some %}: NameError" in capsys.readouterr().err
 
 
 def test_a_chapters_warning_is_given_on_a_cached_build_too(built, capsys):

@@ -8,8 +8,10 @@ import subprocess
 import sys
 import time
 
+import nbformat
 import psutil
 import pytest
+from nbclient import NotebookClient
 
 from whalebook import toc
 from whalebook.lab import files
@@ -19,7 +21,7 @@ CHAPTER = """
 # Doubling
 
 Answer
-: There are {glue:text}`whales` whales. {% if many %}That is a crowd.{% endif %}
+: There are {eval}`2 * pods` whales. {% if pods > 10 %}That is a crowd.{% endif %}
 
 ```{code-cell} python
 :tags: [assumptions]
@@ -33,8 +35,6 @@ import pandas as pd
 from whalebook import book
 
 book.start()
-book.say(whales=2 * pods)
-book.claim(many=pods > 10)
 book.table(pd.DataFrame({"pods": [pods]}), name="tbl-pods", caption="Pods, after {cite:t}`skaug2004`.")
 ```
 
@@ -51,7 +51,7 @@ def wait_until(condition):
 
 
 def prose_of(notebook):
-    return " ".join(output.data.get("text/markdown", "") for cell in notebook.cells for output in cell.outputs)
+    return " ".join(each.data.get("text/markdown", "") for cell in notebook.cells for each in cell.get("outputs", ()))
 
 
 @pytest.fixture
@@ -71,6 +71,17 @@ def test_a_chapter_opens_with_the_last_builds_numbers_only_while_they_are_good(d
     assert "There are 42 whales. That is a crowd." in built and "**Table 1.1.** Pods, after Skaug et al." in built
     doubling.edit("chapters/doubling.md", "21", "22")
     assert "There are … whales" in prose_of(files.opened("chapters/doubling"))
+
+
+def test_a_downloaded_notebook_that_is_edited_and_run_again_shows_its_new_numbers(doubling):
+    assert doubling.run("build", "--quick") == 0
+    notebook = nbformat.read(doubling.site / "_sources/chapters/doubling.ipynb", as_version=4)
+    assert "There are 42 whales. That is a crowd." in prose_of(notebook)
+    (assumptions,) = (cell for cell in notebook.cells if cell.source == "pods = 21")
+    assumptions.source = "pods = 4"
+    NotebookClient(notebook, resources={"metadata": {"path": doubling.root}}).execute()
+    assert "There are 8 whales." in prose_of(notebook) and "crowd" not in prose_of(notebook)
+    assert not [cell for cell in notebook.cells if cell.cell_type == "markdown" and "42" in cell.source]
 
 
 def test_saving_leaves_every_real_page_as_it_was():

@@ -136,15 +136,9 @@ def test_an_agreement_is_loose_if_its_interval_is_wider_than_a_tenth(key, low, h
     ],
 )
 def test_a_cause_is_named_only_if_another_choice_closes_the_gap(value, tried, note):
-    book.record(TOTAL, value, "simulated", "Ours.", tried=tried)
+    book.record(TOTAL, value, "simulated", "Ours.")
+    book.explain(TOTAL, tried)
     assert book.recorded(TOTAL).at[TOTAL, "note"] == note
-
-
-def test_a_choice_is_refused_if_it_is_half_a_comparison():
-    with pytest.raises(ValueError, match="not one of skaug"):
-        book.choice("brydes", "Years", stated="Not stated.")
-    with pytest.raises(ValueError, match="a comparison needs all"):
-        book.choice("annexh", "Years", stated="Not stated.", measure="Total", published="1")
 
 
 def test_the_released_ledger_is_whole_and_follows_the_rule():

@@ -10,10 +10,9 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 
 from whalebook import chapters, snapshot, toc
 from whalebook.lab import reading
+from whalebook.lab.reading import PROSE
 from whalebook.options import PACKAGE, Options, cache_folder
-from whalebook.page.notebook import said
 
-PROSE = "%%prose\n"
 _HEADER = re.compile(r"---\n.*?\n---\n+", re.DOTALL)
 _KEPT = ("tags", "computes")  # of a cell's metadata; the rest is JupyterLab's own
 
@@ -24,18 +23,9 @@ def opened(name: str) -> nbformat.NotebookNode:
     chapter = (
         chapters.restored(chapter, Options.current(), cache_folder() / snapshot.digest(snapshot.read())) or chapter
     )
-    style, texts, claims = reading.plain(), said(chapter.outputs), chapter.claims
-    cells = []
-    for cell in chapter.notebook.cells:
-        if cell.cell_type == "code":
-            cell.outputs = list(filter(style.output, cell.outputs))
-        else:
-            output = nbformat.v4.new_output("display_data", reading.shown(style, cell.source, texts, claims))
-            cell = nbformat.v4.new_code_cell(PROSE + cell.source, outputs=[output])
-        if cell.source.startswith(PROSE) or "hide-input" in cell.metadata.get("tags", ()):
-            cell.metadata.jupyter = {"source_hidden": True}
+    cells = reading.cells(chapter, reading.plain())
+    for cell in cells:
         cell.metadata.trusted = True
-        cells.append(cell)
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     return nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
 

@@ -13,7 +13,19 @@ from whalebook import archive, own_data, publish
 from whalebook.edition import edition, notices
 from whalebook.options import PACKAGE, BuildError, Options
 from whalebook.runner import run_book
-from whalebook.site import api, citing, columns, controls, front, notebooks, pages, search, summaries
+from whalebook.site import (
+    api,
+    citing,
+    columns,
+    controls,
+    front,
+    lettering,
+    notebooks,
+    pages,
+    printed,
+    search,
+    summaries,
+)
 from whalecore import __version__
 from whalecore.errors import InputError
 
@@ -44,7 +56,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_js_file(None, body=_THEME)
     for script in ("whalecore.js", "figures.js"):
         app.add_js_file(script, loading_method="defer")
-    for module in (pages, summaries, notebooks, api, citing, search, columns, controls, front):
+    for module in (pages, summaries, notebooks, api, citing, search, columns, controls, front, lettering, printed):
         module.setup(app)
     return {"version": __version__, "parallel_read_safe": False}
 
@@ -67,7 +79,8 @@ def _outdated(app: Sphinx, env: Any, *_: Any) -> list[str]:
             pages.RUNS[app].check()
         except (BuildError, InputError) as error:
             raise ExtensionError(str(error)) from None
-    env.whalebook_texts = {name: chapter.text for name, chapter in pages.RUNS[app].chapters.items()}
+    run = pages.RUNS[app]
+    env.whalebook_texts = {name: [chapter.text for chapter, _ in run.shown_on(name)] for name in run.chapters}
     return [name for name, text in env.whalebook_texts.items() if text != before.get(name)]
 
 

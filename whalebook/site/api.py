@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 from matplotlib import axes, figure
-from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
@@ -16,7 +15,6 @@ def setup(app: Sphinx) -> None:
     app.connect("config-inited", _configure)
     app.connect("autodoc-process-signature", _public_signature)
     app.connect("env-updated", _note_members, priority=100)
-    app.connect("env-get-updated", _leave_names_unnumbered, priority=900)
 
 
 def _public_signature(app: Sphinx, what: str, name: str, thing: Any, _: Any, signature: str | None, *__: Any) -> Any:
@@ -37,15 +35,6 @@ def _configure(app: Sphinx, config: Config) -> None:
 def _see_through_the_cache(code: str) -> tuple[str, str]:
     """Have ``book.cached(f)(...)`` read as a call of ``f``, so that the methods of its result are linked too."""
     return code, re.sub(r"book\.cached\(([\w.]+)\)\(", r"\1(book.cached, ", code)
-
-
-def _leave_names_unnumbered(app: Sphinx, env: Any) -> list[str]:
-    """Jupyter Book numbers each documented name in a table of contents as if it were a section."""
-    for contents in env.tocs.values():
-        for entry in contents.findall(addnodes.compact_paragraph):
-            if entry.get("skip_section_number"):
-                entry[0]["secnumber"] = None
-    return []
 
 
 def _note_members(app: Sphinx, env: Any) -> None:

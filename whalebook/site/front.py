@@ -11,7 +11,7 @@ from whalebook import evidence
 from whalebook.ledger import CLOSE, Entry, is_loose
 from whalebook.page.recording import entry_cells
 from whalebook.papers import PAPERS, results
-from whalebook.site.pages import BookDirective, anchor
+from whalebook.site.pages import BookDirective
 
 _SQUARES = {
     "agrees": "agrees",
@@ -62,13 +62,13 @@ class Tests(BookDirective):
     def _item(self, test: evidence.Test) -> nodes.list_item:
         lead = next((entry for entry in test.entries if entry.id == test.lead), test.entries[0])
         verdict = nodes.inline("", test.words, classes=["verdict", test.verdict])
-        title = nodes.paragraph("", "", self.link(test.title, lead.chapter, anchor(lead.id)), nodes.Text(" "), verdict)
+        title = nodes.paragraph("", "", self.result_link(test.title, lead), nodes.Text(" "), verdict)
         supplied = any(entry.basis == "supplied" for entry in test.entries)
         words = f"*Rests on* {'the supplied records.' if supplied else test.rests_on}"
         words += f" {test.remark}" * ("remarks" in self.options and not supplied)
         # The keyboard and a screen reader get the sentence, and not hundreds of links, which the ledger has in order.
         squares = "".join(
-            f'<a class="is-{entry.verdict}" href="{self.link("", entry.chapter, anchor(entry.id))["refuri"]}" '
+            f'<a class="is-{entry.verdict}" href="{self.result_link("", entry)["refuri"]}" '
             f'tabindex="-1" title="{html.escape(results()[entry.id].description)}"></a>'
             for entry in sorted(test.entries, key=lambda entry: list(_SQUARES).index(entry.verdict))
         )

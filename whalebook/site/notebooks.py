@@ -1,6 +1,5 @@
 """Offer each chapter as an executed notebook that reads well in Jupyter, which knows nothing of MyST's roles."""
 
-import copy
 import json
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import nbformat
 from sphinx.application import Sphinx
 
-from whalebook.page.notebook import said
+from whalebook.lab import reading
+from whalebook.page import prose
 from whalebook.plain import Plain
 from whalebook.site.pages import RUNS
 
@@ -22,15 +22,14 @@ def _offer(app: Sphinx, name: str, _template: str, context: dict[str, Any], _doc
     chapter = RUNS[app].chapters.get(name)
     if not chapter or not chapter.code_cells:
         return
-    plain, texts = Plain(_numbers(app), RUNS[app].labels), said(chapter.outputs)
-    notebook = copy.deepcopy(chapter.notebook)
-    notebook.metadata = {key: value for key, value in notebook.metadata.items() if key == "kernelspec"}
-    for number, cell in enumerate(notebook.cells):
+    cells = [nbformat.v4.new_code_cell(f"%load_ext {reading.__name__}")]
+    for cell in reading.cells(chapter, Plain(_numbers(app), RUNS[app].labels)):
+        fixed = cell.source.startswith(reading.PROSE) and not prose.computed(cell.source)
+        cells.append(nbformat.v4.new_markdown_cell(cell.outputs[0].data["text/markdown"]) if fixed else cell)
+    for number, cell in enumerate(cells):
         cell.id = f"cell-{number}"
-        if cell.cell_type == "markdown":
-            cell.source = plain.prose(chapter.prose(cell.source), texts)
-        elif cell.cell_type == "code":
-            cell.outputs = list(filter(plain.output, cell.outputs))
+    metadata = {key: value for key, value in chapter.notebook.metadata.items() if key == "kernelspec"}
+    notebook = nbformat.v4.new_notebook(cells=cells, metadata=metadata)
     path = Path(app.outdir, "_sources", f"{name}.ipynb")
     path.parent.mkdir(parents=True, exist_ok=True)
     text = nbformat.v4.writes(notebook)

@@ -2,20 +2,25 @@
 
 import copy
 import html
+import re
+from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote, unquote
 from weakref import WeakKeyDictionary
 
 import nbformat
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.config import Config
-from sphinx.util.docutils import SphinxDirective
+from sphinx.util.docutils import SphinxDirective, SphinxRole
 
-from whalebook.chapters import Run, payload
+from whalebook.chapters import CHECKS, Chapter, Run, payload
 from whalebook.ledger import Entry
 from whalebook.page.recording import entry_table
 from whalebook.page.tables import Layout
+from whalebook.toc import appendix_of
 
 RUNS: WeakKeyDictionary[Sphinx, Run] = WeakKeyDictionary()
 
@@ -24,6 +29,7 @@ def setup(app: Sphinx) -> None:
     """Register the reader and the directives."""
     app.connect("config-inited", _read_as_notebooks, priority=100)
     app.connect("source-read", _substitute)
+    app.add_role("verbatim", Verbatim())
     app.add_directive("book-output", Output)
     app.add_directive("book-anchors", Anchors)
 
@@ -46,27 +52,63 @@ def _read_as_notebooks(app: Sphinx, config: Config) -> None:
     config.nb_execution_mode = "off"
 
 
+def quoted(text: str) -> str:
+    """MyST that shows a computed text as it is, wherever it stands."""
+    return f"{{verbatim}}`{quote(text)}`" if text else ""
+
+
+class Verbatim(SphinxRole):
+    """What `quoted` writes."""
+
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        return [nodes.inline("", unquote(self.text), support_smartquotes=False)], []
+
+
 def _substitute(app: Sphinx, name: str, source: list[str]) -> None:
-    """Replace a page's text by its notebook, in which each of the book's outputs has become a directive."""
-    chapter = RUNS[app].chapters[name]
-    original = chapter.notebook
-    placed, position, landing = [], 0, _landing(original.cells)
-    for at, (line, cell) in enumerate(zip(original.metadata.source_map, original.cells, strict=True)):
-        kept, after = [], []
-        for output in cell.get("outputs", []):
-            kind = payload(output).get("kind")
-            if kind in ("table", "figure", "files"):
-                after.append(f"book-output}} {position}")
-            elif kind is None:
-                kept.append(copy.deepcopy(output))
-            position += 1
-        before = [f"book-anchors}} {' '.join(landing[at])}"] if at in landing else []
-        changed = {"outputs": kept} if cell.cell_type == "code" else {"source": chapter.prose(cell.source)}
-        cell = nbformat.NotebookNode(cell | changed)
-        placed += [(line, each) for each in (*map(_directive, before), cell, *map(_directive, after))]
-    metadata = {key: value for key, value in original.metadata.items() if key != "jupytext"}
+    """Replace a page's text by a notebook, in which each of the book's outputs has become a directive."""
+    run = RUNS[app]
+    page = run.chapters[name]
+    placed = [each for chapter, positions in run.shown_on(name) for each in _cells(chapter, positions)]
+    if page.checks_start < len(page.notebook.cells):
+        link = f"*The appendix has {{ref}}`the checks on this chapter <{_checks_label(page)}>`.*"
+        placed.append((placed[-1][0], nbformat.v4.new_markdown_cell(f":::{{container}} to-checks\n{link}\n:::")))
+    metadata = {key: value for key, value in page.notebook.metadata.items() if key != "jupytext"}
     metadata |= {"source_map": [line for line, _ in placed], "language_info": {"name": "python"}}
     source[0] = nbformat.v4.writes(nbformat.v4.new_notebook(cells=[cell for _, cell in placed], metadata=metadata))
+
+
+def _cells(chapter: Chapter, positions: range) -> Iterator[tuple[int, nbformat.NotebookNode]]:
+    """Some of a chapter's cells as Sphinx is to read them, each with its line in the source."""
+    cells, landing = chapter.notebook.cells, _landing(chapter.notebook.cells)
+    for at in positions:
+        cell, kept, after = cells[at], [], []
+        for position, output in enumerate(cell.get("outputs", [])):
+            kind = payload(output).get("kind")
+            if kind in ("table", "figure", "files"):
+                after.append(f"book-output}} {at} {position} {chapter.name}")
+            elif kind is None:
+                kept.append(copy.deepcopy(output))
+        before = [f"book-anchors}} {' '.join(landing[at])}"] if at in landing else []
+        if cell.cell_type == "code":
+            cell = nbformat.NotebookNode(cell | {"outputs": kept})
+        else:
+            text = chapter.prose(cell.source, quoted)
+            cell = nbformat.v4.new_markdown_cell(_in_appendix(chapter, text) if positions.start else text)
+        for each in (*map(_directive, before), cell, *map(_directive, after)):
+            yield chapter.notebook.metadata.source_map[at], each
+
+
+def _in_appendix(chapter: Chapter, text: str) -> str:
+    """A chapter's checks are a section there, under its title. Their cells' names link as its own do."""
+    title = re.findall("^# (.*)", chapter.words, re.MULTILINE)[0]
+    imports = re.findall(r"^from whale\S+ import [^(\n]+$", chapter.text, re.MULTILINE)
+    opening = "\n".join([f"({_checks_label(chapter)})=", f"## {title}", "", "```{autolink-preface}", *imports, "```"])
+    opening += f"\n\n*These checks carry on from {{doc}}`the chapter </{chapter.name}>`.*"
+    return opening.join(re.sub("^##", "###", part, flags=re.MULTILINE) for part in CHECKS.split(text))
+
+
+def _checks_label(chapter: Chapter) -> str:
+    return f"checks-on-{chapter.name.removeprefix('chapters/').replace('/', '-')}"
 
 
 def _landing(cells: list[nbformat.NotebookNode]) -> dict[int, list[str]]:
@@ -110,6 +152,19 @@ class BookDirective(SphinxDirective):
         uri = self.env.app.builder.get_relative_uri(self.env.docname, page)
         return nodes.reference("", text, refuri=f"{uri}#{fragment}" if fragment else uri, internal=True)
 
+    def result_link(self, text: str, entry: Entry) -> nodes.reference:
+        """A link to the cell that computes a result."""
+        return self.link(text, self._result_pages[entry.id], anchor(entry.id))
+
+    @cached_property
+    def _result_pages(self) -> dict[str, str]:
+        return {
+            result: name if at < chapter.checks_start else appendix_of(name)
+            for name, chapter in self.book.chapters.items()
+            for at, results in _landing(chapter.notebook.cells).items()
+            for result in results
+        }
+
     def download(self, path: str, content: str, text: str) -> nodes.reference:
         """Write a file into the site, and link to it. The byte-order mark lets Excel read other scripts."""
         target = Path(self.env.app.outdir, path)
@@ -127,8 +182,8 @@ class BookDirective(SphinxDirective):
         self.set_source_info(node)
         self.state.document.note_explicit_target(node, node)
 
-    def table(self, layout: Layout) -> nodes.container:
-        """A numbered table that scrolls by itself on a narrow screen, and the link to its CSV file."""
+    def table(self, layout: Layout, link_text: str = "Download as CSV") -> nodes.container:
+        """A table that scrolls by itself on a narrow screen, and the link to its CSV file. A caption numbers it."""
         group = nodes.tgroup("", *(nodes.colspec(colwidth=1) for _ in layout.headings), cols=len(layout.headings))
         headings = [
             self._cell(text, "markup", style) for text, style in zip(layout.headings, layout.styles, strict=True)
@@ -136,9 +191,10 @@ class BookDirective(SphinxDirective):
         group += nodes.thead("", nodes.row("", *headings))
         rows = (nodes.row("", *map(self._cell, row, layout.styles, layout.styles)) for row in layout.rows)
         group += nodes.tbody("", *rows)
-        table = nodes.table("", nodes.title("", "", *self.inline(layout.caption)), group, classes=["colwidths-auto"])
+        title = [nodes.title("", "", *self.inline(layout.caption))] if layout.caption else []
+        table = nodes.table("", *title, group, classes=["colwidths-auto"])
         self.named(table, layout.name)
-        link = self.download(f"tables/{layout.name}.csv", layout.csv, "Download as CSV")
+        link = self.download(f"tables/{layout.name}.csv", layout.csv, link_text)
         return nodes.container("", table, nodes.paragraph("", "", link, classes=["csv"]), classes=["book-table"])
 
     def _cell(self, text: str, form: str, style: str) -> nodes.entry:
@@ -151,12 +207,14 @@ class BookDirective(SphinxDirective):
 
 
 class Output(BookDirective):
-    """A table, figure or set of files, given by its position among the chapter's outputs."""
+    """A table, figure or set of files, given by the positions of its cell and output, and by its chapter."""
 
-    required_arguments = 1
+    required_arguments = 3
+    final_argument_whitespace = True
 
     def run(self) -> list[nodes.Node]:
-        output = self.book.chapters[self.env.docname].outputs[int(self.arguments[0])]
+        cell, position, chapter = self.arguments
+        output = self.book.chapters[chapter].notebook.cells[int(cell)].outputs[int(position)]
         shown = payload(output)
         if shown["kind"] == "table":
             return [self.table(Layout(**shown["layout"]))]

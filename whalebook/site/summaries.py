@@ -2,6 +2,7 @@
 
 import html
 import platform
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,12 +19,13 @@ from whalebook import evidence, findings, ledger
 from whalebook.edition import commit
 from whalebook.options import root
 from whalebook.page import tables
-from whalebook.page.choices import Choice
+from whalebook.page.choices import choices as choices_in
 from whalebook.page.export import with_numbers
-from whalebook.page.notebook import said, with_minus
+from whalebook.page.formats import numbers_in
+from whalebook.page.notebook import with_minus
 from whalebook.page.recording import entry_table
-from whalebook.papers import PAPERS, results
-from whalebook.site.pages import RUNS, BookDirective, anchor
+from whalebook.papers import PAPERS, TITLES, results
+from whalebook.site.pages import RUNS, BookDirective, anchor, quoted
 from whalebook.snapshot import library_versions
 from whalecore import __version__
 
@@ -89,12 +91,12 @@ class Rows(Summary):
     def run(self) -> list[nodes.Node]:
         entries, printed = self.book.entries, results()
         layout = entry_table(entries, self.arguments[0], self.options["caption"])
-        table = self.table(replace(layout, csv=ledger.to_csv(entries)))
+        table = self.table(replace(layout, csv=ledger.to_csv(entries)), f"Download all {len(entries)} rows as CSV")
         rows = next(table.findall(nodes.tbody)).findall(nodes.row)
         for entry, labels, row in zip(entries, self.book.labels, rows, strict=True):
             cell, result = next(row.findall(nodes.entry)), printed[entry.id]
-            link = self.link(result.description, entry.chapter, anchor(entry.id))
-            source = f"{PAPERS[labels['paper']]}, {result.source} · {entry.id}"
+            link = self.result_link(result.description, entry)
+            source = f"{TITLES[labels['paper']]}, {result.source} · {entry.id}"
             cell[:] = [nodes.paragraph("", "", link), nodes.paragraph("", source, classes=["aside"])]
             proof = self.inline(f" {{ref}}`See the proof. <{entry.erratum}>`") if entry.erratum else []
             if entry.note or proof:
@@ -126,14 +128,18 @@ class Choices(Summary):
     def run(self) -> list[nodes.Node]:
         if (paper := " ".join(self.content).strip()) not in PAPERS:
             raise self.error(f"{paper!r} is not one of {', '.join(PAPERS)}")
-        every = [(name, Choice(**each["choice"])) for name, each in self.book.handed_over("choice")]
+        self.env.note_reread()  # they are other pages' prose
+        every = [
+            (name, row) for name, each in self.book.chapters.items() for row in choices_in(each.words, each.values)
+        ]
         found = [(name, row) for name, row in every if row.paper == paper]
         rows = [[row.topic, row.published or "–", row.ours or "–", row.matters] for _, row in found]
         headings = ["Point", "As published", "Otherwise", "How much it matters"]
         words = [[row.topic, row.stated, row.instead, row.measure] for _, row in found]
         data = [pd.DataFrame(words, columns=["Point", "As published (reading)", "Otherwise (reading)", "Measure"])]
         for at, heading in enumerate(headings[1:]):
-            data.append(with_numbers(heading, [row[at + 1] for row in rows], [row.numbers[at] for _, row in found]))
+            texts = [row[at + 1] for row in rows]
+            data.append(with_numbers(heading, texts, list(map(numbers_in, texts))))
         table = self.simple_table(headings, rows, data=data)
         for (chapter, row), shown in zip(found, next(table.findall(nodes.tbody)).findall(nodes.row), strict=True):
             cell = next(shown.findall(nodes.entry))
@@ -148,14 +154,20 @@ class Choices(Summary):
 
 
 class Findings(BookDirective):
-    """What each chapter said under the name ``finding``, with a link to it."""
+    """The opening answer of each chapter in the folder that is the argument, with a link to it."""
+
+    required_arguments = 1
 
     def run(self) -> list[nodes.Node]:
+        self.env.note_reread()  # they are other pages' prose
         items = []
-        for chapter in self.book.chapters.values():
-            if finding := said(chapter.outputs).get("finding"):
-                link = self.inline(f"({{doc}}`/{chapter.name}`)")
-                items.append(nodes.list_item("", nodes.paragraph("", f"{finding} ", *link)))
+        for name, chapter in self.book.chapters.items():
+            text = chapter.prose(chapter.words, quoted) if name.startswith(f"{self.arguments[0]}/") else ""
+            if answer := re.search(r"^Answer\n: (.*?)\n\n", text, re.DOTALL | re.MULTILINE):
+                words = " ".join(answer[1].split())
+                items.append(
+                    nodes.list_item("", nodes.paragraph("", "", *self.inline(f"**{{doc}}`/{name}`** {words}")))
+                )
         return [nodes.bullet_list("", *items, classes=["findings"])] if items else []
 
 

@@ -13,6 +13,9 @@ SHOW = f"""
 (show)=
 # Showing things
 
+Answer
+: Narwhals weren't counted.
+
 $$ g(0) = 1 - e^{{-a}} $$ (eq-detection)
 
 ```{{code-cell}} python
@@ -33,24 +36,27 @@ book.figure(fig, name="fig-labels", caption="Labels on an axis.", alt="A rising 
 book.download({{"estimates.csv": frame}}, folder="brydes")
 book.record("annexh.N.IJK", 9000, "printed", "Off on purpose.", erratum="sums")
 book.record("annexh.R.cv_percent", book.Estimate(40, 30, 50), "simulated", "Rests on stand-ins.")
-values = dict(measure="Total", published="9", ours="8", matters="-11%")
-book.choice("annexh", "Years", stated="Not <b>stated</b>.", instead="Later.", **values)
-book.choice("antarctic", "Ice", stated="Not stated.")
 book.compare("annexh.N", name="tbl-compared", caption="Side by side.")
-book.say(label=labels[0], finding="Narwhals weren't counted.")
 print("a warning", file=sys.stderr)
 ```
 
-Label {{glue:text}}`label` is in {{numref}}`tbl-labels` and {{numref}}`fig-labels`; see {{eq}}`eq-detection`,
+Label {{eval}}`labels[0]` is in {{numref}}`tbl-labels` and {{numref}}`fig-labels`; see {{eq}}`eq-detection`,
 {{ref}}`sums`, {{cite:t}}`skaug2004` and {{cite:p}}`brandao2008`. {{tally}}`printed agrees|close` agree.
 
-{{% if not supplied("brydes") %}}
+{{% if not supplied %}}
 These are stand-ins.
 {{% endif %}}
 
-{{% if supplied("brydes") %}}
-These are yours.
-{{% endif %}}
+:::{{choice}} annexh Years
+:stated: Not <b>stated</b>.
+:instead: Later.
+:measure: Total
+:values: 9 | 8 | {{eval}}`8 / 9 - 1:.0%`
+:::
+
+:::{{choice}} antarctic Ice
+:stated: Not stated.
+:::
 
 :::{{note}}
 Take note.
@@ -72,7 +78,12 @@ LEDGER = """
 annexh
 ```
 
-```{findings}
+```{findings} chapters
+```
+
+```{printed-table} annexh-areas
+columns: {area: Area, estimate: Abundance, cv_percent: CV}
+words: {total: All}
 ```
 
 ```{run-times} tbl-times
@@ -115,7 +126,7 @@ def test_a_chapter_in_the_browser(shown, page):
     text = page.locator("article").inner_text()
     assert "Label <b>A</b> is in Table 2.1 and Figure 2.1; see (2.1)" in text and "2 agree" in text
     assert "Stand-in data." in text and "Simulated data." in text
-    assert "These are stand-ins." in text and "These are yours." not in text and "a warning" not in text
+    assert "These are stand-ins." in text and "a warning" not in text
     assert re.fullmatch(r"Version [\d.]+, commit \w+", page.locator(".edition").inner_text())
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 375
@@ -123,15 +134,16 @@ def test_a_chapter_in_the_browser(shown, page):
 
 def test_search_finds_what_a_page_shows_and_not_its_folded_code(shown, page):
     page.goto((shown.site / "search.html").as_uri() + "?q=narwhals")
-    page.wait_for_selector("text=1 page matches")
-    assert page.locator("#search-results li a").all_inner_texts() == ["3. Ledger"]
+    page.wait_for_selector("text=2 pages match")
+    page.goto((shown.site / "search.html").as_uri() + "?q=semilogy")
+    page.wait_for_selector("text=No page matches")
 
 
 def test_the_ledger_filters_and_links_to_the_computation(shown, page):
     page.goto((shown.site / "chapters/ledger.html").as_uri() + "?basis=printed")
     text = page.locator("article").inner_text()
     assert "375 of the 380 printed results have no entry yet: skaug.t1.w.JMC" in text
-    assert "Narwhals weren’t counted. (Showing things)" in text
+    assert "Showing things Narwhals weren’t counted." in text
     assert "3 of 5 rows" in text and "Measured on an abacus" in text
     assert page.locator("#tbl-speed td").all_inner_texts() == ["A sum", "−1%\u00a0±\u00a02%", "9 s"]
     assert [" ".join(row.split()) for row in page.locator("#tbl-totals tbody tr").all_inner_texts()] == [
@@ -198,6 +210,41 @@ def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):
     assert "Later." not in page.locator("article").inner_text()
 
 
+def test_a_printed_table_has_our_value_under_each_result(shown, page):
+    page.goto((shown.site / "chapters/ledger.html").as_uri())
+    rows = [" ".join(row.split()) for row in page.locator("#tbl-annexh-areas tbody tr").all_inner_texts()]
+    assert rows[1] == "IJK 10,814 ! 9,000 34.2" and rows[3] == "All 21,826 29.5"
+    assert "\nIJK,10814,9000,erratum,34.2\n" in (shown.site / "tables/tbl-annexh-areas.csv").read_text("utf-8")
+    page.locator("#tbl-annexh-areas a").nth(1).click()
+    page.wait_for_url("**/show.html#result-annexh.N.IJK")
+
+
+def test_a_chapters_checks_go_to_the_appendix_and_links_follow_them(built, page):
+    cell = "```{{code-cell}} python\n{}\n```\n\n".format
+    table = "book.table(pd.DataFrame([[twice]]), name='tbl-twice', caption='Twice.')"
+    main = cell("import pandas as pd\nfrom whalebook import book\nonce = 21")
+    checks = cell(f"twice = 2 * once\nbook.record('annexh.N.total', twice, 'printed')\n{table}")
+    text = f"# Doubling\n\n{main}It is {{eval}}`twice` ({{numref}}`tbl-twice`).\n\n# Checks\n\n## Again\n\n{checks}"
+    built.add("double", text)
+    built.add("ledger", "# Ledger\n\n```{ledger-rows} tbl-ledger\n:caption: Every entry.\n```\n")
+    (built.root / "chapters/checks").mkdir()
+    (built.root / "chapters/checks/chapters.md").write_text("# All checks\n", encoding="utf-8")
+    with (built.root / "_toc.yml").open("a", encoding="utf-8") as toc:
+        toc.write("- caption: Appendix\n  chapters:\n  - file: chapters/checks/chapters\n")
+    for heading in ("Again", "Once more"):
+        built.edit("chapters/double.md", "Again", heading)
+        assert built.run("build") == 0
+        page.goto((built.site / "chapters/double.html").as_uri())
+        assert "It is 42 (Table A.1)" in (text := page.locator("article").inner_text()) and heading not in text
+        page.goto(f"{page.url}#tbl-twice")
+        page.wait_for_url("**/checks/chapters.html#tbl-twice")
+        assert [each.rstrip("#") for each in page.locator("article :is(h2, h3)").all_text_contents()] == [
+            "Doubling",
+            heading,
+        ]
+    assert 'href="checks/chapters.html#result-annexh.N.total"' in built.page("chapters/ledger")
+
+
 def test_labels_stay_text_in_downloads_and_figures(shown):
     for name in ("tables/tbl-labels.csv", "files/brydes/estimates.csv"):
         with (shown.site / name).open(encoding="utf-8-sig") as file:
@@ -212,15 +259,15 @@ def test_the_notebook_is_executed_and_needs_no_myst(shown):
     assert "_sources/chapters/show.ipynb" in shown.page("chapters/show")
     notebook = nbformat.read(shown.site / "_sources/chapters/show.ipynb", as_version=4)
     nbformat.validate(notebook)
-    opening, code, closing = notebook.cells
+    _, opening, code, closing = notebook.cells
     assert opening.source.startswith("# Showing") and opening.source.endswith(r"\tag{2.1}$$")
     assert code.outputs[0].data["text/markdown"].startswith("**Table 2.1.** Labels")
     assert "image/svg+xml" in code.outputs[2].data
-    assert closing.source.split("\n\n") == [
+    assert re.split("\n\n+", closing.outputs[0].data["text/markdown"]) == [
         "Label &#60;b&#62;A&#60;/b&#62; is in Table 2.1 and Figure 2.1; see (2.1),\n"
         "*Area sums*, Skaug et al. (2004) and (Brandão and Butterworth 2008). 2 agree.",
         "These are stand-ins.",
-        "\n> **Note**\n> \n> Take note.",
+        "> **Note**\n> \n> Take note.",
     ]
 
 

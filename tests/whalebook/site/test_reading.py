@@ -101,6 +101,49 @@ def test_a_figure_opens_larger_by_touch_and_by_keyboard(site, phone):
     expect(large).to_have_count(0)
 
 
+def test_back_closes_an_enlarged_figure_and_closing_it_leaves_no_step_in_the_history(site, phone):
+    phone.goto((site / "chapters/method.html").as_uri())
+    phone.goto((site / "chapters/show.html").as_uri())
+    for close in (phone.go_back, phone.get_by_role("button", name="Close").click):
+        phone.locator("#fig-line img").click()
+        close()
+        expect(phone.locator("dialog img")).to_have_count(0)
+        phone.wait_for_function("!history.state?.enlarged")
+        assert phone.url.endswith("show.html")
+    phone.go_back()
+    assert phone.url.endswith("method.html")
+
+
+def test_a_wide_table_keeps_its_row_names_in_sight(phone):
+    expect(phone.get_by_text("Scroll sideways")).to_be_visible()
+    assert (
+        phone.locator("#tbl-wide").evaluate(
+            "table => (table.parentElement.scrollLeft = 999, table.parentElement.scrollLeft)"
+        )
+        > 99
+    )
+    assert 0 <= phone.locator("#tbl-wide td").first.bounding_box()["x"] < 40
+
+
+def test_the_contents_close_after_a_choice(phone):
+    phone.locator("button.secondary-toggle:visible").click()
+    phone.locator(".bd-sidebar-secondary").get_by_text("Missing whales").click()
+    expect(phone.locator(".bd-sidebar-secondary")).not_to_be_in_viewport()
+    expect(phone.locator("#missing-whales h2")).to_be_in_viewport()
+
+
+def test_a_ledger_row_names_its_numbers_on_a_phone(phone):
+    labels = "cells => cells.map(cell => getComputedStyle(cell, '::before').content)"
+    assert phone.locator("#tbl-compared td").evaluate_all(labels)[1:4] == ['"Printed"', '"Recomputed"', '"Interval"']
+
+
+def test_the_link_of_a_caption_can_be_seen_and_reached(phone):
+    link = phone.locator("#tbl-narrow a.headerlink")
+    link.focus()
+    expect(link).to_be_focused()
+    expect(phone.locator("#fig-line a.headerlink")).to_be_visible()
+
+
 @pytest.mark.parametrize("table", ["tbl-compared", "tbl-wide"])
 def test_a_verdict_stays_on_a_phones_screen(phone, table):
     box = phone.locator(f"#{table} td:last-child").bounding_box()
@@ -173,6 +216,15 @@ def test_the_ledgers_filter_is_in_the_address_and_survives_back(site, page):
     expect(rows).to_have_count(4)
 
 
+@pytest.mark.parametrize(
+    ("words", "count"),
+    [("Bryde", 4), ("brandao", 0), ("8152", 1), ("Annex H Table 1(4)", 2), ("table 5", 0), ("abun", 2)],
+)
+def test_the_filter_reads_words_as_the_search_does(site, page, words, count):
+    page.goto(f"{(site / 'chapters/ledger.html').as_uri()}?{urlencode({'words': words})}")
+    expect(page.locator("#tbl-ledger tbody tr:visible")).to_have_count(count)
+
+
 def test_a_filter_that_the_ledger_does_not_know_means_all(site, page):
     page.goto((site / "chapters/ledger.html").as_uri() + "?verdict=<b>none")
     assert page.locator("select[name=verdict] option:checked").all_inner_texts() == ["all"]
@@ -221,6 +273,7 @@ def test_a_search_finds_and_marks_the_phrase_alone(site, page, query, marked):
 def test_a_search_puts_keywords_first_then_the_phrase_then_its_words(site, page):
     expect(search(site, page, "reml")).to_have_text(["3. Restricted likelihood", "4. Asides"])
     expect(search(site, page, "missing whales")).to_have_text(["2. Showing things", "4. Asides"])
+    expect(page.get_by_role("status")).to_have_text("1 page matches “missing whales”.")
     expect(search(site, page, "hazard.SinglePlatformFit")).to_have_text(["6.1. Fits"])
     expect(search(site, page, "[a-z]+\\")).to_have_count(0)
     expect(page.locator("#search-results")).to_have_text("No page matches “[a-z]+\\”.")
@@ -234,7 +287,7 @@ def test_keywords_must_be_a_list(built, capfd):
 
 def test_an_old_link_to_a_name_goes_on_to_its_page(site, page):
     page.goto((site / "chapters/api.html").as_uri())
-    assert page.locator("article .toctree-l2 > a").all_inner_texts() == ["SinglePlatformFit"]
+    assert page.locator("article .toctree-l2 > a").all_inner_texts()[0].endswith("SinglePlatformFit")
     page.goto(f"{page.url}#whalecore.hazard.SinglePlatformFit.summary")
     expect(page.locator("dt:target")).to_contain_text("summary()")
 

@@ -8,12 +8,14 @@ from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 import nbformat
+import pypdf
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 from whalebook import pdf
+from whalebook.papers import results
 from whalebook.site import STATIC
 from whalebook.toc import contents
 from whalecore import hazard, sexratio, variance
@@ -45,6 +47,7 @@ FIRST = {
     "REML": "additional-variance/overview",
     "Brandao": "west-greenland/population",
     "107,205": "northeast-atlantic/abundance",
+    "Skaug Table 5": "reference/tables/skaug",
     "BibTeX": "reference/cite",
     "Neyman": "northeast-atlantic/clustering",
     "hazard.fit": "reference/api/hazard-fitting",
@@ -101,12 +104,12 @@ def test_links_lead_somewhere_and_no_markup_is_left_raw(name):
             assert not address.fragment or unquote(address.fragment) in anchors(target), link
     article = parsed(path).select_one("article")
     prose = " ".join(text for text in article.strings if not text.find_parent(["pre", "code"]))
-    assert re.findall(r"\{(?:glue|ref|numref|eq|cite)[:}].{0,30}|\$\$|:::|\bnan\b", prose) == []
+    assert re.findall(r"\{(?:eval|verbatim|ref|numref|eq|cite)[:}].{0,30}|\{%|\$\$|:::|\bnan\b", prose) == []
     assert str(SITE.parents[1]) not in str(parsed(path))
 
 
 def test_every_executed_chapter_downloads_as_a_notebook_without_myst_roles():
-    executed = [name for name in PAGES if parsed(SITE / f"{name}.html").select("div.cell")]
+    executed = [name for name in PAGES if parsed(SITE / f"{name}.html").select("div.cell") and "/checks/" not in name]
     assert len(executed) > 20
     for name in executed:
         notebook = nbformat.read(SITE / "_sources" / f"{name}.ipynb", as_version=4)
@@ -180,6 +183,30 @@ def test_the_ledger_is_complete_and_filters(page):
     assert page.locator("#ledger-filter output").inner_text() == "380 of 380 rows"
     page.select_option("select[name=paper]", "antarctic")
     assert page.locator("#tbl-ledger tbody tr:visible").count() == 25
+    for words, count in {"Skaug Table 5": 36, "Brandão": 82, "Bryde": 32, "107205": 1}.items():
+        page.goto((SITE / "chapters/reference/ledger.html").as_uri() + f"?words={quote(words)}")
+        expect(page.locator("#ledger-filter output")).to_have_text(f"{count} of 380 rows")
+        expect(page.locator("#ledger-filter")).to_be_in_viewport()
+    assert page.locator(".ledger .csv").inner_text() == "Download all 380 rows as CSV"
+
+
+def test_the_printed_tables_show_every_result_once():
+    links = [link for name in PAGES if "/tables/" in name for link in parsed(SITE / f"{name}.html").select("a.ours")]
+    assert sorted(link["href"].partition("#result-")[2] for link in links) == sorted(results())
+
+
+def test_the_menu_shows_the_current_page(page):
+    for name in ("beyond/later-surveys", "reference/performance", "northeast-atlantic/hazard"):
+        page.goto((SITE / f"chapters/{name}.html").as_uri())
+        expect(page.locator(".bd-sidebar-primary a.current")).to_be_in_viewport()
+
+
+def test_what_a_reader_is_asked_to_do_can_be_done(page):
+    page.goto((SITE / "chapters/west-greenland/population.html").as_uri())
+    assert page.locator(".movable [type=range]").first.evaluate("slider => +slider.value > +slider.min")
+    assert parsed(SITE / "chapters/additional-variance/shares.html").select("pre a[href$='ShareFit.correct_bias']")
+    for name in ("survey-files", "own-survey"):
+        assert parsed(SITE / f"chapters/reference/{name}.html").select("article a[href$='#templates']")
 
 
 def test_the_pdf_cuts_nothing_off():
@@ -188,9 +215,10 @@ def test_the_pdf_cuts_nothing_off():
     words = re.findall(r'xMax="([\d.]+)"[^>]*>([^<]*)</word>', subprocess.check_output(command, encoding="utf-8"))
     assert [word for right, word in words if float(right) > 190 / 25.4 * 72 + 3] == []
     printed = {word for _, word in words}
-    for name in PAGES:
+    assert len(pypdf.PdfReader(SITE.parent / "book.pdf").pages) <= 200
+    for name in (name for _, names in pdf.parts() for name in names):
         for cell in parsed(SITE / f"{name}.html").select(".book-table td.number:last-child"):
-            assert set(re.findall(r"\S*\d\S*", cell.decode_contents().strip()[3:-4])) <= printed, (name, cell)
+            assert set(re.findall(r"\S*\d\S*", cell.get_text(" "))) <= printed, (name, cell)
 
 
 def test_every_ledger_link_lands_on_a_cell_in_view():

@@ -149,17 +149,15 @@ book.table(frame, name="tbl-bounds", caption="Bounds.", columns=columns, csv_hea
 book.download({"catches.csv": frame[["year", "k"]]}, folder="west-greenland")
 book.record("annexh.R.cv_percent", book.Estimate(100 / 3, 30, 50, 0.25), "simulated")
 book.compare("annexh.R.cv", name="tbl-compared", caption="Side by side.")
-book.choice(
-    "annexh",
-    "Years",
-    stated="Not stated.",
-    instead="=Later.",
-    measure="Total",
-    published=book.plus_minus(",.0f", "error").show(1234.5678, 0.75),
-    ours=book.span([7.125, 9.25, 8], ".0f") + " (" + book.number(0.125, ".0%") + ")",
-    matters="Up to " + book.number(-0.0625, "+.0%") + " in abundance",
-)
 ```
+
+:::{choice} annexh Years
+:stated: Not stated.
+:instead: =Later.
+:measure: Total
+:values: {eval}`book.monte_carlo(1234.5678, 0.75):±,.0f` | {eval}`7.125, 9.25, 8:.0f` ({eval}`0.125:.0%`) |
+  Up to {eval}`-0.0625:+.0%` in abundance
+:::
 
 ```{choices} tbl-choices
 :caption: Choices.

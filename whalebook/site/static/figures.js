@@ -13,7 +13,13 @@ for (const image of document.querySelectorAll("article .book-figure > img")) {
     const larger = dialog.lastChild.appendChild(image.cloneNode());
     larger.style.minWidth = `${1.25 * image.naturalWidth}px`; // lettering of 5.4 pt becomes 9 px
     dialog.addEventListener("click", ({ target }) => target.closest("button") && dialog.close());
-    dialog.addEventListener("close", () => dialog.remove());
+    // It has an entry in the history, so that Back closes it and stays in the chapter.
+    history.pushState({ enlarged: true }, "");
+    addEventListener("popstate", () => dialog.close(), { once: true });
+    dialog.addEventListener("close", () => {
+      dialog.remove();
+      if (history.state?.enlarged) history.back();
+    });
     opener.after(dialog);
     dialog.showModal();
     const { scrollWidth, clientWidth, scrollHeight, clientHeight } = dialog.lastChild;

@@ -1,4 +1,4 @@
-// Search the index that search.py writes, and mark what was found on the page that a result leads to.
+// Search the index that search.py writes, and mark what was found on the page that a result leads to. Filter the ledger.
 (() => {
   const ALIKE = { "ø": "o", "’": "'", "‘": "'", "“": '"', "”": '"', "–": "-", "—": "-", "−": "-" };
   const COMMON = new Set("a an and are as at by do does for how i in is of on or the to what why with".split(" "));
@@ -8,21 +8,22 @@
     text.replace(/[^ -@[-~]/g, (letter) => ALIKE[letter.toLowerCase()] ?? letter.normalize("NFKD").toLowerCase()[0]);
 
   // A phrase starts where a word does. A long last word may run on, and a number may have separators or not.
-  const pattern = (phrase) => {
+  const pattern = (phrase, unfinished) => {
     const body = phrase
       .replace(/(?<=\d),(?=\d{3})/g, "")
       .replace(/[.*+?^${}()|[\]\\]/g, "\\$&")
       .replace(/(?<=\d)(?=(\d{3})+(?!\d))/g, "[, ]?")
       .replace(/(?<=\p{L})[\s-]+(?=[\p{L}\d])/gu, "[\\s-]+");
     const start = /^[a-z\d]/.test(phrase) ? "(?<![a-z\\d])" : "";
-    const end = /\d$/.test(phrase) ? "(?!\\d)" : /(^|[^a-z])[a-z]{1,3}$/.test(phrase) ? "(?=s?(?![a-z\\d]))" : "";
+    const short = !unfinished && /(^|[^a-z])[a-z]{1,3}$/.test(phrase);
+    const end = /\d$/.test(phrase) ? "(?![.,]?\\d)" : short ? "(?=s?(?![a-z\\d]))" : "";
     return new RegExp(start + body + end, "g");
   };
 
-  // The whole phrase, and the stems of its words for pages that hold them apart.
+  // The whole phrase, and the stems of its words for pages that hold them apart. "Table 5" and "Annex H" are one word.
   const read = (query) => {
     const phrase = fold(query.normalize("NFC")).trim().replace(/^"(.+)"$/, "$1").trim().replace(/\s+/g, " ");
-    const words = phrase.split(" ").filter((word) => !COMMON.has(word));
+    const words = phrase.split(/,? (?!(?:\d\w?|[b-hj-z])(?: |$))/).filter((word) => word && !COMMON.has(word));
     return { phrase, stems: words.map((word) => word.replace(/(?<=[a-z]{4})(ing|ed|s)$/, "")) };
   };
 
@@ -69,7 +70,7 @@
 
   // A page is about its keywords, then whatever its title, headings and opening name, then whatever its prose repeats.
   const rank = (terms) => {
-    const patterns = terms.map(pattern);
+    const patterns = terms.map((term) => pattern(term));
     const ranked = SEARCH_INDEX.map(({ name, keywords, passages }) => {
       const principal = keywords.some((keyword) => fold(keyword).replace(patterns[0], "") === "");
       const counted = passages.map((passage, at) => {
@@ -82,13 +83,14 @@
         });
         // A name that could only be code leads to its documentation.
         const named = documented && /[._]/.test(terms[0]) && `.${fold(passage.id)}`.endsWith(`.${terms.join(" ")}`);
-        return { passage, weights: weights.map((weight) => weight + 100 * named) };
+        const headed = terms.length > 1 && patterns.every((each) => texts[0].match(each));
+        return { passage, headed, weights: weights.map((weight) => weight + 100 * (named || headed)) };
       });
       const together = (weights) => weights.reduce((product, weight) => product * Math.log1p(weight), 1);
       const score = together(terms.map((_, at) => counted.reduce((sum, { weights }) => sum + weights[at], 0)));
       const merit = ({ weights }) => together(weights.map((weight) => weight + 0.01));
-      const { passage } = counted.reduce((best, each) => (merit(each) > merit(best) ? each : best));
-      return { name, title: passages[0].title, passage, terms, score: score + 1000 * (principal && terms.length === 1) };
+      const { passage, headed } = counted.reduce((best, each) => (merit(each) > merit(best) ? each : best));
+      return { name, title: passages[0].title, passage, terms, headed, score: score + 1000 * (principal && terms.length === 1) };
     });
     return ranked.filter(({ score }) => score > 0).sort((a, b) => b.score - a.score);
   };
@@ -96,9 +98,9 @@
   const search = (query) => {
     const { phrase, stems } = read(query);
     const whole = phrase ? rank([phrase]) : [];
-    // A lone letter, as in "Annex H", means something only within its phrase.
-    const apart = phrase && stems.length && !(whole.length && stems.some((stem) => stem.length < 2)) ? rank(stems) : [];
-    return [...whole, ...apart.filter(({ name }) => !whole.some((page) => page.name === name))];
+    const apart = (stems.length ? rank(stems) : []).filter(({ name }) => !whole.some((page) => page.name === name));
+    // A heading that holds every word is a match too. A page that only has them somewhere is not.
+    return [[...apart.filter(({ headed }) => headed), ...whole], apart.filter(({ headed }) => !headed)];
   };
 
   const result = ({ name, title, passage, terms }) => {
@@ -114,15 +116,54 @@
     return item;
   };
 
+  const arrived = () => performance.getEntriesByType("navigation")[0]?.type === "navigate";
+
+  // The filter is kept in the address, as in ledger.html?verdict=differs&words=bound
+  for (const form of document.querySelectorAll("#ledger-filter")) {
+    const rows = [...form.nextElementSibling.querySelectorAll("tbody tr")];
+    const menus = [...form.querySelectorAll("select")];
+    const fields = [...menus, form.elements.words];
+    form.autocomplete = "off"; // or after Back the browser would fill it in too, behind this script's back
+
+    const apply = () => {
+      const classes = menus.filter((menu) => menu.value).map((menu) => `${menu.name}-${menu.value}`);
+      const words = read(form.elements.words.value).stems.map((stem) => pattern(stem, true));
+      for (const row of rows) {
+        const text = fold([...row.querySelectorAll("p")].map((each) => each.textContent).join(" "));
+        row.hidden = !(classes.every((name) => row.classList.contains(name)) && words.every((w) => text.match(w)));
+      }
+      form.querySelector("output").value = `${rows.filter((row) => !row.hidden).length} of ${rows.length} rows`;
+    };
+    const fromAddress = () => {
+      const preset = new URLSearchParams(location.search);
+      for (const field of fields) field.value = preset.get(field.name) ?? "";
+      for (const menu of menus) menu.selectedIndex = Math.max(menu.selectedIndex, 0); // an unknown value means all
+      apply();
+    };
+    form.addEventListener("input", () => {
+      apply();
+      const address = new URL(location);
+      for (const { name, value } of fields) value ? address.searchParams.set(name, value) : address.searchParams.delete(name);
+      history.replaceState(history.state, "", address);
+    });
+    form.addEventListener("submit", (event) => event.preventDefault());
+    for (const event of ["pageshow", "popstate"]) addEventListener(event, fromAddress);
+    fromAddress();
+    // A link to a filtered view opens at the filter.
+    addEventListener("load", () => arrived() && location.search && !location.hash && form.scrollIntoView());
+  }
+
   const address = new URLSearchParams(location.search);
   const form = document.getElementById("search-form");
   if (form) {
     const query = (form.elements.q.value = address.get("q") ?? "").trim();
     if (!query) return form.elements.q.focus();
-    const found = search(query);
+    const [found, loose] = search(query);
     const pages = found.length === 1 ? "1 page matches" : found.length ? `${found.length} pages match` : "No page matches";
     document.querySelector("#search-results [role=status]").textContent = `${pages} “${query}”.`;
     document.querySelector("#search-results ul").append(...found.map(result));
+    const others = [element("h2", {}, "Pages that have its words apart"), element("ul", {}, ...loose.map(result))];
+    if (loose.length) document.getElementById("search-results").append(...others);
   }
 
   const terms = address.getAll("mark").map(fold).filter((term) => term.trim());
@@ -133,8 +174,7 @@
     mark(document.querySelector("article"), terms);
     const target = document.querySelector(":target") ?? document.querySelector("article");
     const first = (target.matches("dt") ? target.parentElement : target).querySelector("mark");
-    const arrived = performance.getEntriesByType("navigation")[0]?.type === "navigate";
-    if (arrived) first?.scrollIntoView({ behavior: "instant", block: "center" });
+    if (arrived()) first?.scrollIntoView({ behavior: "instant", block: "center" });
   });
   addEventListener("keydown", ({ key }) => {
     if (key === "Escape") for (const each of document.querySelectorAll("article mark")) each.replaceWith(...each.childNodes);

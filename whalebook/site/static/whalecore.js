@@ -1,38 +1,3 @@
-// Filter the ledger. The filter is kept in the address, as in ledger.html?verdict=differs&words=bound
-(() => {
-  const form = document.getElementById("ledger-filter");
-  if (!form) return;
-  const rows = [...form.nextElementSibling.querySelectorAll("tbody tr")];
-  const menus = [...form.querySelectorAll("select")];
-  const fields = [...menus, form.elements.words];
-  form.autocomplete = "off"; // or after Back the browser would fill it in too, behind this script's back
-
-  const apply = () => {
-    const classes = menus.filter((menu) => menu.value).map((menu) => `${menu.name}-${menu.value}`);
-    const words = form.elements.words.value.toLowerCase().split(/\s+/);
-    for (const row of rows) {
-      const text = row.textContent.toLowerCase();
-      row.hidden = !(classes.every((name) => row.classList.contains(name)) && words.every((w) => text.includes(w)));
-    }
-    form.querySelector("output").value = `${rows.filter((row) => !row.hidden).length} of ${rows.length} rows`;
-  };
-  const fromAddress = () => {
-    const preset = new URLSearchParams(location.search);
-    for (const field of fields) field.value = preset.get(field.name) ?? "";
-    for (const menu of menus) menu.selectedIndex = Math.max(menu.selectedIndex, 0); // an unknown value means all
-    apply();
-  };
-  form.addEventListener("input", () => {
-    apply();
-    const address = new URL(location);
-    for (const { name, value } of fields) value ? address.searchParams.set(name, value) : address.searchParams.delete(name);
-    history.replaceState(history.state, "", address);
-  });
-  form.addEventListener("submit", (event) => event.preventDefault());
-  for (const event of ["pageshow", "popstate"]) addEventListener(event, fromAddress);
-  fromAddress();
-})();
-
 // Save a notebook, which a browser would show as text. From the disk it must come through its script (notebooks.py).
 for (const link of document.querySelectorAll("a.btn-download-notebook-button")) {
   link.download = decodeURIComponent(link.pathname.split("/").pop());
@@ -51,14 +16,26 @@ for (const link of document.querySelectorAll("a.btn-download-notebook-button")) 
 }
 
 // A link to a name on the API's first page goes on to the page that documents it, or that documents its class.
+// Any other name that a chapter lacks is looked for among its checks.
 const followName = () => {
-  if (!location.hash.startsWith("#whalecore.") || document.getElementById(location.hash.slice(1))) return;
+  if (!location.hash || document.getElementById(decodeURIComponent(location.hash.slice(1)))) return;
   const links = [...document.querySelectorAll("article .toctree-wrapper a")];
-  const link = links.find(({ hash }) => hash && `${location.hash}.`.startsWith(`${hash}.`));
+  const link = links.find(({ hash }) => hash && `${location.hash}.`.startsWith(`${hash}.`)) ?? document.querySelector(".to-checks a");
   if (link) location.replace(new URL(location.hash, link.href));
 };
 addEventListener("hashchange", followName);
 followName();
+
+// The menu shows the current page, and on a phone the page's contents close after a choice.
+addEventListener("load", () => {
+  const menu = document.querySelector(".bd-sidebar-primary");
+  const [whole, current] = [menu, menu.querySelector("a.current")].map((each) => each?.getBoundingClientRect());
+  if (current && (current.top < whole.top || current.bottom > Math.min(whole.bottom, innerHeight) - 40))
+    menu.scrollTop += current.top - whole.top - innerHeight / 2;
+});
+document.querySelector(".bd-sidebar-secondary")?.addEventListener("click", ({ target }) => {
+  if (target.closest("a")) document.getElementById("pst-secondary-sidebar-checkbox").checked = false;
+});
 
 // Whatever may scroll sideways must be within reach of the keyboard.
 for (const box of document.querySelectorAll("div.math, .pst-scrollable-table-container, .whalecore-result")) box.tabIndex = 0;
