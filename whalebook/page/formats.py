@@ -155,4 +155,4 @@ def cell(value: Any, form: Format | None) -> str:
         return number(
             int(value) if form and form.endswith("d") and whole else value, form.lstrip("±") if form else default
         )
-    return "–" if value is None or value is pd.NA else str(value)
+    return "–" if value is None or value is pd.NA else value if isinstance(value, str) else str(value)

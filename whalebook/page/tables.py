@@ -53,7 +53,7 @@ def table(
     """
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
-    for column, values in frame.select_dtypes(object).items():
+    for column, values in frame.items():
         if any(isinstance(value, Estimate) for value in values):
             frame = frame.copy()
             frame[column] = [getattr(value, "computed", value) for value in values]
