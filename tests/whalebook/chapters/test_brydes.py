@@ -22,15 +22,17 @@ def test_annex_h_s_sums_and_simulations_are_what_algebra_gives(run_chapter):
     assert_allclose(page.correlated["cv_percent"][["LM", "total"]], [100 * spread / page.correlated["N"]["LM"], 29.5])
     assert set(page.fitted) == set(book.printed_values("annexh.").index)
     # Of the 23 residual degrees of freedom, 8 are between years and carry twice the variance.
-    assert_allclose(page.sharing["variance"], [0.453 * 16 / 23, 0.453], atol=0.03)
+    assert_allclose([page.own.variance.mean(), page.sharing.variance.mean()], [0.453 * 16 / 23, 0.453], atol=0.03)
     X = page.design.X
     block_variance = np.linalg.inv(X.T @ np.linalg.solve(page.design.sampling + 0.453 * np.eye(32), X))[0, 0]
-    assert_allclose(page.bias["median"], np.expm1(block_variance * np.array([1, 0.5, 0])), atol=0.045)
-    assert_allclose(1 + page.bias["mean"], (1 + page.bias["median"]) * np.exp(-0.453 / 2))
+    bias = page.bias.map(lambda each: each.computed)
+    assert_allclose(bias["median"], np.expm1(block_variance * np.array([1, 0.5, 0])), atol=0.045)
+    assert_allclose(1 + bias["mean"], (1 + bias["median"]) * np.exp(-0.453 / 2))
 
     shared = run_chapter(BRYDES, change={"shared_effects": True}, until="by_area")
     assert shared.estimates.frame.equals(page.estimates.frame)  # the analyst's choice does not redraw the data
-    assert shared.total["estimate"] == pytest.approx(page.forms["shared"]["estimate"]) != page.total["estimate"]
+    expected = page.forms["shared"].abundance(adjusted=True)["estimate"].item()
+    assert shared.total["estimate"] == pytest.approx(expected) != page.total["estimate"]
 
 
 def test_ratios_that_vary_by_block_scale_the_totals_as_algebra_says(run_chapter):
@@ -43,9 +45,9 @@ def test_ratios_that_vary_by_block_scale_the_totals_as_algebra_says(run_chapter)
         [variances[name] - variances["control"] for name in ("random", "rising", "own")], [extra, extra, 0], atol=0.012
     )
     from_variance = np.exp(extra * (1 / 4 + 1 / 32) / 2)  # Var(μ) is in the exponent of Ñ
-    assert 1 + page.changes.at["random", "total"] == pytest.approx(np.exp(0.6**2 * 7 / 64) * from_variance, abs=0.006)
-    shifted = np.average(np.exp(page.with_size[:, 0] / 2), weights=np.exp(page.blocks["mu"]))
-    assert 1 + page.changes.at["rising", "total"] == pytest.approx(shifted * from_variance, abs=0.006)
+    assert 1 + page.change["random"] == pytest.approx(np.exp(0.6**2 * 7 / 64) * from_variance, abs=0.006)
+    shifted = np.average(np.exp(page.by_size[:, 0] / 2), weights=np.exp(page.blocks["mu"]))
+    assert 1 + page.change["rising"] == pytest.approx(shifted * from_variance, abs=0.006)
 
     frame = page.design.frame.assign(estimate=np.exp(page.common[:, 0]))
     estimates = variance.read_estimates(frame, block_estimates.natural_covariance(frame, page.design.sampling))
@@ -55,7 +57,7 @@ def test_ratios_that_vary_by_block_scale_the_totals_as_algebra_says(run_chapter)
 
 def test_the_later_bryde_s_surveys_against_a_plain_likelihood(run_chapter, supply_estimates):
     frame = pd.DataFrame({"block": "K", "year": [2020, 2021, 2022], "estimate": [400, 410, 420], "cv": 0.3})
-    page = run_chapter(BRYDES, data=supply_estimates("brydes", frame), until="periods")  # which changes nothing here
+    page = run_chapter(BRYDES, data=supply_estimates("brydes", frame), until="later_sds")  # which changes nothing
     rows = pd.read_csv(book.data_path("sourced/brydes-subarea-estimates.csv"))
 
     def best_sd(column, variances, scale):
@@ -85,7 +87,7 @@ def test_the_later_bryde_s_surveys_against_a_plain_likelihood(run_chapter, suppl
 def test_bryde_s_estimates_of_one_block_and_year(run_chapter, supply_estimates):
     frame = pd.DataFrame({"block": "K", "year": 2020, "id": list("abc"), "estimate": [400, 410, 420], "cv": 0.3})
     page = run_chapter(BRYDES, data=supply_estimates("brydes", frame))
-    assert page.formula == "0 + block" and list(page.forms) == ["own"] and not page.claims["both_modes"]
+    assert page.formula == "0 + block" and list(page.forms) == ["own"] and "The ratio $R$ is" not in page.prose
     computed = page.entries["computed"]
     assert computed["annexh.variance"] == 0 and computed["annexh.se.K"] == pytest.approx(0.3 / np.sqrt(3))
     assert computed[["annexh.R", "annexh.mu.F", "annexh.N.LM"]].isna().all()

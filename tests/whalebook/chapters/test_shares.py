@@ -12,7 +12,7 @@ from whalebook.datasets import northeast, share_estimates
 
 SHARES = "additional-variance/shares"
 COMMON_CV, OWN_CV = 0.1, 0.2
-SMALL = {"correction_replicates": 6, "correction_steps": 1, "chains": 20, "resamples": 3}
+SMALL = {"correction_replicates": 6, "correction_steps": 1, "resamples": 3}
 
 
 def draw(sizes):
@@ -56,7 +56,7 @@ def test_the_share_model_s_inputs_and_a_smaller_sigma(run_shares):
     assert part == pytest.approx((20_991 - 2_602) * (6761.67 + 13_036.93) / (23_522 - 584))
     assert frame.at["EB in 1996, 1989", "cv"] == pytest.approx(np.hypot(0.203, 0.15))
     assert covariance.at["EB in 1996, 1989", "EB, 1989"] == pytest.approx(part * area * 0.203**2)
-    assert_allclose(page.earlier_part["EB"], page.earlier_part["EW"], rtol=0.1)
+    assert_allclose(share_estimates.earlier_part()["EB"], share_estimates.earlier_part()["EW"], rtol=0.1)
     assert len(page.all_periods(page.cycle, page.bootstrap, split_cv=None)) == len(frame) - 2
 
     # The covariance is divided by the estimates, wherever the bootstrap is centred.
@@ -67,18 +67,19 @@ def test_the_share_model_s_inputs_and_a_smaller_sigma(run_shares):
     assert_allclose(np.log1p(squared.frame["cv"] ** 2), frame["cv"] ** 2)
     assert page.all_periods(page.cycle, page.bootstrap, correlated=False).covariance.at["EB, 1989", "ES, 1989"] == 0
     assert page.unit_variances["EN"].item() == pytest.approx(3455.07**2 + 1368.45**2)
-    assert page.readings.drop(columns="growth_se").notna().all(axis=None) and 0 < page.sd_mcse < 0.01
+    assert pd.concat([page.readings, page.whole]).notna().all(axis=None) and 0 < page.sd_mcse < 0.01
 
     # Half the printed σ halves both what movement adds to the CV, 0.086, and the range of CM's share, 14.6 points.
     assert np.sqrt(page.added) == pytest.approx(0.086 / 2, rel=0.1)
     low, high = page.entries["computed"].filter(like="percent_CM")
-    assert high - low == pytest.approx(14.6 / 2, rel=0.03) and not page.claims["latest_is_printed"]
+    assert high - low == pytest.approx(14.6 / 2, rel=0.03)
+    assert "survey we get 18% to 33%" not in page.prose and "That is the paper's SD" not in page.prose
 
 
 def test_a_reader_s_survey_is_fitted_and_its_empty_repeat_is_pooled(run_shares):
     blocks = book.printed("skaug-table1")
     blocks.loc["LOC96", "estimate"] = 0.0
-    page = run_shares(blocks, until="borrowed")
+    page = run_shares(blocks)
     sums, _ = share_estimates.recent_period(page.cycle, page.bootstrap, pooled=False)
     assert sums["EC"].tolist() == [pytest.approx(887.06 * 1074.67 / (918.02 + 1074.67))]
     assert page.movement_sd == page.corrected.sd and page.entries.at["skaug.text.sigma", "basis"] == "supplied"
@@ -86,8 +87,9 @@ def test_a_reader_s_survey_is_fitted_and_its_empty_repeat_is_pooled(run_shares):
 
 def test_a_survey_of_other_regions_gets_the_printed_sigma(run_shares):
     page = run_shares(book.printed("skaug-table1").replace({"region": {"CM": "West"}}))
-    assert page.claims["printed_fit"] and not page.claims["printed_total"] and page.movement_sd == 0.22
+    assert not page.cycle.supplied and page.survey.supplied and page.movement_sd == 0.22
     assert page.entries["computed"].filter(regex="percent_CM|Eastern.1996").isna().all()
+    assert "For CM's share" not in page.prose
 
 
 @pytest.mark.parametrize(
@@ -99,9 +101,10 @@ def test_a_survey_of_other_regions_gets_the_printed_sigma(run_shares):
         (lambda blocks: blocks.replace({"region": {"CM": ""}}), False),
     ],
 )
-def test_another_survey_is_followed_as_far_as_it_can_be(run_shares, change, followed):
+def test_another_survey_is_followed_as_far_as_it_can_be(run_shares, capsys, change, followed):
     page = run_shares(change(book.printed("skaug-table1")), until="fit")
     assert page.survey.supplied == followed and not page.cycle.supplied
+    assert "not to the supplied one" in capsys.readouterr().out
     assert np.isfinite(page.survey.totals(0.2)).all(axis=None)
 
 
