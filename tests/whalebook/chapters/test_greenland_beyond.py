@@ -10,18 +10,19 @@ pytestmark = pytest.mark.xdist_group("greenland")  # They share cached simulatio
 
 @pytest.fixture(scope="module")
 def questions(run_chapter):
-    return run_chapter("beyond/greenland-questions", until="autocorrelated")
+    return run_chapter("beyond/greenland-questions")
 
 
 def test_the_control_has_its_known_coverage_and_the_methods_are_ordered(run_chapter):
-    run = run_chapter("beyond/coverage-greenland", change={"data_sets": 8}, until="estimation")
+    run = run_chapter("beyond/coverage-greenland", change={"data_sets": 8})
     table = run.coverage
     assert (table.diff(axis=1).iloc[:, 1:] <= 0).all(axis=None) and table[0.05].min() > 0.7
     one_sided, two_sided = (
         table.xs(name, level="method") for name in ("One-sided simulation", "The book's simulation")
     )
     assert (one_sided <= two_sided).all(axis=None)
-    assert run.estimation.depletion.iloc[:3].is_monotonic_increasing and not run.estimation.failed.any()
+    depletion = run.best_fits.true_depletion.groupby(level=0).mean()[list(run.multiples)]
+    assert depletion.is_monotonic_increasing and run.best_fits.converged.all()
     kept, levels = run.control_batch(60, np.random.default_rng(1)).mean(axis=0), run.levels
     assert (np.abs(kept - (1 - levels)) < 3 * np.sqrt(levels * (1 - levels) / 60)).all()
 
@@ -46,7 +47,9 @@ def test_the_controls_of_the_open_questions_hold(questions):
     scatter = questions.scatter
     assert (np.abs(scatter.appendix - scatter.formula) < 4 * questions.by_appendix.error + 0.005).all()
     np.testing.assert_allclose(scatter.direct, scatter.sigma, rtol=0.08)
-    assert (questions.ratios.diff().iloc[1:] > 0).all(axis=None) and questions.claims["floor_stays"]
+    assert (questions.ratios.diff().iloc[1:] > 0).all(axis=None)
+    late = questions.floors.filter(like="no early data")
+    np.testing.assert_allclose(late, questions.floors[["Model 4b", "Model 5, NW+CW", "Model 5, SW"]])
     np.testing.assert_allclose(questions.means["temperature"][:2], [0.120, 0.379], atol=0.025)
     assert questions.control_gap < 1e-6
 
@@ -59,4 +62,5 @@ def test_surveys_that_see_less_of_the_stock_imply_more_whales(run_chapter):
     np.testing.assert_allclose([whole.capacity, fifth.capacity], run.surveys_only, rtol=0.05)
     ratios = (fifth.trajectory.abundance / whole.trajectory.abundance)[run.surveys.year[run.used]]
     assert np.exp(np.log(ratios).mean()) == pytest.approx(5, rel=0.1)
-    assert run.deviances["100%"].idxmin() == pytest.approx(whole.capacity, rel=0.03) and run.said["least"] == "20%"
+    assert run.deviances["100%"].idxmin() == pytest.approx(whole.capacity, rel=0.03)
+    assert "if they see 20%." in run.prose
