@@ -30,7 +30,8 @@ def test_a_correlation_between_antarctic_estimates_moves_every_fit(run_chapter):
     entry = page.entries.loc["antarctic.t3.delta.definite.fixed"]
     assert entry["low"] < entry["computed"] == pytest.approx(expected) and entry["high"] < entry["low"] + 0.002
     assert page.largest_gaps["tuned"] < 0.01 < page.largest_gaps["independent"] < 0.02
-    assert page.said["sd"] == f"{expected:.3f}" != "0.569"
+    assert f"standard deviation of {expected:.3f} on" in page.prose and f"{expected:.3f}" != "0.569"
+    assert "we take their errors as independent" not in page.prose
     growth = np.log(
         page.medians["estimate"][:-1] / page.fit.abundance(by="area", year=2000, method="published")["estimate"]
     )
@@ -42,30 +43,29 @@ def test_a_correlation_between_antarctic_estimates_moves_every_fit(run_chapter):
     for row in range(7, len(datings), 1000):
         assert page.by_dating[row] == pytest.approx(page.refit(frame.assign(year=datings.loc[row])).sd, abs=1e-4)
     assert page.over_all[10] == pytest.approx(expected)
-    within_year = page.with_correlation(0.1, frame["year"].to_numpy())
-    assert within_year[0, :3] == pytest.approx([0.365**2, 0, 0.1 * 0.365 * 0.283])
 
 
 @pytest.mark.usefixtures("_two_roundings")
 def test_antarctic_estimates_that_rise_steadily_and_have_no_areas(run_chapter, supply_estimates):
     frame = pd.DataFrame({"block": list("AAABBB"), "year": [2010, 2014, 2018] * 2, "cv": 0.1})
     frame["estimate"] = 1000 * np.exp(0.05 * (frame["year"] - 2014))
-    page = run_chapter(ANTARCTIC, data=supply_estimates("antarctic", frame), until="refitted")
+    page = run_chapter(ANTARCTIC, data=supply_estimates("antarctic", frame), until="note")
     assert page.fit.sd == 0 and page.medians["estimate"].item() == pytest.approx(2000)
-    assert page.rates["estimate"].to_dict() == {"One rate for all": pytest.approx(0.05)}
-    assert page.entries["computed"].filter(like="definite").isna().all()
-    assert not any(page.claims[name] for name in ("common_rate_falls", "no_growth_variance", "area_iii_matters_most"))
+    assert page.rates["estimate"].to_dict() == {"All": pytest.approx(0.05)}
+    assert page.entries["computed"].filter(like="definite").isna().tolist() == [True] * 12
+    assert "We fit them by Area" in page.prose
+    assert not any(words in page.prose for words in ("lies below zero", "is estimated as zero", "In Area III"))
 
 
 def test_dense_whales_in_a_reader_s_ice_are_found(run_chapter, supply_estimates):
     frame = antarctic.printed_frame("definite").assign(ice=np.random.default_rng(1).uniform(size=29))
     data = supply_estimates("antarctic", frame.assign(estimate=1e5 / (1 + 2 * frame["ice"])))
     page = run_chapter(ICE, change={"true_sd": 0.2, "true_density": 5.0}, data=data)
-    assert page.fit.relative_density == pytest.approx(2, rel=1e-4) and "are fitted here" in page.said["source"]
-    assert page.study.at["assumed", "found"] > 0.9 and 0.92 < page.study.at["dense", "coverage"] < 0.99
-    logs = np.log(frame["estimate"]).groupby([page.later, frame["block"]]).mean()
+    assert page.fit.relative_density == pytest.approx(2, rel=1e-4) and "the supplied ice: α = 2.00" in page.caption
+    assert page.found["assumed"].computed > 0.9 and 0.92 < page.coverage["dense"] < 0.99
+    logs = np.log(frame["estimate"]).groupby([page.surveys["later"], frame["block"]]).mean()
     assert page.ratio["estimate"] == pytest.approx(np.exp((logs[1] - logs[0]).mean()), rel=0.1)
-    assert_allclose((1 - page.needed_if_some) / 0.8, page.ratio)
+    assert_allclose(1 - page.needed, page.ratio)
 
 
 def test_the_real_ice_against_arithmetic_and_weighted_least_squares(run_chapter):
