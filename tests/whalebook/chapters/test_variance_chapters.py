@@ -12,16 +12,16 @@ from whalecore import variance
 def test_the_overview_follows_its_formula(run_chapter):
     page = run_chapter("additional-variance/overview", change={"formula": "0 + block"})
     assert page.freedom == 29 - 14 and page.reml_sd == pytest.approx(variance.reml(*antarctic.design("0 + block")).sd)
-    assert page.said["sd"] == f"{page.reml_sd:.2f}" != "0.57"
+    assert f"standard deviation is {page.reml_sd:.2f} on the log scale" in page.prose and round(page.reml_sd, 2) != 0.57
 
 
 def test_coverage_follows_the_level(run_chapter):
     page = run_chapter("beyond/coverage-variance", change={"level": 0.8, "replicates": 4000, "sd_points": 2})
-    assert page.exact == pytest.approx(0.8, abs=0.02) and page.simulated == pytest.approx(page.exact, abs=0.02)
+    assert page.exact == pytest.approx(0.8, abs=0.02) and page.simulated.computed == pytest.approx(page.exact, abs=0.02)
     totals = pd.concat(page.totals)
-    assert_allclose(totals.xs("control", level=1)["coverage"], 0.8, atol=0.02)
+    assert_allclose(page.one_block, [0.8, 0.8], atol=0.02)
     assert_allclose(totals.xs("subtracted", level=1)["bias"], 0, atol=0.035)
-    assert totals.at[("Antarctic", "without"), "coverage"] < 0.5 and "80% interval" in page.said["finding"]
+    assert totals.at[("Antarctic", "without"), "coverage"] < 0.5 and "80% interval for the total" in page.prose
 
     truth = page.designs["Annex H"]
     logs = truth.simulate(1, seed=1)
