@@ -1,9 +1,12 @@
 """The West Greenland chapters: what their cells compute, what follows a changed assumption, and supplied catches."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from whalebook import book
 from whalebook.datasets import greenland
 from whalecore import sexratio
 
@@ -29,7 +32,8 @@ def test_the_stated_survival_is_the_best_and_brings_eight_pairs_within_five_per_
     assert population.worst_gap.idxmin() == population.adult_survival and population.worst_gap.min() < 0.05
     entries = population.entries.filter(like="N2007", axis=0)
     assert len(entries) == 16 and ((entries.low < entries.computed) & (entries.computed < entries.high)).all()
-    assert population.plausible_births.at_capacity == pytest.approx(2 * 0.05 / (0.8**2 * 0.95**6))
+    births = replace(population.life, adult_survival=0.95).birth_rates(population.msyr)
+    assert births.at_capacity == pytest.approx(2 * 0.05 / (0.8**2 * 0.95**6))
 
 
 def test_the_stated_share_of_sw_is_the_best(population, run_chapter):
@@ -41,9 +45,17 @@ def test_the_stated_share_of_sw_is_the_best(population, run_chapter):
 
 
 def test_another_survival_gives_the_abundances_of_that_life_history(population, run_chapter):
-    changed = run_chapter("west-greenland/population", change={"adult_survival": 0.95}, until="by_model")
+    changed = run_chapter("west-greenland/population", change={"adult_survival": 0.95}, until="one_curve")
     np.testing.assert_allclose(changed.entries.computed, population.pairs.plausible)
-    assert changed.said["worst_gap"] == "69.7%" and not changed.claims["one_curve"]
+    assert "Models 3 and 4b is 69.7%" in changed.prose and "lie on one curve" not in changed.prose
+    assert "lie on one curve" in population.prose and not population.untrue
+
+
+def test_the_movable_figure_starts_at_a_large_stock(run_chapter, monkeypatch):
+    shown = {}
+    monkeypatch.setattr(book, "movable", lambda curves, readings, start, **how: shown.update(curves[start]))
+    run_chapter("west-greenland/population", until="readings")
+    assert shown["Stock left"].min() > 90 and np.ptp(shown["Females in the catch"]) < 1
 
 
 def test_another_msyr_changes_the_fit_and_not_the_stand_in(run_chapter):
@@ -56,10 +68,16 @@ def test_another_msyr_changes_the_fit_and_not_the_stand_in(run_chapter):
 
 
 def test_model_3_at_the_papers_hard_case(run_chapter):
-    run = run_chapter("west-greenland/bounds", until="gains")
+    run = run_chapter("west-greenland/bounds", until="refits")
     assert run.hard_capacity == 17_600 and not run.failed.any() and run.refits.deviance.min() >= 0
     assert run.refit(run.hard.as_recorded()).deviance.corr(run.refits.deviance) > 0.5
-    assert run.gains.max() < 0.1
+
+    # Many random starts find no higher maximum than the usual twelve, with K held or free.
+    starts = np.random.default_rng(1).uniform(-12, 12, size=(100, 4))
+    few, many_starts = run.hard[:4], sexratio.fit(run.series, "3", logit_starts=starts, **run.options)
+    usual, wide = (data.deviance(run.hard_capacity) for data in (few, few.with_model(many_starts)))
+    held = wide.log_likelihood - usual.log_likelihood
+    assert held.max() < 0.1 and (held + (wide.deviance - usual.deviance) / 2).max() < 0.1
 
 
 def test_the_spread_and_its_variants(run_chapter):
@@ -79,24 +97,26 @@ def test_the_spread_and_its_variants(run_chapter):
     assert np.polyfit(hunt.year[early], logits, 1, w=np.sqrt(sexed))[0] == pytest.approx(-0.06, abs=0.015)
 
 
-def test_one_period_of_a_depleted_stock_is_analysed_as_it_is(run_chapter, supply):
+def test_one_period_of_a_depleted_stock_is_analysed_as_it_is(run_chapter, supply, capsys):
     """No stratum, no Norwegian fishery, other years, and a drift towards males that bounds the stock from above."""
     females = np.random.default_rng(1).binomial(400, np.linspace(0.85, 0.6, 25))
     rows = pd.DataFrame({"year": range(2010, 2035), "catch": 400, "females": females, "males": 400 - females})
     rows = rows.assign(fishery="greenland", stratum="", period="=1+1")
     folder = supply(rows)
     population = run_chapter("west-greenland/population", data=folder)
-    assert population.entries.filter(like="N2007", axis=0).computed.isna().all() and not population.claims["one_curve"]
+    assert population.entries.filter(like="N2007", axis=0).computed.isna().all()
+    assert "the model comes within" not in population.prose
 
     likelihood = run_chapter("west-greenland/likelihood", data=folder)
-    assert list(likelihood.fits) == ["5nwcw"] and "stratum SW" in likelihood.said["refused"]
-    assert likelihood.fit.deviance(200_000).item() > 20 and not likelihood.claims["little_to_go_on"]
+    assert list(likelihood.fits) == ["5nwcw"] and "stratum SW" in capsys.readouterr().out
+    assert likelihood.fit.deviance(200_000).item() > 20 and "little to go on" not in likelihood.prose
     assert likelihood.entries.computed.dropna().index.str.split(".").str[2].tolist() == ["lambda_early", "sigma_early"]
 
     bounds = run_chapter("west-greenland/bounds", data=folder, until="hard")
     own = sexratio.lower_bounds(sexratio.read_catches(rows), **bounds.settings)
     pd.testing.assert_frame_equal(bounds.bounds["5nwcw"].table, own.table)
-    assert not bounds.claims["procedures_differ"] and bounds.series is bounds.example
+    pd.testing.assert_frame_equal(bounds.ours["5nwcw"].table, own.table)
+    assert "come out lower" not in bounds.prose and bounds.series is bounds.example
 
 
 def test_a_supplied_temperature_drives_model_4b(run_chapter, supply):
