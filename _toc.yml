@@ -35,6 +35,7 @@ parts:
       - file: chapters/beyond/greenland-questions
       - file: chapters/beyond/greenland-surveys
       - file: chapters/beyond/later-surveys
+      - file: chapters/beyond/catch-limit
   - caption: Appendix of checks
     chapters:
       - file: chapters/checks/northeast-atlantic
@@ -57,6 +58,7 @@ parts:
       - file: chapters/reference/bibliography
   - caption: Manual
     chapters:
+      - file: chapters/reference/whole-chain
       - file: chapters/reference/own-data
       - file: chapters/reference/own-survey
       - file: chapters/reference/survey-files
@@ -78,6 +80,7 @@ parts:
           - file: chapters/reference/api/variance-shares
           - file: chapters/reference/api/sexratio-fitting
           - file: chapters/reference/api/sexratio-bounds
+          - file: chapters/reference/api/rmp
       - file: chapters/reference/source
       - file: chapters/reference/architecture
       - file: chapters/reference/writing

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-METHODS = {"hazard", "variance", "sexratio"}
+METHODS = {"hazard", "variance", "sexratio", "rmp"}
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_bytes())
     for package in ("whalecore", "whalebook")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from whalecore.errors import FitWarning, InputError
 
 if TYPE_CHECKING:
-    from whalecore import hazard, sexratio, variance
+    from whalecore import hazard, rmp, sexratio, variance
 
-__all__ = ["FitWarning", "InputError", "hazard", "sexratio", "variance"]
+__all__ = ["FitWarning", "InputError", "hazard", "rmp", "sexratio", "variance"]
 __version__ = "0.1.0"
 IMPORTED_AT = time.time()  # this process may hold the old code of a module that was edited since
 

@@ -1,4 +1,4 @@
-"""Checks of arguments, for all three methods. Each returns the value, or raises an error that names the argument."""
+"""Checks of arguments, for all the methods. Each returns the value, or raises an error that names the argument."""
 
 import math
 import operator

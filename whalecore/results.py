@@ -1,4 +1,4 @@
-"""What the results of all three methods have in common: a table, a picture, and one way to report trouble."""
+"""What the results of all the methods have in common: a table, a picture, and one way to report trouble."""
 
 import html
 import math

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import pandas as pd
 import pytest
 
-from whalecore import FitWarning, hazard, results, sexratio, variance
+from whalecore import FitWarning, hazard, results, rmp, sexratio, variance
 
 PUBLIC = {
     f"{package.__name__}.{name}": getattr(package, name)
-    for package in (hazard, variance, sexratio)
+    for package in (hazard, variance, sexratio, rmp)
     for name in package.__all__
 }
 
@@ -50,7 +50,7 @@ def test_only_a_problem_warns():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in PUBLIC if name.endswith(("Fit", "Bootstrap", "Correction", "ics", "Bounds"))]
+    "name", [name for name in PUBLIC if name.endswith(("Fit", "Bootstrap", "Correction", "ics", "Bounds", "Limit"))]
 )
 def test_every_result_has_a_summary_and_a_plot(name):
     assert issubclass(PUBLIC[name], results.Result) and not inspect.isabstract(PUBLIC[name])

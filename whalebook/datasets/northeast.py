@@ -307,3 +307,16 @@ def sampling_sds() -> pd.Series:
     again = (centred @ np.linalg.pinv(slopes)).set_axis(centred.columns, axis=1) + run.coefficients.mean()
     fixed = run.coefficients.join(run.half_widths.add_prefix("w"))
     return np.fmax(fixed.std(), again.join(half_widths(truth.model, again)).std())
+
+
+def strict_matching_ratio(size: int) -> float:
+    """The corrected total if two reports are of one surfacing only within 2.5 SDs of their timing, over that by our
+    usual rule. Each step of the two corrections simulates ``size`` surveys."""
+    strict_s = 2.5 * np.sqrt(2) * book.printed("skaug-text")["value"]["delay_sd_s"]
+    paper, widths = printed_scenario(), []
+    for changes in (dict[str, Any](), {"surfacing_window_s": strict_s}):
+        model = paper.model.with_coefficients(coefficients("naive"))
+        start = with_common_clusters(replace(paper, model=replace(model, rules=replace(model.rules, **changes))))
+        seed = book.seed(f"northeast matcher {changes}")
+        widths.append(book.cached(hazard.correct_bias)(start, size=size, steps=8, seed=seed).model.half_widths().sum())
+    return float(widths[0] / widths[1])

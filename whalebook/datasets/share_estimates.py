@@ -6,7 +6,7 @@ from scipy import linalg
 
 from whalebook import book
 from whalebook.datasets import block_estimates, northeast
-from whalebook.datasets.shares import Cycle
+from whalebook.datasets.shares import Cycle, printed_cycle
 from whalecore import variance
 
 WHOLE_SURVEYS = (1989, 1995)
@@ -118,3 +118,13 @@ def three_periods(
     if squared_cvs:  # the fit takes log(1 + CV²) as a logarithm's variance; this undoes it
         matrix = np.expm1(matrix)
     return block_estimates.correlated_estimates(pd.concat(frames, ignore_index=True), matrix)
+
+
+def corrected_sigma(split_cv: float | None, replicates: int) -> variance.BiasCorrection:
+    """Our σ from the printed tables, corrected for bias, as the share model's chapter finds it."""
+    cycle = printed_cycle().without(blocks=["NVS"])
+    estimates = three_periods(cycle, recent_period(cycle, cycle.replicates()), split_cv=split_cv)
+    fit = variance.fit_shares(estimates, parts=cycle.parts, trend_from=1996, log_totals=False)
+    return book.cached(variance.ShareFit.correct_bias)(
+        fit, replicates=replicates, steps=2, seed=book.seed("shares bias")
+    )

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from numbers import Real
 from typing import Any
 
@@ -95,11 +94,6 @@ def span(values: Iterable[float], form: Format) -> str:
     low, high = cell(known.min(), form), cell(known.max(), form)
     whole = low + " to " + high
     return whole if low != high else Rounded(low, *numbers_in(whole))
-
-
-def listed(values: Iterable[float], form: Format) -> str:
-    """Some values, with commas between them."""
-    return reduce(lambda before, text: before + ", " + text, (cell(value, form) for value in values))
 
 
 def in_prose(value: Any, form: str | None) -> str:

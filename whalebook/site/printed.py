@@ -48,7 +48,7 @@ class PrintedTable(BookDirective):
                 exported[f"{heading} (verdict)"] = [entry and entry.verdict for entry in found]
             styles.append("number" if pd.to_numeric(shown[column], errors="coerce").notna().any() else "markup")
         rows = shown.apply(lambda texts: texts if texts.name == "year" else texts.map(_typeset)).to_numpy().tolist()
-        table = self.table(Layout(f"tbl-{name}", "", list(headings.values()), styles, rows, to_csv(exported)))
+        table = self.table(Layout(f"tbl-printed-{name}", "", list(headings.values()), styles, rows, to_csv(exported)))
         for label, row in zip(shown.index, next(table.findall(nodes.tbody)).children, strict=True):
             for column, cell in zip(headings, row.findall(nodes.entry), strict=True):
                 cell.extend([self._ours(entries[label, column])] if (label, column) in entries else [])

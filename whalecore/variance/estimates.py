@@ -10,8 +10,8 @@ import pandas as pd
 from whalecore import checks, results
 from whalecore.errors import InputError
 from whalecore.reader import Table
+from whalecore.reader.covariance import covariance_fault
 from whalecore.variance import reading
-from whalecore.variance.covariance import covariance_fault
 from whalecore.variance.forest import forest
 from whalecore.variance.profiles import critical_value
 

@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from whalecore.checks import list_some
-from whalecore.reader import Column, Table, read_matrix, read_table, refuse_unused, units
-from whalecore.reader.estimates import CV, ESTIMATE, MAX_CV, YEAR, surveyed
+from whalecore.reader import Column, Table, read_table, refuse_unused, units
+from whalecore.reader.estimates import (
+    CV,
+    ESTIMATE,
+    MAX_CV,
+    PROBLEMS,
+    YEAR,
+    inherit_problems,
+    matched_by_id,
+    relative_covariance,
+    surveyed,
+)
 from whalecore.reader.species import SPECIES, refuse_several_species
-from whalecore.variance.covariance import covariance_fault
 
 MAX_ESTIMATES = 2_000  # a fit takes time in proportion to the cube of this; the papers have about 30
 MODES = ("passing", "closing")
@@ -25,7 +33,7 @@ COLUMNS = [
     Column("id", "label", required=False),
     Column("se", also=("std_error", "std_err", "standard_error"), on_demand=True, above=0),
     Column("stock", "label", also=("population",), on_demand=True),
-    Column("problems", "label", on_demand=True),  # as an earlier result exported them
+    PROBLEMS,
     SPECIES,
 ]
 _KEY = ["block", "year", "mode", "id"]
@@ -45,13 +53,10 @@ def read(
     table = table if "cv" in table.frame else _with_cv(table)
     _doubt_cv(table)
     _check_rows(table)
-    if key := table.key("problems"):
-        for problem in table.frame[key].unique():
-            if str(problem).startswith("Problem: "):
-                table.doubt(None, None, f"the estimates came with this. {problem}")
+    inherit_problems(table)
     if covariance is None:
         return table, table.frame["cv"].to_numpy(float) ** 2
-    return table, _covariance(table, covariance, encoding)
+    return table, relative_covariance(table, *matched_by_id(table, covariance, encoding))
 
 
 def pooling_problems(table: Table, covariates: Collection[str]) -> tuple[str, ...]:
@@ -143,33 +148,3 @@ def _check_rows(table: Table) -> None:
             "area",
             lambda at: f"the area of block {block[at]!r} is {area[at]!r} here and {first[at]!r} in an earlier row",
         )
-
-
-def _covariance(table: Table, source: Any, encoding: str | None) -> np.ndarray:
-    frame = table.frame
-    if "id" not in frame:
-        raise table.error(None, None, "the estimates need an id column, to match the covariance matrix's labels")
-    matrix = read_matrix(source, encoding=encoding)
-    table.notes.extend(matrix.notes)
-    ids, labels = frame["id"].tolist(), matrix.frame.index.tolist()
-    order = pd.Index(labels).str.casefold().get_indexer(pd.Index(ids).str.casefold())
-    unused = sorted(set(range(len(labels))) - set(order))
-    hint = f"; its unmatched labels are {list_some([labels[i] for i in unused])}" if unused else ""
-    table.refuse(order < 0, "id", lambda at: f"the covariance matrix has no row labelled {ids[at]!r}{hint}")
-    if unused:
-        raise matrix.error(unused[0], labels[unused[0]], f"{labels[unused[0]]!r} is not the id of any estimate")
-
-    values = matrix.frame.to_numpy(float)
-    if fault := covariance_fault(values, labels):
-        raise matrix.error(fault.row, labels[fault.column], fault.cause)
-    size, cv = frame["estimate"].to_numpy(float), frame["cv"].to_numpy(float)
-    relative = ((values + values.T) / 2)[np.ix_(order, order)] / size / size[:, None]
-    implied = np.sqrt(relative.diagonal())
-    for row in np.flatnonzero(np.abs(implied - cv) > 0.05 * cv + 0.005)[:1]:
-        cause = (
-            f"this variance gives {ids[row]!r} a CV of {implied[row]:.3g}, but the estimates give {cv[row]:g}. The "
-            "matrix must hold covariances of the estimates themselves. If these are correlations, multiply each by its "
-            "two standard errors, and if they are on the log scale, by its two estimates"
-        )
-        raise matrix.error(int(order[row]), labels[order[row]], cause)
-    return relative

@@ -18,7 +18,7 @@ from scipy.optimize.elementwise import find_root
 from whalecore.checks import list_some
 from whalecore.errors import InputError
 from whalecore.formulas import first_aliased
-from whalecore.variance.covariance import covariance_fault
+from whalecore.reader.covariance import covariance_fault
 from whalecore.variance.student import EstimatedVariances
 
 _GRID_RATIO = 1.2

@@ -16,7 +16,7 @@ def in_view(name):
     return [cell.source for cell in cells if cell.cell_type == "code" and not cell.metadata.get("tags")]
 
 
-@pytest.mark.parametrize("name", ["own-survey", "one-platform", "own-estimates", "own-catches"])
+@pytest.mark.parametrize("name", ["whole-chain", "own-survey", "one-platform", "own-estimates", "own-catches"])
 def test_an_example_runs_alone_without_a_warning_and_leaves_no_file(name, tmp_path):
     drawn = "from matplotlib import pyplot; print('figures:', len(pyplot.get_fignums()))"
     command = [sys.executable, "-Xutf8", "-Werror::UserWarning", "-Werror::RuntimeWarning", "-c"]
@@ -31,3 +31,9 @@ def test_from_the_field_files_to_the_table_and_the_figure_takes_ten_lines():
     (cell,) = (source for source in in_view("own-survey") if "hazard.diagnose(" in source)
     assert all(step in cell for step in ("import hazard", "read_survey(", "estimate_abundance("))
     assert len(cell.splitlines()) <= 10
+
+
+def test_from_the_field_files_to_a_catch_limit_takes_fifteen_lines():
+    (cell,) = (source for source in in_view("whole-chain") if "rmp.catch_limit(" in source)
+    assert all(step in cell for step in ("read_survey(", "estimate_abundance(", "variance.fit(", "cycle_total("))
+    assert len(cell.splitlines()) <= 15

@@ -18,15 +18,15 @@ from whalebook import book
 from whalebook.options import PACKAGE
 from whalebook.page import prose
 from whalebook.toc import contents
-from whalecore import hazard, sexratio, variance
+from whalecore import hazard, rmp, sexratio, variance
 
 ROOT = PACKAGE.parent
 PAGES = [name for _, names in contents() for name in names if "{code-cell}" in (ROOT / f"{name}.md").read_text("utf-8")]
 ANALYSES = [name for name in PAGES if "/reference/" not in name]
-METHODS = {"hazard": hazard, "variance": variance, "sexratio": sexratio}
+METHODS = {"hazard": hazard, "variance": variance, "sexratio": sexratio, "rmp": rmp}
 # Whatever fits, integrates, tests or draws. The names of `book` here resample, or call the function handed to them.
 COMPUTING = re.compile(
-    r"whalecore\.(hazard|variance|sexratio|parallel)\b|whalebook\.datasets\b"
+    r"whalecore\.(hazard|variance|sexratio|rmp|parallel)\b|whalebook\.datasets\b"
     r"|whalebook\.book\.(cached|resampled|seed|through_rounding)$"
     r"|statsmodels|random|numpy\.(random|linalg|polyfit|polynomial)|scipy\.(stats|optimize|integrate|interpolate|linalg)"
 )
@@ -36,7 +36,7 @@ OPERATIONS = {
     for kind in (getattr(package, name) for name in package.__all__)
     for name, _ in inspect.getmembers(kind, inspect.isfunction)
     if inspect.isclass(kind) and name[0] != "_"
-} - {"summary", "plot"} | {"fit", "rvs", "sample"}
+} - {"summary", "plot", "at"} | {"fit", "rvs", "sample"}
 # What the methods' modules share with one another, and the usual names of the objects that have it.
 UNDOCUMENTED = {"design", "search", "tracks", "searched", "block_years", "simulator", "solution", "spectrum", "source"}
 RESULTS = {"fit", "model", "survey", "scenario", "truth", "truth.model", "catches", "estimates", "bounds.fit"}
@@ -101,7 +101,7 @@ def private_names(sources, own=()):
     found += [node.attr for node in attributes if node.attr in UNDOCUMENTED and ast.unparse(node.value) in RESULTS]
     dotted = [f"{full[node.value.id]}.{node.attr}" for node in attributes if getattr(node.value, "id", "") in full]
     for name in [*full.values(), *dotted]:
-        inside = re.match(r"whalecore\.(hazard|variance|sexratio)\.(\w+)", name)
+        inside = re.match(r"whalecore\.(hazard|variance|sexratio|rmp)\.(\w+)", name)
         if inside and inside[2] not in METHODS[inside[1]].__all__:
             found.append(name)
     return found

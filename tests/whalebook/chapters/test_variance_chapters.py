@@ -50,3 +50,10 @@ def test_the_later_surveys_add_up_to_the_published_totals(run_chapter):
     fit = variance.fit(page.correlated(frame.assign(period=frame["year"]), 0.6), "0 + block + year", variance=0)
     exact = 0.2 * np.sqrt((0.6 + 0.4 / 3) / ((years - years.mean()) ** 2).sum())
     assert fit.table.at["year", "se"] == pytest.approx(exact)
+
+
+def test_the_limits_on_the_real_catches_are_the_reference_programs(run_chapter):
+    for early_catch, expected in {2400: 485.67, 0: 611.19}.items():
+        page = run_chapter("beyond/catch-limit", change={"early_catch": early_catch}, until="limits")
+        assert page.result.limit == pytest.approx(expected, rel=0.005)
+        assert page.limits.index.tolist() == [1990, 1996, 2001, 2008, 2014, 2020]

@@ -212,10 +212,10 @@ def test_a_papers_choices_are_gathered_from_the_chapters(shown, page):
 
 def test_a_printed_table_has_our_value_under_each_result(shown, page):
     page.goto((shown.site / "chapters/ledger.html").as_uri())
-    rows = [" ".join(row.split()) for row in page.locator("#tbl-annexh-areas tbody tr").all_inner_texts()]
+    rows = [" ".join(row.split()) for row in page.locator("#tbl-printed-annexh-areas tbody tr").all_inner_texts()]
     assert rows[1] == "IJK 10,814 ! 9,000 34.2" and rows[3] == "All 21,826 29.5"
-    assert "\nIJK,10814,9000,erratum,34.2\n" in (shown.site / "tables/tbl-annexh-areas.csv").read_text("utf-8")
-    page.locator("#tbl-annexh-areas a").nth(1).click()
+    assert "\nIJK,10814,9000,erratum,34.2\n" in (shown.site / "tables/tbl-printed-annexh-areas.csv").read_text("utf-8")
+    page.locator("#tbl-printed-annexh-areas a").nth(1).click()
     page.wait_for_url("**/show.html#result-annexh.N.IJK")
 
 

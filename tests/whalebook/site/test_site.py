@@ -18,7 +18,7 @@ from whalebook import pdf
 from whalebook.papers import results
 from whalebook.site import STATIC
 from whalebook.toc import contents
-from whalecore import hazard, sexratio, variance
+from whalecore import hazard, rmp, sexratio, variance
 
 SITE = Path(__file__).parents[3] / "_build" / "html"
 PAGES = [name for _, names in contents() for name in names]
@@ -56,6 +56,7 @@ MOVABLE = {
     "northeast-atlantic/hazard": "fig-nea-conditions",
     "additional-variance/overview": "fig-av-total",
     "west-greenland/population": "fig-wg-drift",
+    "beyond/catch-limit": "fig-limit-estimate",
 }
 PATHS = "paths => paths.map(each => each.getAttribute('d'))"
 pytestmark = pytest.mark.site
@@ -128,7 +129,7 @@ def test_search_puts_the_right_page_first(page):
 def test_the_api_has_every_public_name_once_on_pages_that_can_be_read(page):
     pages = [SITE / f"{name}.html" for name in PAGES if name.startswith("chapters/reference/api")]
     documented = [entry["id"] for path in pages for entry in parsed(path).select("dt.sig[id]")]
-    public = [f"{package.__name__}.{name}" for package in (hazard, sexratio, variance) for name in package.__all__]
+    public = [f"{package.__name__}.{name}" for package in (hazard, rmp, sexratio, variance) for name in package.__all__]
     assert [name for name in [*public, "whalecore.hazard.Fit.abundance"] if documented.count(name) != 1] == []
     for path in pages:
         assert re.findall(r"\w+ \([\w, ]+,\)", parsed(path).select_one("article").get_text()) == []
