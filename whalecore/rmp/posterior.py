@@ -58,8 +58,8 @@ def posterior(history: History) -> Posterior:
     whiten = linalg.solve_triangular(linalg.cholesky(history.log_covariance, True), np.eye(len(surveyed)), lower=True)
 
     # No stock survives that began with fewer whales than one year's catch.
-    ends = np.log([catches.max() / 2, _REACH * max(history.estimates.max(), catches.sum())])
-    log_size = np.tile(np.linspace(*ends, _NODES[0]), (len(productivity), 1))
+    least, most = np.log([catches.max() / 2, _REACH * max(history.estimates.max(), catches.sum())])
+    log_size = np.tile(np.linspace(least, most, _NODES[0]), (len(productivity), 1))
     for following in (*_NODES[1:], 0):
         missing, then = _project(catches, GROWTH * productivity, np.exp(log_size), surveyed)
         residuals = np.log(history.estimates) - np.log(np.maximum(1 - then, 1e-9)) - log_size[..., None]
@@ -79,7 +79,7 @@ def _project(
     catches: np.ndarray, rate: np.ndarray, size: np.ndarray, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """1 − P / P₀ after the last catch, and in the ``wanted`` years. It keeps its digits where D would round to 1."""
-    missing, kept = np.zeros_like(size), dict.fromkeys(wanted.tolist())
+    missing, kept = np.zeros_like(size), dict.fromkeys(wanted.tolist(), size)
     for year, catch in enumerate(catches):
         if year in kept:
             kept[year] = missing
