@@ -14,7 +14,14 @@ from whalebook.page.tables import Layout
 from whalebook.papers import text_table
 from whalebook.site.pages import BookDirective
 
-_MARKS = {"agrees": "✓ {}", "close": "≈ {}", "differs": "≠ {}", "erratum": "! {}", "unchecked": "({})"}
+_MARKS = {
+    "agrees": "✓ {}",
+    "close": "≈ {}",
+    "agrees loosely": "~ {}",
+    "differs": "≠ {}",
+    "erratum": "! {}",
+    "unchecked": "({})",
+}
 
 
 def setup(app: Sphinx) -> None:
@@ -56,9 +63,10 @@ class PrintedTable(BookDirective):
         return [table]
 
     def _ours(self, entry: Entry) -> nodes.paragraph:
-        link = self.result_link(_MARKS[entry.verdict].format(entry_cells(entry)[2]), entry)
-        link["classes"] += ["ours", entry.verdict]
-        link["reftitle"] = f"Ours: {entry.basis}, {entry.verdict}"
+        _, _, value, interval, basis, verdict = entry_cells(entry)
+        link = self.result_link(_MARKS[verdict].format(value), entry)
+        link["classes"] += ["ours", "loose" if " " in verdict else verdict]
+        link["reftitle"] = ", ".join(filter(None, [basis, verdict, interval]))
         return nodes.paragraph("", "", link)
 
 

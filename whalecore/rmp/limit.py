@@ -43,7 +43,7 @@ class CatchLimit(results.Result):
     def summary(self) -> pd.DataFrame:
         """One row: the ``limit``, and the posterior medians of ``abundance`` and ``depletion`` as the year starts.
 
-        ``chance_protected`` is the probability that depletion is below 0.54, where the law allows no catch.
+        ``chance_protected`` is the probability that depletion is below 0.54, where the control law gives no catch.
         """
         found = self._posterior
         row = {name: found.quantile(getattr(found, name), 0.5) for name in ("abundance", "depletion")}
@@ -51,13 +51,13 @@ class CatchLimit(results.Result):
         return results.with_problems(pd.DataFrame(row, pd.Index([self.year], name="year")), self.problems)
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
-        """The posterior distribution function of the catch that the law allows, with the limit marked on it."""
+        """The posterior distribution function of the control law's catch, with the limit marked on it."""
         figure, ax = results.panel(ax)
         law, limit = self._posterior.limit, self.limit
         catches = np.linspace(1e-9, max(self.at(max(0.9, (1 + self.quantile) / 2)), 1), 200)
         ax.plot(catches, [self._posterior.below(law, catch) for catch in catches], label="Posterior")
         ax.plot([0, limit, limit], [self.quantile, self.quantile, 0], ":", label=f"Limit: {limit:,.0f}")
-        ax.set(xlabel="Catch that the law allows (whales a year)", ylabel="Cumulative probability", ylim=(0, 1))
+        ax.set(xlabel="Catch under the control law (whales a year)", ylabel="Cumulative probability", ylim=(0, 1))
         ax.set_xlim(0, catches[-1])
         ax.legend(loc="lower right")
         return figure
