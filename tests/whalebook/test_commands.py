@@ -162,7 +162,7 @@ def test_a_cell_gives_the_outputs_that_it_would_in_jupyter(built):
     child = "import subprocess, sys; _ = subprocess.run([sys.executable, '-c', 'print(6 * 7)'])"
     built.add_cell("cells", cleared, "shown = display(1, display_id=True)", "shown.update(2)", child, "3 + 4")
     assert built.run("build") == 0
-    cells = json.loads((built.site / "_sources/chapters/cells.ipynb").read_bytes())["cells"][1:]
+    cells = json.loads((built.site / "_sources/chapters/cells.ipynb").read_bytes())["cells"][2:]
     texts = [[each.get("text") or each["data"]["text/plain"] for each in cell["outputs"]] for cell in cells]
     assert [["".join(text).strip() for text in cell] for cell in texts] == [["second"], ["2"], [], ["42"], ["7"]]
 
