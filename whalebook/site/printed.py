@@ -49,11 +49,12 @@ class PrintedTable(BookDirective):
 
         exported, styles = pd.DataFrame(), []
         for column, heading in zip(headings, map(plain, headings.values()), strict=True):
-            exported[heading] = shown[column].map(plain).tolist()
+            numbers = pd.to_numeric(shown[column], errors="coerce")
+            styles.append("number" if numbers.notna().any() else "markup")
+            exported[heading] = list(numbers if styles[-1] == "number" else shown[column].map(plain))
             if any(found := [entries.get((row, column)) for row in shown.index]):
                 exported[f"{heading} (ours)"] = [entry and entry.computed for entry in found]
                 exported[f"{heading} (verdict)"] = [entry and entry.verdict for entry in found]
-            styles.append("number" if pd.to_numeric(shown[column], errors="coerce").notna().any() else "markup")
         rows = shown.apply(lambda texts: texts if texts.name == "year" else texts.map(_typeset)).to_numpy().tolist()
         table = self.table(Layout(f"tbl-printed-{name}", "", list(headings.values()), styles, rows, to_csv(exported)))
         for label, row in zip(shown.index, next(table.findall(nodes.tbody)).children, strict=True):
