@@ -17,10 +17,8 @@ OPENING = r"One $\frac{{a}}{#b}$ {{ version }}."
 
 
 @pytest.fixture(autouse=True)
-def _start():
-    book.start("brydes")
-    yield
-    book.start()
+def _in_a_chapter_on_brydes_whales(monkeypatch):
+    monkeypatch.setattr("whalebook.page.notebook.paper_now", "brydes")
 
 
 def values(text, strict=True, **variables):

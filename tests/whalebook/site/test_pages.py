@@ -143,7 +143,7 @@ def test_the_ledger_filters_and_links_to_the_computation(shown, page):
     page.goto((shown.site / "chapters/ledger.html").as_uri() + "?basis=printed")
     text = page.locator("article").inner_text()
     assert "375 of the 380 printed results have no entry yet: skaug.t1.w.JMC" in text
-    assert "Showing things Narwhals weren’t counted." in text
+    assert "Showing things Narwhals weren’t counted." in " ".join(text.split())
     assert "3 of 5 rows" in text and "Measured on an abacus" in text
     assert page.locator("#tbl-speed td").all_inner_texts() == ["A sum", "−1%\u00a0±\u00a02%", "9 s"]
     assert [" ".join(row.split()) for row in page.locator("#tbl-totals tbody tr").all_inner_texts()] == [
