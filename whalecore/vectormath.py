@@ -20,19 +20,23 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ATAN_SERIES = np.array([(-1) ** power / (2 * power + 1) for power in range(17, -1, -1)])
 
 
-def compiled(*calls_into: ModuleType, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+def compiled(*calls_into: ModuleType, allocates: bool = False, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """numba's ``njit`` with NumPy's rules for division, cached on disk if there is a writable folder for that.
 
     numba notices an edit only to the kernel's own file. It names the cache after the kernel, so the name gains a
     checksum of any other module whose kernels this one ``calls_into``.
+
+    Only a kernel that ``allocates`` may make or return arrays. The rest count no references to those that they pass on,
+    which would be half of a small fit's time.
     """
+    options |= {"error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
 
     def decorate(func: Callable[..., Any]) -> Any:
         func.__qualname__ += "".join(f"_{zlib.crc32(inspect.getsource(each).encode()):x}" for each in calls_into)
         try:
-            return njit(cache=True, error_model="numpy", **options)(func)
+            return njit(cache=True, **options)(func)
         except RuntimeError:  # numba's "no locator available"
-            return njit(error_model="numpy", **options)(func)
+            return njit(**options)(func)
 
     return decorate
 

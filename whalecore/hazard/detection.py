@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from whalecore import checks
+from whalecore import checks, vectormath
 from whalecore.errors import InputError
-from whalecore.vectormath import exponentiate
+from whalecore.vectormath import compiled, exponentiate
 
 KNOT_M_S = 1852 / 3600
 TAIL = 12.0  # integrals stop this many multiples of 1/λr past ρr, where the hazard is exp(-12) of its peak
@@ -76,15 +76,40 @@ def half_widths(
     Each row of ``hazards`` is (ρr, ρθ, μ). Case i has the hazard in row ``which[i]`` and α/v = ``cues_per_m[i]``.
     """
     nodes, weights = legendre(node_count(hazards[:, 0].max(), range_slope, angle_slope) + 6)
-    angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes)))
+    angular = np.exp(angle_slope * np.degrees(np.arctan2(nodes[:, None], nodes))).ravel()
     range_m, angle_deg, level = np.ascontiguousarray(hazards.T, float)
     reach, near, front = range_m + TAIL / range_slope, np.exp(-range_slope * range_m), np.exp(-angle_slope * angle_deg)
-    exposure, radial = np.empty((len(hazards), len(nodes))), np.empty((len(hazards), len(nodes)))
-    for line, across in enumerate(nodes):  # of a square grid that reaches as far as the hazard does
-        exponentiate((np.outer(reach, np.hypot(across, nodes)) - range_m[:, None]).ravel(), range_slope, radial.ravel())
-        exposure[:, line] = 1 / ((1 + radial) * (1 + np.outer(front, angular[line]))) @ weights
+    exposure, grid = np.empty((len(hazards), len(nodes))), np.hypot(nodes[:, None], nodes).ravel()
+    _sum_lines(grid, angular, weights, reach, range_m, front, float(range_slope), np.empty((2, grid.size)), exposure)
     exposure *= (level * (1 + near) * (1 + front) * reach)[:, None]
     return -np.expm1(-cues_per_m[:, None] * exposure[which]) @ weights * reach[which]
+
+
+@compiled(vectormath, fastmath={"reassoc", "contract"})
+def _sum_lines(
+    grid: np.ndarray,
+    angular: np.ndarray,
+    weights: np.ndarray,
+    reach: np.ndarray,
+    range_m: np.ndarray,
+    front: np.ndarray,
+    slope: float,
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Sum the two logistic curves' product along each line of a square grid that reaches as far as each hazard does."""
+    beyond, shape, count = work[0], work[1], len(weights)
+    for row in range(len(out)):
+        for at in range(len(grid)):
+            beyond[at] = reach[row] * grid[at] - range_m[row]
+        exponentiate(beyond, slope, shape)
+        for at in range(len(grid)):
+            shape[at] = 1 / ((1 + shape[at]) * (1 + front[row] * angular[at]))
+        for line in range(count):
+            total = 0.0
+            for k in range(count):
+                total += weights[k] * shape[line * count + k]
+            out[row, line] = total
 
 
 def reach_m(hazard: "Hazard") -> float:

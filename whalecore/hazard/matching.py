@@ -115,7 +115,8 @@ def pair_tracks(tracks: Tracks, speed_m_s: np.ndarray, rules: Rules) -> Pairing:
         order = located[np.argsort(tracks.whale[located], kind="stable")]
         same = np.flatnonzero(np.diff(tracks.whale[order]) == 0)
         left, right = order[same], order[same + 1]
-    return Pairing(_accept(left, right, np.full(len(tracks.leg), -1)), places, rules.surfacing_window_s or window_s)
+    _accept(left, right, partner := np.full(len(tracks.leg), -1))
+    return Pairing(partner, places, rules.surfacing_window_s or window_s)
 
 
 def _candidates(tracks: Tracks, located: np.ndarray, places: np.ndarray, window_s: float, rules: Rules) -> np.ndarray:
@@ -142,7 +143,7 @@ def _candidates(tracks: Tracks, located: np.ndarray, places: np.ndarray, window_
     return pairs.take(order, axis=1)
 
 
-@compiled()
+@compiled(allocates=True)
 def _locate(
     time: np.ndarray,
     distance: np.ndarray,
@@ -223,9 +224,8 @@ def _compare(
 
 
 @compiled()
-def _accept(left: np.ndarray, right: np.ndarray, partner: np.ndarray) -> np.ndarray:
+def _accept(left: np.ndarray, right: np.ndarray, partner: np.ndarray) -> None:
     """Greedy matching: take each pair in turn, unless one of its tracks already has a partner."""
     for pair in range(len(left)):
         if partner[left[pair]] < 0 and partner[right[pair]] < 0:
             partner[left[pair]], partner[right[pair]] = right[pair], left[pair]
-    return partner

@@ -122,7 +122,7 @@ def _keep(optima: np.ndarray, values: np.ndarray, x: np.ndarray, value: float) -
             optima[worst, i] = x[i]
 
 
-@compiled(objective)
+@compiled(objective, allocates=True)
 def sweep(
     kind: int,
     beta_binomial: bool,

@@ -48,7 +48,7 @@ def _census(numbers: np.ndarray, state: np.ndarray, ages: np.ndarray) -> None:
                 encountered[k] += weight * count
 
 
-@compiled()
+@compiled(allocates=True)
 def _start(capacities: np.ndarray, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return ``numbers`` and ``state`` at the unexploited equilibrium (eq. 5): N(sex, a) = K × the stable share."""
     numbers, state = np.zeros((2, ages.shape[1], capacities.size)), np.zeros((STATE_ROWS, capacities.size))
@@ -100,7 +100,7 @@ def _advance(
             encountered[k] += weight * calves[k]
 
 
-@compiled(vectormath)
+@compiled(vectormath, allocates=True)
 def trajectories(
     removals: np.ndarray, sets: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray
 ) -> np.ndarray:
@@ -154,7 +154,7 @@ def _sample(females: float, whales: float, uniforms: np.ndarray, autocorrelation
     return found
 
 
-@compiled(vectormath)
+@compiled(vectormath, allocates=True)
 def hunt(
     capacities: np.ndarray,
     selectivity: np.ndarray,

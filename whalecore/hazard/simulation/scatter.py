@@ -72,6 +72,7 @@ class Scatter:
         sailed_km = along_km[inside] + self.block_start_km[block[inside]]
         order = np.argsort(sailed_km)
         across_km, sailed_km = across_km[inside[order]], sailed_km[order]
-        leg = np.searchsorted(self.leg_start_km, sailed_km, side="right") - 1
-        near = np.abs(across_km) < self.strip_km[leg]
+        firsts = np.searchsorted(sailed_km, self.leg_start_km)
+        leg = np.arange(len(firsts)).repeat(np.diff(firsts, append=len(sailed_km)))
+        near = np.flatnonzero(np.abs(across_km) < self.strip_km[leg])
         return Places(leg[near], 1000 * across_km[near], 1000 * (sailed_km - self.leg_start_km[leg])[near])
