@@ -37,10 +37,10 @@ def cached(func: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         call = inspect.signature(func).bind(*args, **kwargs)
         call.apply_defaults()
         began, sources, options = time.time() - _CLOCK_SLACK_S, snapshot.sources(), Options.current()
-        if edited := snapshot.edited_modules():
+        if edited := snapshot.edited_modules(sources):
             warnings.warn(f"{edited[0]} has changed. Restart the kernel to use it, and the cache.", stacklevel=2)
             return func(*args, **kwargs)
-        digest, of_files = Digest(), snapshot.digest(snapshot.read())
+        digest, of_files = Digest(), snapshot.digest(snapshot.read(sources))
         key = digest.of((func, dict(call.arguments), options.quick, options.seed))
         path = cache_folder() / of_files / "results" / key[:32]
         with _locked(path):

@@ -71,6 +71,7 @@ def main() -> None:
     progress = logging.getLogger("whalecore.progress")
     progress.addHandler(logging.StreamHandler(Stream("progress")))
     progress.setLevel(logging.INFO)
+    gc.set_threshold(20_000)  # simulations make many objects and few cycles
     threading.Thread(target=_end_with, args=(int(sys.argv.pop()),), daemon=True).start()
 
     for cell in map(json.loads, requests):

@@ -31,9 +31,9 @@ def sources() -> dict[str, Path]:
     return {name: path for name, path in found.items() if path.is_file() and not _UNREAD.fullmatch(path.name)}
 
 
-def read() -> dict[str, bytes]:
+def read(paths: Mapping[str, Path] | None = None) -> dict[str, bytes]:
     """Their contents now."""
-    return {name: path.read_bytes() for name, path in sources().items()}
+    return {name: path.read_bytes() for name, path in (paths or sources()).items()}
 
 
 def digest(files: Mapping[str, bytes]) -> str:
@@ -53,9 +53,9 @@ def written_since(moment: float, paths: Iterable[Path]) -> list[Path]:
     return [path for path in paths if not path.exists() or max(path.stat().st_mtime, path.stat().st_ctime) > moment]
 
 
-def edited_modules() -> list[Path]:
+def edited_modules(paths: Mapping[str, Path]) -> list[Path]:
     """The modules of which this process may hold older code than their files now have."""
-    return written_since(whalecore.IMPORTED_AT, (path for path in sources().values() if path.suffix == ".py"))
+    return written_since(whalecore.IMPORTED_AT, (path for path in paths.values() if path.suffix == ".py"))
 
 
 @contextlib.contextmanager

@@ -38,7 +38,7 @@ def typeset(run: Run, site: Path) -> None:
                 outline = _sphinx(run, work)
             (work / "outline").write_bytes(outline)
             shutil.copytree(work / "html", site, copy_function=shutil.copyfile)
-            sound = not snapshot.edited_modules()  # the API's pages come from the modules themselves
+            sound = not snapshot.edited_modules(snapshot.sources())  # the API's pages come from the modules
         finally:
             gc.set_threshold(*thresholds)
             del os.environ["WHALECORE_SNAPSHOT"]

@@ -86,7 +86,7 @@ class Dynamics:
         ``[set, column, year]``. A capacity that cannot bear the catches has NaN in every year.
         """
         sets, years = np.arange(len(capacities)).repeat(capacities.shape[1]), removals.shape[1] + 1
-        both = projection.trajectories(floats(removals), sets, floats(capacities).ravel(), self.ages, self.birth)
+        both = projection.trajectories(floats(removals), sets, floats(capacities).ravel(), self.ages, self.birth, 0)
         both[:, np.isnan(both[0, :, -1])] = np.nan
         abundance, ratio = both.reshape(2, *capacities.shape, years)
         return abundance, ratio
@@ -96,7 +96,8 @@ class Dynamics:
         low, high = removals.sum(axis=2).max(axis=1, initial=1.0), np.full(len(removals), np.inf)
         while (sets := np.flatnonzero(high > low * (1 + CAPACITY_PRECISION))).size:
             trial = np.where(np.isinf(high), 16 * low, np.sqrt(low * high))[sets]
-            lost = np.isnan(self.project(removals[sets], trial[:, None])[0][:, 0, -1])
+            at_end = projection.trajectories(floats(removals), sets, trial, self.ages, self.birth, removals.shape[1])
+            lost = np.isnan(at_end[0, :, 0])
             low[sets[lost]], high[sets[~lost]] = trial[lost], trial[~lost]
         return high
 

@@ -102,22 +102,22 @@ def _advance(
 
 @compiled(vectormath, allocates=True)
 def trajectories(
-    removals: np.ndarray, sets: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray
+    removals: np.ndarray, sets: np.ndarray, capacities: np.ndarray, ages: np.ndarray, birth: np.ndarray, since: int
 ) -> np.ndarray:
     """Project each of ``capacities[stock]`` through its catch history, ``removals[sets[stock], year, sex]``.
 
-    Returns the abundance and the males per female, each as ``[stock, year]``, at the start of every year and of the
-    year after the last.
+    Returns the abundance and the males per female, each as ``[stock, year]``, at the start of every year from the
+    position ``since`` on, and of the year after the last.
     """
     years = removals.shape[1]
-    paths = np.empty((2, capacities.size, years + 1))
+    paths = np.empty((2, capacities.size, years + 1 - since))
     for first in range(0, capacities.size, SIDE_BY_SIDE):
         some = capacities[first : first + SIDE_BY_SIDE]
         numbers, state = _start(some, ages)
         for year in range(years + 1):
-            for k in range(some.size):
-                paths[0, first + k, year] = state[TOTAL, k]
-                paths[1, first + k, year] = state[ENCOUNTERED + 1, k] / state[ENCOUNTERED, k]
+            for k in range(some.size if year >= since else 0):
+                paths[0, first + k, year - since] = state[TOTAL, k]
+                paths[1, first + k, year - since] = state[ENCOUNTERED + 1, k] / state[ENCOUNTERED, k]
             if year < years:
                 for k in range(some.size):
                     catches = removals[sets[first + k], year]

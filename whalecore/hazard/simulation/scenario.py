@@ -97,12 +97,8 @@ class Scenario:
     def simulate_counts(self, seed: int | np.random.Generator) -> pd.Series:
         """The ``sightings`` by block of the survey that :meth:`simulate` draws from this seed, in less time."""
         counts = self.simulator.draw_counts(checks.generator(seed)).sum(axis=0)
-        return (
-            pd.Series(counts, self.model.survey.block_years["block"])
-            .groupby(level=0, sort=False)
-            .sum()
-            .rename("sightings")
-        )
+        block, names = pd.factorize(self.model.survey.block_years["block"])
+        return pd.Series(np.bincount(block, counts).astype(int), names.rename("block"), name="sightings")
 
 
 def example_scenario() -> Scenario:
