@@ -55,10 +55,10 @@ class Likelihood:
         self.window_m, self.strip_m = window_m or (0.0, np.inf), strip_m
         count = len(events.leg)
         cell = strata.cell[np.concatenate([events.leg, events.trial_leg])]
-        used, self.stratum = np.unique(strata.cell_stratum[cell], return_inverse=True)
+        used, self.stratum = _renumbered(strata.cell_stratum[cell])
         self.matrix, self.offset = strata.matrix[used], strata.offset[used]
         self.flat_matrix = self.matrix.reshape(-1, self.matrix.shape[2])
-        cells, self.cell = np.unique(cell[:count], return_inverse=True)
+        cells, self.cell = _renumbered(cell[:count])
         self.cell_stratum = np.searchsorted(used, strata.cell_stratum[cells])
         self.cell_cues_per_m = strata.cell_cues_per_m[cells]
 
@@ -149,6 +149,12 @@ class Likelihood:
         with np.errstate(all="ignore"):
             half = flat.T.dot((products @ self.matrix).reshape(flat.shape)) if outer else np.empty((0, 0))
             return value, gradient.ravel().dot(flat), half + half.T
+
+
+def _renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ones of some small whole numbers, and each number's place among them. np.unique would sort them."""
+    present = np.bincount(numbers) > 0
+    return np.flatnonzero(present), (present.cumsum() - 1)[numbers]
 
 
 @compiled()

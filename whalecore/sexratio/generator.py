@@ -33,42 +33,31 @@ class Generator:
         catches, so a draw in which the stock cannot is rejected and made again. A set that never succeeds has NaN
         among its removals.
         """
-        size, years = self.capacities.size, len(self.likelihood.design.fixed)
-        females, removals = np.empty((count, size, len(self.dispersion))), np.empty((count, size, years, 2))
+        design, dynamics = self.likelihood.design, self.likelihood.dynamics
+        size, years, rows, sexed = self.capacities.size, len(design.fixed), len(design.counts), design.counts[:, 2].sum()
+        capacities, selectivity, every = floats(self.capacities), floats(self.selectivity), np.arange(size)
+        scheme = projection.BETA_BINOMIAL if design.beta_binomial else SAMPLING[self.sampling]
+        hunted = floats(self.dispersion), design.counts, design.fixed, scheme, float(self.autocorrelation)
+        females, removals = np.empty((count, size, rows)), np.empty((count, size, years, 2))
         redraws = np.zeros((count, size), int)
         for found, taken, tries in zip(females, removals, redraws, strict=True):
-            pending = np.arange(size)
+            pending = every
             for attempt in range(MAX_REDRAWS + 1):
-                found[pending], taken[pending] = self._hunt(rng, pending)
+                luck = rng.standard_normal((rows, 2)), rng.random(sexed)
+                found[pending], taken[pending] = projection.hunt(
+                    capacities[pending], selectivity.take(pending, 0), *hunted, *luck, dynamics.ages, dynamics.birth
+                )
                 tries[pending] = attempt
-                pending = np.flatnonzero(np.isnan(taken[:, 0, 0]))
-                if not pending.size:
+                if not (pending := np.isnan(taken[:, 0, 0]).nonzero()[0]).size:
                     break
         history, surveys = removals.reshape(count * size, years, 2), self.likelihood.surveys
         log_surveys = np.zeros((count * size, 0))
         if surveys.log_sd.size:
-            abundance = self.likelihood.dynamics.project(history, np.tile(self.capacities, count)[:, None])[0]
+            abundance = dynamics.project(history, np.tile(self.capacities, count)[:, None])[0]
             errors = np.repeat(rng.normal(0, surveys.log_sd, (count, surveys.log_sd.size)), size, axis=0)
             log_surveys = np.log(abundance[:, 0, surveys.year_positions]) + errors
         data = Data(females.reshape(count * size, -1), history, log_surveys, np.zeros((count * size, 0)))
         return data, redraws.ravel()
-
-    def _hunt(self, rng: np.random.Generator, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Draw the females among the sexed, and the removals, once for each of some of the capacities."""
-        design, dynamics = self.likelihood.design, self.likelihood.dynamics
-        return projection.hunt(
-            floats(self.capacities[which]),
-            floats(self.selectivity[which]),
-            floats(self.dispersion),
-            design.counts,
-            design.fixed,
-            projection.BETA_BINOMIAL if design.beta_binomial else SAMPLING[self.sampling],
-            float(self.autocorrelation),
-            rng.standard_normal((len(design.counts), 2)),
-            rng.random(design.counts[:, 2].sum()),
-            dynamics.ages,
-            dynamics.birth,
-        )
 
 
 def checked_sampling(likelihood: Likelihood, sampling: str, autocorrelation: float) -> dict[str, Any]:
