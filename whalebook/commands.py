@@ -13,6 +13,7 @@ from whalebook.ledger import Entry
 from whalebook.options import BuildError, Options, data_path, supplied
 from whalebook.publish import Output
 from whalebook.runner import run_book
+from whalebook.toc import without_manual
 from whalecore.errors import InputError
 
 _JSON_KEYS = ("id", "printed", "computed", "low", "high", "basis", "verdict", "note", "chapter")
@@ -47,7 +48,8 @@ def verify(options: Options, as_json: bool, only: Sequence[str] = ()) -> int:
     released = _of_papers(only, ledger.read(data_path("ledger.csv")), findings.read(data_path("findings.csv")))
     if lacking := [name for name in only if not any(_paper(entry) == name for entry in released[0])]:
         raise InputError(f"{data_path('ledger.csv')}: there is no released result of {lacking[0]} to compare with")
-    chapters = {row.chapter for rows in released for row in rows} if only else None
+    chapters = {row.chapter for rows in released for row in rows} if only else set()
+    chapters = chapters or {name for _, names in without_manual() for name in names}
     _check_data(options)
     with tempfile.TemporaryDirectory(prefix="whalecore-", ignore_cleanup_errors=True) as cache:
         run = run_book(options, Path(cache), only=chapters, draw=False)

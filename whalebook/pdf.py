@@ -19,7 +19,7 @@ from bs4 import BeautifulSoup, Tag
 from whalebook.edition import edition, notices
 from whalebook.options import BuildError, Options, root
 from whalebook.processes import end_family
-from whalebook.toc import contents
+from whalebook.toc import without_manual
 from whalecore.errors import InputError
 
 FLAGS = ("--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync")
@@ -52,14 +52,9 @@ def find_browser() -> str:
     )
 
 
-def parts() -> list[tuple[str, list[str]]]:
-    """The parts that are printed. The manual stays on the site."""
-    return [(caption, names) for caption, names in contents() if caption != "Manual"]
-
-
 def write(site: Path, target: Path, browser: str) -> None:
     """Print twice: the first pass finds the page on which each chapter begins."""
-    printed_pages = [name for _, names in parts() for name in names]
+    printed_pages = [name for _, names in without_manual() for name in names]
     articles = {name: _article(site, name, printed_pages) for name in printed_pages}
     template = Template((Path(__file__).parent / "print.html").read_text(encoding="utf-8"))
     config = yaml.safe_load((root() / "_config.yml").read_text(encoding="utf-8"))
@@ -107,7 +102,7 @@ def _article(site: Path, name: str, pages: Container[str]) -> Tag:
 
 def _contents(articles: dict[str, Tag], starts: dict[str, int]) -> str:
     lines = []
-    for caption, names in parts():
+    for caption, names in without_manual():
         lines += [f'<p class="part">{html.escape(caption)}</p>'] if caption else []
         for name in names:
             title = html.escape(articles[name].select("h1")[0].get_text())

@@ -15,6 +15,11 @@ def contents() -> list[tuple[str, list[str]]]:
     return [(title, pages) for title, pages, _ in _parts()]
 
 
+def without_manual() -> list[tuple[str, list[str]]]:
+    """The parts that are printed and verified. The manual's examples are made up, and state no result."""
+    return [(title, pages) for title, pages in contents() if title != "Manual"]
+
+
 def letters() -> dict[str, str]:
     """A page without a number letters its tables by its part's initial, as in Table A.3."""
     return {page: title[0] for title, pages, numbered in _parts() if title and not numbered for page in pages}

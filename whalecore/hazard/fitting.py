@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, InitVar, dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,9 +26,7 @@ class Search(NamedTuple):
     """What the search for the maximum found, besides the coefficients."""
 
     matched: Matched
-    log_likelihood: float
-    covariance: np.ndarray
-    at_maximum: bool
+    optimum: Optimum  # in the design's basis
     problems: tuple[str, ...]
 
 
@@ -48,7 +47,7 @@ class Fit(Model):
     @property
     def log_likelihood(self) -> float:
         """Its value at the estimate, for densities per square metre."""
-        return self.search.log_likelihood
+        return self.search.optimum.log_likelihood
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -66,7 +65,15 @@ class Fit(Model):
 
         It is NaN for an intercept that has reached a limit, beyond which the hazard no longer depends on it.
         """
-        return pd.DataFrame(self.search.covariance, self.coefficients.index, self.coefficients.index, copy=True)
+        return pd.DataFrame(self._covariance, self.coefficients.index, self.coefficients.index, copy=True)
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:  # it costs twice as much as the search, and a simulation seldom wants it
+        design, (matched, optimum, _) = self.design, self.search
+        likelihood = likelihood_of(design, design.events(self.survey.tracks, matched), self.rules)
+        likelihood.prepare(optimum.coefficients)
+        inner = assess(likelihood, optimum, design.names)[0]
+        return np.where(np.isnan(inner), np.nan, design.basis @ np.nan_to_num(inner) @ design.basis.T)
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -176,21 +183,19 @@ def fit_quietly(survey: Survey, **settings: Any) -> Fit:
         raise InputError("the platforms were never on watch together, so nothing shows how many whales they missed")
     if len(np.unique(survey.tracks.platform)) < 2:
         raise InputError("only one platform has sightings; fit_single_platform takes such data")
-    likelihood, basis = likelihood_of(design, events, rules), design.basis
+    likelihood = likelihood_of(design, events, rules)
     if not design.searched.all():
         rows = likelihood.strata.matrix.reshape(-1, len(design.names))
         for at in (at for at in range(len(design.names)) if np.linalg.matrix_rank(rows[:, : at + 1]) <= at):
             raise InputError(f"no platform was on watch where {design.names[at]} would show; leave its term out")
     optimum = maximise(likelihood, starting_point(likelihood), *design.bounds)
-    covariance, problems = assess(likelihood, optimum, design.names)
-    covariance = np.where(np.isnan(covariance), np.nan, basis @ np.nan_to_num(covariance) @ basis.T)
+    problems = () if _plainly_sound(likelihood, optimum) else assess(likelihood, optimum, design.names)[1]
     if not events.any_shared:
         problems += ("no whale was seen from both platforms, so check that they share a clock",)
     if problems:
         problems += tuple(thin_conditions(survey, design))
-    search = Search(matched, optimum.log_likelihood, covariance, optimum.converged, problems)
-    coefficients = pd.Series(basis @ optimum.coefficients, pd.Index(design.names))
-    return Fit(survey, coefficients=coefficients, **settings, _search=search)
+    coefficients = pd.Series(design.basis @ optimum.coefficients, pd.Index(design.names))
+    return Fit(survey, coefficients=coefficients, **settings, _search=Search(matched, optimum, problems))
 
 
 def fit_replicate(
@@ -207,7 +212,7 @@ def fit_replicate(
     likelihood, start = likelihood_of(design, events, rules), np.linalg.solve(design.basis, start)
     # A well-determined fit stops within 0.03 standard errors, and takes its last step without evaluating it.
     optimum = maximise(likelihood, start, *design.bounds, tolerance=1e-3)
-    if optimum.converged and not undetermined(likelihood, optimum, margin=4):
+    if _plainly_sound(likelihood, optimum):
         return optimum._replace(
             coefficients=design.basis @ np.clip(optimum.coefficients + optimum.step, *design.bounds)
         )
@@ -217,6 +222,11 @@ def fit_replicate(
     if not for_test and (parts := undetermined(likelihood, optimum)):
         raise RuntimeError(f"the data do not determine {parts}")
     return optimum._replace(coefficients=design.basis @ optimum.coefficients)
+
+
+def _plainly_sound(likelihood: Likelihood, optimum: Optimum) -> bool:
+    """Whether the search's own rough curvature shows, with a wide margin, that the data determine the maximum."""
+    return optimum.converged and not undetermined(likelihood, optimum, margin=4)
 
 
 def thin_conditions(survey: Survey, design: Design) -> Iterator[str]:

@@ -103,7 +103,7 @@ def likelihood_ratio(full: Fit, reduced: Fit) -> pd.Series:
     """
     for name, model in (("full", full), ("reduced", reduced)):
         checks.instance(name, model, Fit)
-        if not model.search.at_maximum:
+        if not model.search.optimum.converged:
             raise InputError(f"the {name} model cannot be tested: {NO_MAXIMUM}")
     _refuse_other_data(full, reduced, "the two models")
     rows = max(len(model.design.strata.cell) for model in (full, reduced))

@@ -17,7 +17,7 @@ from playwright.sync_api import expect
 from whalebook import pdf
 from whalebook.papers import results
 from whalebook.site import STATIC
-from whalebook.toc import contents
+from whalebook.toc import contents, without_manual
 from whalecore import hazard, rmp, sexratio, variance
 
 SITE = Path(__file__).parents[3] / "_build" / "html"
@@ -217,7 +217,7 @@ def test_the_pdf_cuts_nothing_off():
     assert [word for right, word in words if float(right) > 190 / 25.4 * 72 + 3] == []
     printed = {word for _, word in words}
     assert len(pypdf.PdfReader(SITE.parent / "book.pdf").pages) <= 200
-    for name in (name for _, names in pdf.parts() for name in names):
+    for name in (name for _, names in without_manual() for name in names):
         for cell in parsed(SITE / f"{name}.html").select(".book-table td.number:last-child"):
             assert set(re.findall(r"\S*\d\S*", cell.get_text(" "))) <= printed, (name, cell)
 
