@@ -18,7 +18,7 @@ from whalebook.page.estimates import (
     through_rounding,
 )
 from whalebook.page.figures import COLOURS, PRINTED, RECOMPUTED, figure, subplots
-from whalebook.page.formats import Joined, number, plus_minus, se_and_limits, span, to_nearest, with_interval
+from whalebook.page.formats import Joined, number, plus_minus, se_and_limits, span, with_interval
 from whalebook.page.maps import SeaMap
 from whalebook.page.movable import movable
 from whalebook.page.recording import compare, explain, record, recorded, start, verdict
@@ -69,7 +69,6 @@ __all__ = [
     "table",
     "text_table",
     "through_rounding",
-    "to_nearest",
     "verdict",
     "with_interval",
 ]

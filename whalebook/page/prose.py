@@ -1,6 +1,7 @@
 """Prose that computes: an ``{eval}`` role stands for its value, and a passage under ``{% if %}`` for an outcome."""
 
 import re
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -44,7 +45,12 @@ def evaluate(pieces: list[str], variables: Mapping[str, Any], *, strict: bool) -
 
 def hand_over(pieces: list[str], variables: Mapping[str, Any]) -> None:
     """A chapter's last step. A reader's data may not yield all that the text speaks of, and then that is left out."""
-    notebook.emit(None, "prose", values=evaluate(pieces, variables, strict=Options.current().data is None))
+    values = evaluate(pieces, variables, strict=Options.current().data is None)
+    notebook.emit(None, "prose", values=values)
+    if lacking := sum(value is None for value in values.values()):
+        print(
+            f"The text is left out where the supplied data give no value for it, in {lacking} places.", file=sys.stderr
+        )
 
 
 def settle(text: str, values: Values, quote: Callable[[formats.Rounded], str]) -> str:

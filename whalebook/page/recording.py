@@ -132,7 +132,8 @@ def recorded(prefix: str | Sequence[str] = "") -> pd.DataFrame:
 
 def compare(prefix: str | Sequence[str], *, name: str, caption: str, data: str | None = None) -> None:
     """Show this chapter's entries beside the printed values."""
-    tables.show(entry_table(_matching(prefix), name, notebook.with_origin(caption, data)))
+    entries = _matching(prefix)
+    tables.show(entry_table(entries, name, notebook.with_origin(caption, data)), ids=[entry.id for entry in entries])
 
 
 def entry_cells(entry: ledger.Entry) -> list[str]:

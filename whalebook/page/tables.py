@@ -84,13 +84,13 @@ def table(
     show(Layout(name, notebook.with_origin(caption, data), headings, styles, rows, csv))
 
 
-def show(layout: Layout) -> None:
+def show(layout: Layout, **payload: Any) -> None:
     """Output a table, as Markdown for Jupyter and as a layout for the site."""
     lines = [layout.headings, ["--:" if style == "number" else ":--" for style in layout.styles]]
     for row in layout.rows:
         lines.append([t if s in ("markup", "number") else literal(t) for t, s in zip(row, layout.styles, strict=True)])
     markdown = "\n".join([layout.caption, "", *(f"| {' | '.join(line)} |" for line in lines)])
-    notebook.emit({"text/markdown": markdown}, "table", layout=asdict(layout))
+    notebook.emit({"text/markdown": markdown}, "table", layout=asdict(layout), **payload)
 
 
 def download(files: Mapping[str, pd.DataFrame], *, folder: str) -> None:

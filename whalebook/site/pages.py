@@ -217,7 +217,10 @@ class Output(BookDirective):
         output = self.book.chapters[chapter].notebook.cells[int(cell)].outputs[int(position)]
         shown = payload(output)
         if shown["kind"] == "table":
-            return [self.table(Layout(**shown["layout"]))]
+            layout, final = Layout(**shown["layout"]), {entry.id: entry for entry in self.book.entries}
+            if "ids" in shown:  # a later cell may have added a cause to an entry's note
+                layout = entry_table([final[each] for each in shown["ids"]], layout.name, layout.caption)
+            return [self.table(layout)]
         if shown["kind"] == "figure":
             return [self._figure(output.data["image/svg+xml"], shown)]
         links = nodes.paragraph(

@@ -17,7 +17,7 @@ from whalebook.site.pages import BookDirective
 _MARKS = {
     "agrees": "✓ {}",
     "close": "≈ {}",
-    "agrees loosely": "~ {}",
+    "agrees loosely": "○ {}",
     "differs": "≠ {}",
     "erratum": "! {}",
     "unchecked": "({})",

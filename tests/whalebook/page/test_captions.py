@@ -44,11 +44,16 @@ def test_an_unknown_kind_is_refused(data):
 
 def contradictions(source):
     """The captions that speak of one kind of data while their note names only the other."""
-    found = []
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("book.table", "book.figure", "book.compare"):
+    found, held = [], {}
+    for node in sorted(ast.walk(ast.parse(source)), key=lambda node: getattr(node, "lineno", 0)):
+        if isinstance(node, ast.Assign):
+            held[ast.unparse(node.targets[0])] = ast.unparse(node.value)
+        elif isinstance(node, ast.AugAssign):
+            held[ast.unparse(node.target)] = held.get(ast.unparse(node.target), "") + ast.unparse(node.value)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("book.table", "book.figure", "book.compare"):
             given = {word.arg: word.value for word in node.keywords}
             caption, data = ast.unparse(given.get("caption", ast.Constant(""))), given.get("data")
+            caption = held.get(caption, caption)
             if isinstance(data, ast.Constant) and data.value:
                 kinds = {name.strip() for name in data.value.split("+")}
                 says_real = re.search(r"\breal\b", caption, re.IGNORECASE)
@@ -61,6 +66,9 @@ def contradictions(source):
 def test_the_check_of_captions_can_fail():
     assert contradictions("book.figure(fig, caption='The real surveys.', data='simulated')")
     assert contradictions("book.table(rows, caption='Stand-in sexes.', data='real')")
+    assert contradictions(
+        "words = 'Surveys.'\nwords += ' All real.'\nbook.figure(fig, caption=words, data='simulated')"
+    )
     assert not contradictions("book.table(rows, caption='Real surveys and stand-in sexes.', data='real + stand-in')")
 
 

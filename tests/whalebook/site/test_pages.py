@@ -278,3 +278,11 @@ def test_the_pdf_has_true_contents_and_whole_tables(shown, chromium):
     assert "Showing things" in pages[start - 1]
     assert "1,234,586" in "".join(pages)  # the wide table's last column
     assert "g(0) = 1 - e^" not in "".join(pages)
+
+
+def test_a_chapters_file_of_entries_has_a_cause_that_is_found_later(tiny):
+    opening = "from whalebook import book\nbook.start()\nbook.record('annexh.N.LM', 5, 'printed', 'Far off.')"
+    table = "book.compare('annexh.N.LM', name='tbl-early', caption='Before the cause.')"
+    tiny.add_cell("later", opening, table, "book.explain('annexh.N.LM', {})")
+    assert tiny.run("build") == 0
+    assert "Far off. The cause is unknown." in (tiny.site / "tables/tbl-early.csv").read_text("utf-8")

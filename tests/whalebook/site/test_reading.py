@@ -21,6 +21,9 @@ book.start()
 numbers = {{f"column{{at}}": 1234567 + at for at in range(5)}}
 frame = pd.DataFrame([{{"Case": "One of them was counted twice over", **numbers, "Verdict": "differs"}}])
 book.table(frame, name="tbl-wide", caption="A wide table.")
+pairs = pd.concat([frame.assign(Case="North"), frame.assign(Case="North")])
+pairs.insert(1, "Method", ["By ship", "By air"])
+book.table(pairs, name="tbl-pairs", caption="Rows with two names.")
 book.table(frame[["column0"]], name="tbl-narrow", caption="A narrow table.")
 book.record("annexh.R.cv_percent", book.Estimate(40, 30, 50), "simulated", "Rests on stand-ins.")
 book.compare("annexh.R.cv", name="tbl-compared", caption="Side by side.")
@@ -115,7 +118,7 @@ def test_back_closes_an_enlarged_figure_and_closing_it_leaves_no_step_in_the_his
 
 
 def test_a_wide_table_keeps_its_row_names_in_sight(phone):
-    expect(phone.get_by_text("Scroll sideways")).to_be_visible()
+    expect(phone.locator("#tbl-wide").get_by_text("Scroll sideways")).to_be_visible()
     assert (
         phone.locator("#tbl-wide").evaluate(
             "table => (table.parentElement.scrollLeft = 999, table.parentElement.scrollLeft)"
@@ -123,6 +126,13 @@ def test_a_wide_table_keeps_its_row_names_in_sight(phone):
         > 99
     )
     assert 0 <= phone.locator("#tbl-wide td").first.bounding_box()["x"] < 40
+
+
+def test_a_row_with_two_names_keeps_both_in_sight(phone):
+    phone.locator("#tbl-pairs").evaluate("table => table.parentElement.scrollLeft = 999")
+    shown = phone.locator("#tbl-pairs").get_by_text("By air").locator("visible=true")
+    expect(shown).to_have_count(1)
+    assert 0 <= shown.bounding_box()["x"] < 40
 
 
 def test_the_contents_close_after_a_choice(phone):

@@ -44,6 +44,12 @@ for (const box of document.querySelectorAll("div.math, .pst-scrollable-table-con
 for (const box of document.querySelectorAll("article .pst-scrollable-table-container, .whalecore-result")) {
   const table = box.querySelector("table");
   if (!table) continue;
+  // Where the first column does not tell the rows apart, a phone shows the second under it, to keep both in sight.
+  const firsts = [...table.rows].map((row) => row.cells[0].textContent);
+  if (table.matches(".book-table:not(.ledger, .choices) table:not(.entries, :has(tr > .number:nth-child(2)))") && new Set(firsts).size < firsts.length) {
+    table.classList.add("two-names");
+    for (const { cells } of table.rows) cells[0].append(Object.assign(cells[1].firstElementChild.cloneNode(true), { className: "second-name" }));
+  }
   const cue = Object.assign(document.createElement("span"), { className: "scroll-cue", ariaHidden: "true" });
   cue.textContent = "Scroll sideways for more →";
   const update = () => {
