@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
     build = command("build", "execute what has changed and build the site")
     build.add_argument("--out", type=Path, metavar="DIR", help="put the site in DIR/html (default: _build)")
     build.add_argument("--pdf", action="store_true", help="also print DIR/book.pdf; needs Chromium, Chrome or Edge")
-    verify = command("verify", "execute every chapter afresh and compare its results and findings with the release")
+    verify = command("verify", "run every analysis afresh and compare its results and findings with the release")
     verify.add_argument("--json", action="store_true", help="print only this run's ledger, as JSON")
     verify.add_argument(
         "--only",

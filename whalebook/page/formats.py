@@ -73,19 +73,14 @@ def plus_minus(form: str, error: Any, *, mark: Any = None) -> Joined:
     return Joined(show, {error: "error"} | ({} if mark is None else {mark: "mark"}))
 
 
-def with_interval(form: Format, low: Any, high: Any, ends: Format | None = None) -> Joined:
-    """The format "value (low to high)". ``low`` and ``high`` name columns, whose own format is ``ends``."""
+def with_interval(form: Format, low: Any, high: Any) -> Joined:
+    """The format "value (low to high)". ``low`` and ``high`` name columns."""
 
     def show(value: float, *interval: float) -> str:
-        between = " to ".join(cell(end, ends or form) for end in interval)
+        between = " to ".join(cell(end, form) for end in interval)
         return cell(value, form) if all(map(pd.isna, interval)) else f"{cell(value, form)} ({between})"
 
     return Joined(show, {low: "low", high: "high"})
-
-
-def to_nearest(unit: int) -> Callable[[float], str]:
-    """The format that rounds to the nearest 10, 100 or other ``unit``."""
-    return lambda value: Rounded(number(unit * np.round(value / unit), ",.0f"), value)
 
 
 def span(values: Iterable[float], form: Format) -> str:
@@ -130,7 +125,8 @@ def number(value: float | None, spec: str, error: float | None = None) -> str:
 def cell(value: Any, form: Format | None) -> str:
     """A value as a table shows it. The format ``~100`` rounds to hundreds, and ``±.2f`` adds an estimate's error."""
     if isinstance(form, str) and form.startswith("~"):
-        form = to_nearest(int(form[1:]))
+        unit, value = int(form[1:]), getattr(value, "computed", value)
+        return "–" if pd.isna(value) else Rounded(number(unit * np.round(value / unit), ",.0f"), value)
     if isinstance(value, Estimate) and isinstance(form, str):
         if form.startswith("±"):
             return plus_minus(form[1:], None).show(value.computed, value.mcse or np.nan)

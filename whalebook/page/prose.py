@@ -48,9 +48,7 @@ def hand_over(pieces: list[str], variables: Mapping[str, Any]) -> None:
     values = evaluate(pieces, variables, strict=Options.current().data is None)
     notebook.emit(None, "prose", values=values)
     if lacking := sum(value is None for value in values.values()):
-        print(
-            f"The text is left out where the supplied data give no value for it, in {lacking} places.", file=sys.stderr
-        )
+        print(f"Expressions that the supplied data cannot give, whose text is left out: {lacking}", file=sys.stderr)
 
 
 def settle(text: str, values: Values, quote: Callable[[formats.Rounded], str]) -> str:

@@ -26,5 +26,3 @@ def _mark(app: Sphinx, doctree: nodes.document, name: str) -> None:
                     cell["classes"].append(next(kind for kind, most in _LONGEST.items() if len(text) <= most))
                 elif " " in text and len(text) <= 12 and row is not head:
                     cell["classes"].append("holds-label")
-            if "Verdict" in headings[1:]:
-                row[headings.index("Verdict")]["classes"].append("holds-verdict")

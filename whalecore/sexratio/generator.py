@@ -34,12 +34,8 @@ class Generator:
         among its removals.
         """
         design, dynamics = self.likelihood.design, self.likelihood.dynamics
-        size, years, rows, sexed = (
-            self.capacities.size,
-            len(design.fixed),
-            len(design.counts),
-            design.counts[:, 2].sum(),
-        )
+        size, years, rows = self.capacities.size, len(design.fixed), len(design.counts)
+        sexed = design.counts[:, 2].sum()
         capacities, selectivity, every = floats(self.capacities), floats(self.selectivity), np.arange(size)
         scheme = projection.BETA_BINOMIAL if design.beta_binomial else SAMPLING[self.sampling]
         hunted = floats(self.dispersion), design.counts, design.fixed, scheme, float(self.autocorrelation)

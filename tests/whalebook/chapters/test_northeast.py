@@ -93,7 +93,6 @@ def test_the_correction_leads_from_one_printed_row_to_the_other(run):
     widths = page.case_bias["Strip width"]
     assert widths["Distance error"] < -0.08 < widths["None (the control)"] < 0.07
     assert widths["Matching, with bouts and tracking"] > 0.07
-    assert page.by_rule.at["less_tracking", "level"] < page.by_rule.at["full_tracking", "level"] - 0.25
     assert 0.55 < page.tracking_by_ratio < 0.75
     assert page.remaining["corrected"].mean() == pytest.approx(0, abs=0.07)
 

@@ -47,7 +47,7 @@ def test_what_cannot_be_evaluated_is_an_error_or_with_a_readers_data_is_left_out
 def test_what_a_readers_data_cannot_give_is_counted(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("WHALECORE_DATA", str(tmp_path))
     prose.hand_over(prose.computed("{eval}`known` {eval}`unknown` {% if absent %}a{% endif %}"), {"known": 1})
-    assert "in 2 places" in capsys.readouterr().err
+    assert "left out: 2" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("text", ["{% if 1 %}a{% else %}b{% endif %}", "{% if 1 %}a", "a{% endif %}"])

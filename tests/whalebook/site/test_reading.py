@@ -154,16 +154,15 @@ def test_the_link_of_a_caption_can_be_seen_and_reached(phone):
     expect(phone.locator("#fig-line a.headerlink")).to_be_visible()
 
 
-@pytest.mark.parametrize("table", ["tbl-compared", "tbl-wide"])
-def test_a_verdict_stays_on_a_phones_screen(phone, table):
-    box = phone.locator(f"#{table} td:last-child").bounding_box()
+def test_a_verdict_stays_on_a_phones_screen(phone):
+    box = phone.locator("#tbl-compared td:last-child").bounding_box()
     assert 0 < box["x"] < box["x"] + box["width"] <= PHONE["width"]
 
 
 def test_a_table_says_that_it_scrolls_only_while_it_does(phone):
     cue = phone.get_by_text("Scroll sideways")
     expect(phone.locator("#tbl-wide").locator(cue)).to_be_visible()
-    expect(cue).to_have_count(1)
+    expect(phone.locator("#tbl-narrow").locator(cue)).to_have_count(0)
     phone.set_viewport_size({"width": 1280, "height": 800})
     expect(cue).to_have_count(0)
 

@@ -34,7 +34,7 @@ HARD_TO_READ = """async () => {
     const lines = each => Math.round(each.offsetHeight / parseFloat(getComputedStyle(each).lineHeight));
     const words = each => each.innerText.trim().split(/\\s+/).length;
     return [
-        ...all('.verdict, .holds-verdict').filter(each => each.getBoundingClientRect().right > innerWidth),
+        ...all('.verdict').filter(each => each.getBoundingClientRect().right > innerWidth),
         ...all(':is(.pst-scrollable-table-container, .whalecore-result)').filter(each =>
             each.scrollWidth > each.clientWidth + 1
             && !each.querySelector('.scroll-cue') && !each.previousElementSibling?.matches('.scroll-cue')),

@@ -136,7 +136,7 @@ def test_a_likelihood_ratio_needs_nested_models_of_the_same_data(survey, fitted)
     assert test["df"] == 2
     assert test["p_value"] == pytest.approx(np.exp(plain.log_likelihood - fitted.log_likelihood))
     stalled = hazard.fit(survey, surfacing_rate=0.02)
-    vars(stalled)["search"] = stalled.search._replace(at_maximum=False)
+    vars(stalled)["search"] = stalled.search._replace(optimum=stalled.search.optimum._replace(converged=False))
     for reduced, message in [
         (other, "not a special case"),
         (fitted, "not a special case"),

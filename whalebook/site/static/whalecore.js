@@ -45,8 +45,9 @@ for (const box of document.querySelectorAll("article .pst-scrollable-table-conta
   const table = box.querySelector("table");
   if (!table) continue;
   // Where the first column does not tell the rows apart, a phone shows the second under it, to keep both in sight.
-  const firsts = [...table.rows].map((row) => row.cells[0].textContent);
-  if (table.matches(".book-table:not(.ledger, .choices) table:not(.entries, :has(tr > .number:nth-child(2)))") && new Set(firsts).size < firsts.length) {
+  const [firsts, seconds] = [0, 1].map((at) => [...table.rows].map(({ cells }) => cells[at]?.textContent.trim() ?? ""));
+  const plain = table.matches(".book-table:not(.ledger, .choices) table:not(.entries)");
+  if (plain && new Set(firsts).size < firsts.length && seconds.every((text) => /^\p{L}/u.test(text))) {
     table.classList.add("two-names");
     for (const { cells } of table.rows) cells[0].append(Object.assign(cells[1].firstElementChild.cloneNode(true), { className: "second-name" }));
   }
