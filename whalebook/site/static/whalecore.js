@@ -44,10 +44,9 @@ for (const box of document.querySelectorAll("div.math, .pst-scrollable-table-con
 for (const box of document.querySelectorAll("article .pst-scrollable-table-container, .whalecore-result")) {
   const table = box.querySelector("table");
   if (!table) continue;
-  // Where the first column does not tell the rows apart, a phone shows the second under it, to keep both in sight.
-  const [firsts, seconds] = [0, 1].map((at) => [...table.rows].map(({ cells }) => cells[at]?.textContent.trim() ?? ""));
-  const plain = table.matches(".book-table:not(.ledger, .choices) table:not(.entries)");
-  if (plain && new Set(firsts).size < firsts.length && seconds.every((text) => /^\p{L}/u.test(text))) {
+  // Two columns whose values recur name the rows together. A phone shows the second under the first, to keep both in sight.
+  const recurs = (at) => new Set([...table.rows].map(({ cells }) => cells[at].textContent)).size < table.rows.length;
+  if (table.matches(".book-table:not(.ledger, .choices) table:not(.entries):has(td:nth-child(3))") && recurs(0) && recurs(1)) {
     table.classList.add("two-names");
     for (const { cells } of table.rows) cells[0].append(Object.assign(cells[1].firstElementChild.cloneNode(true), { className: "second-name" }));
   }
