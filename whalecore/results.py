@@ -60,6 +60,8 @@ def with_problems(table: pd.DataFrame, problems: Sequence[str]) -> pd.DataFrame:
 
 def as_html(title: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str:
     """A table as a notebook displays it. The classes keep a label such as $a$ from being typeset as mathematics."""
+    for level in {"measure", "parameter"} & set(table.index.names):  # other rows have the user's own labels
+        table = table.rename(_heading, level=level)
     rows = table.rename(columns=_heading).to_html(float_format=_figure, na_rep="–", max_rows=60, border=0)
     below = "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
     heading = f"<p><strong>{html.escape(title)}</strong></p>"
@@ -67,7 +69,7 @@ def as_html(title: str, table: pd.DataFrame, remarks: Sequence[str] = ()) -> str
 
 
 def _heading(column: object) -> str:
-    """A column's name in words, with its unit or its kind of error in brackets."""
+    """A name in words, with its unit or its kind of error in brackets."""
     words = re.sub(r"_(m|km|km2|deg|s|mcse)$", r" (\1)", str(column)).replace("_", " ")
     return words.replace("(mcse)", "(Monte Carlo error)").replace("(km2)", "(km²)")
 

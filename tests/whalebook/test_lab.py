@@ -11,6 +11,7 @@ import time
 import nbformat
 import psutil
 import pytest
+from playwright.sync_api import expect
 from nbclient import NotebookClient
 
 from whalebook import toc
@@ -114,7 +115,8 @@ def test_in_the_browser(doubling, browser, tmp_path):
         run_all()
         notebook.get_by_text("There are 42 whales. That is a crowd.").wait_for()
         notebook.get_by_text("Table 1.1. Pods, after Skaug et al. (2004).").wait_for()
-        assert "See Table 1.1 and Area sums." in notebook.inner_text() and "{" not in notebook.inner_text()
+        expect(notebook).to_contain_text("See Table 1.1 and Area sums.", use_inner_text=True, timeout=120_000)
+        assert "{" not in notebook.inner_text()
 
         notebook.locator(".cm-content", has_text="pods = 21").fill("pods = 4")
         run_all()

@@ -35,6 +35,12 @@ def test_a_result_shows_its_table_and_problems_with_labels_as_text():
     assert "<table" in page and "&lt;b&gt;A" in page and "&lt;too few&gt;" in page and "<b>" not in page
 
 
+def test_our_own_row_names_are_shown_in_words_and_the_users_as_typed():
+    index = pd.MultiIndex.from_tuples([("half_width_m", "north_m")], names=["parameter", "period"])
+    page = results.as_html("A fit", pd.DataFrame({"capacity_mcse": [1]}, index))
+    assert all(text in page for text in ("half width (m)", "north_m", "capacity (Monte Carlo error)"))
+
+
 def test_a_plot_goes_on_the_callers_axes():
     figure, ((left, right),) = results.panels(2, 2, height_in=3)
     assert Count().plot(ax=right) is figure and not left.lines

@@ -64,7 +64,7 @@ class Source(BookDirective):
     """A link to the archive."""
 
     def run(self) -> list[nodes.Node]:
-        return [nodes.paragraph("", "Download ", self.file_link(ARCHIVE), nodes.Text("."), classes=["files"])]
+        return [nodes.paragraph("", "Download ", self.file_link(ARCHIVE), classes=["files"])]
 
 
 def source_archive(pages: list[str]) -> bytes:

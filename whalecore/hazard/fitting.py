@@ -51,7 +51,7 @@ class Fit(Model):
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """Why the fit cannot be trusted: the survey's problems, and then those of the search. Empty if it can."""
+        """Why the fit cannot be trusted, by the survey's problems and then those of the search. Empty if it can."""
         return super().problems + self.search.problems
 
     @property

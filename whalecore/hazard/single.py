@@ -110,7 +110,8 @@ class SinglePlatformFit(results.Result):
         shape = {name: getattr(self.hazard, name) for name in _SHAPE}
         derived = {name: getattr(self, name) for name in ("half_width_m", "g0", "relative_half_width_m")}
         estimates = pd.Series(shape | derived).to_frame("estimate")
-        return pd.concat([estimates, self._errors], axis=1).reindex(columns=["estimate", "se", "low", "high"])
+        table = pd.concat([estimates, self._errors], axis=1).rename_axis("parameter")
+        return table.reindex(columns=["estimate", "se", "low", "high"])
 
     def plot(self, ax: "results.Axes | None" = None) -> "results.Figure":
         """How w, and w / g(0), depend on the level that is assumed."""

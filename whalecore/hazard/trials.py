@@ -124,7 +124,7 @@ class Matches(results.Result):
 
     @property
     def initial_sightings(self) -> pd.DataFrame:
-        """Each whale's first report: ``leg``, ``distance_m``, unsigned ``angle_deg`` and ``seen_by``.
+        """Each whale's first report, with its ``leg``, ``distance_m``, unsigned ``angle_deg`` and ``seen_by``.
 
         That is A, B or AB, or for platforms with other names, such as lower, upper or lower+upper.
         """
@@ -134,7 +134,7 @@ class Matches(results.Result):
 
     @property
     def trials(self) -> pd.DataFrame:
-        """The Bernoulli trials: ``leg``, ``distance_m``, ``angle_deg``, the ``platform`` on trial, and ``seen``."""
+        """The Bernoulli trials, with ``leg``, ``distance_m``, ``angle_deg``, the ``platform`` on trial, and ``seen``."""
         events = self._matched.events
         place = {"leg": events.trial_leg, "distance_m": events.trial_distance_m, "angle_deg": events.trial_angle_deg}
         return pd.DataFrame(

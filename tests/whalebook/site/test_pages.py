@@ -281,8 +281,8 @@ def test_the_pdf_has_true_contents_and_whole_tables(shown, chromium):
 
 
 def test_a_chapters_file_of_entries_has_a_cause_that_is_found_later(tiny):
-    opening = "from whalebook import book\nbook.start()\nbook.record('annexh.N.LM', 5, 'printed', 'Far off.')"
-    table = "book.compare('annexh.N.LM', name='tbl-early', caption='Before the cause.')"
-    tiny.add_cell("later", opening, table, "book.explain('annexh.N.LM', {})")
+    opening = "from whalebook import book\nrow = 'annexh.R.cv_percent'\nbook.record(row, 5, 'printed', 'Far off.')"
+    table = "book.compare(row, name='tbl-early', caption='Before the cause.')"
+    tiny.add_cell("later", opening, table, "book.explain(row, {})")
     assert tiny.run("build") == 0
     assert "Far off. The cause is unknown." in (tiny.site / "tables/tbl-early.csv").read_text("utf-8")

@@ -133,6 +133,8 @@ def test_the_api_has_every_public_name_once_on_pages_that_can_be_read(page):
     assert [name for name in [*public, "whalecore.hazard.Fit.abundance"] if documented.count(name) != 1] == []
     for path in pages:
         assert re.findall(r"\w+ \([\w, ]+,\)", parsed(path).select_one("article").get_text()) == []
+        # A colon in the first line of a property's docstring would make the words before it a type.
+        assert "Type:" not in parsed(path).select_one("article").get_text(), path.name
         page.goto(path.as_uri())
         assert page.evaluate("document.documentElement.scrollHeight") < 10_000, path.name
     page.goto((SITE / "chapters/reference/api.html").as_uri() + "#whalecore.hazard.Fit.abundance")
