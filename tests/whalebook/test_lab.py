@@ -11,8 +11,8 @@ import time
 import nbformat
 import psutil
 import pytest
-from playwright.sync_api import expect
 from nbclient import NotebookClient
+from playwright.sync_api import expect
 
 from whalebook import toc
 from whalebook.lab import files

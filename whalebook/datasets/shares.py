@@ -25,7 +25,7 @@ class Cycle:
 
     @property
     def units(self) -> pd.Series:
-        """Each block's unit in eq. 15, which is its region, or a part of it if the region was not surveyed all at once."""
+        """Each block's unit in eq. 15, which is its region, or a part of it if that was not surveyed all at once."""
         blocks, years = self.blocks, self.blocks["year"].astype(int).astype(str)
         when = years.groupby(northeast.places(blocks)).transform(lambda own: " and ".join(sorted(own)))
         split = when.groupby(blocks["region"]).transform("nunique") > 1

@@ -134,7 +134,7 @@ class Matches(results.Result):
 
     @property
     def trials(self) -> pd.DataFrame:
-        """The Bernoulli trials, with ``leg``, ``distance_m``, ``angle_deg``, the ``platform`` on trial, and ``seen``."""
+        """The Bernoulli trials, with ``leg``, ``distance_m``, ``angle_deg``, the ``platform`` on trial and ``seen``."""
         events = self._matched.events
         place = {"leg": events.trial_leg, "distance_m": events.trial_distance_m, "angle_deg": events.trial_angle_deg}
         return pd.DataFrame(
