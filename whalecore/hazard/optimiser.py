@@ -69,14 +69,15 @@ def maximise(
 def _newton_step(curvature: np.ndarray, gradient: np.ndarray, held: np.ndarray) -> np.ndarray:
     """B⁻¹ g in the coefficients that are not ``held`` on a bound. A small ridge keeps B from being singular."""
     free = ~held
-    ridged = curvature * np.outer(free, free) + np.diag(1e-10 * curvature.diagonal() + 1e-200)
+    ridged = curvature * free * free[:, None]
+    ridged.flat[:: len(free) + 1] += 1e-10 * curvature.diagonal() + 1e-200
     return np.linalg.solve(ridged, gradient * free)
 
 
 def _bfgs_update(B: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
     """B + y y′ / y′s − B s s′B / s′B s, for the step s and the fall y in the gradient, unless y′s is not positive."""
     Bs = B @ s
-    return B + np.outer(y, y / (y @ s)) - np.outer(Bs, Bs / (s @ Bs)) if y @ s > 0 else B
+    return B + y[:, None] * (y / (y @ s)) - Bs[:, None] * (Bs / (s @ Bs)) if y @ s > 0 else B
 
 
 def starting_point(likelihood: Likelihood) -> np.ndarray:

@@ -75,7 +75,7 @@ def observe(likelihood: Likelihood, data: Data, best: np.ndarray, points: int = 
     smallest, upper = likelihood.dynamics.smallest_capacities(data.removals), likelihood.upper_capacity
     start = np.clip(to_reach(best, smallest, upper), 0, 1)[:, None]
     reach = start + (1 - start) * np.linspace(0, 1, points) ** 2
-    deviance = likelihood.profile(data, from_reach(reach, smallest[:, None], upper)).deviance
+    deviance = likelihood.profile(data, from_reach(reach, smallest[:, None], upper), smallest).deviance
     return Curves(reach, deviance, smallest, upper)
 
 

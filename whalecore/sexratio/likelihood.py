@@ -175,12 +175,15 @@ class Likelihood:
         misfit = data.log_surveys[:, None] - np.log(abundance[..., self.surveys.year_positions])
         return 0.5 * np.nansum((misfit / self.surveys.log_sd) ** 2, axis=-1)
 
-    def profile(self, data: Data, capacities: np.ndarray, *, precision: float = PRECISION) -> Profile:
+    def profile(
+        self, data: Data, capacities: np.ndarray, smallest: np.ndarray | None = None, *, precision: float = PRECISION
+    ) -> Profile:
         """Fit each set with the capacity free, and at each of its ``capacities[set, column]``.
 
         The free fit is the best of every fit made, those at the given capacities included, so no deviance is negative.
+        A caller that has the ``smallest`` possible capacities saves the search for them.
         """
-        smallest = self.dynamics.smallest_capacities(data.removals)
+        smallest = self.dynamics.smallest_capacities(data.removals) if smallest is None else smallest
         top = to_depth(self.upper_capacity, np.minimum(smallest, 0.999 * self.upper_capacity))[:, None]
         # The second point lies just inside the upper limit, to distinguish a maximum at the limit from one near it.
         depth = top + (MAX_DEPTH - top) * np.r_[0, 1e-4, np.linspace(0, 1, SEARCH_POINTS)[1:] ** 1.3]
@@ -201,13 +204,14 @@ class Likelihood:
             _refine(partial(self._improve, data, best, smallest), bracket, inside, precision)
         return Profile(best, Points(*(array[:, grid.shape[1] :] for array in points)), smallest)
 
-    def local_profile(self, data: Data, capacities: np.ndarray) -> Profile:
+    def local_profile(self, data: Data, capacities: np.ndarray, smallest: np.ndarray | None = None) -> Profile:
         """Fit each set at its one capacity, ``capacities[set, 0]``, and search from there for the nearest maximum.
 
         The search steps uphill until ``behind``, ``here`` and ``ahead`` bracket a maximum, and then refines it. Every
         step starts from the best fit so far, so no deviance is negative.
         """
-        smallest, held = self.dynamics.smallest_capacities(data.removals), self.at(data, capacities)
+        smallest = self.dynamics.smallest_capacities(data.removals) if smallest is None else smallest
+        held = self.at(data, capacities)
         best, sets = held.pick(np.zeros(len(capacities), int)), np.arange(len(capacities))
         value = partial(self._improve, data, best, smallest)
         top = to_depth(self.upper_capacity, np.minimum(smallest, 0.999 * self.upper_capacity))

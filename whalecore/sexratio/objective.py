@@ -36,7 +36,7 @@ Terms = tuple[float, float, float, float, float, float]
 Four = tuple[float, float, float, float]
 
 
-@compiled(fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"}, forceinline=True)
 def _normal(females: np.ndarray, sexed: np.ndarray, log_sigma: float, yearly: np.ndarray) -> Terms:
     """Return a stratum's -ln L (the second eq. 6) and its derivatives by η, ηη, s, ss and ηs.
 
@@ -112,7 +112,7 @@ def _beta_binomial(females: np.ndarray, sexed: np.ndarray, dispersion: float, ye
     return value, by_odds, by_odds_twice, THETA_SCALE * by_theta, THETA_SCALE * THETA_SCALE * by_theta_twice, by_both
 
 
-@compiled()
+@compiled(forceinline=True)
 def _linear_odds(x: np.ndarray, ratio: np.ndarray, position: np.ndarray, yearly: np.ndarray) -> None:
     """Fill in a linear block's odds, ((1 − t) λ₀ + t λ₁) × males per female, and the slopes ∂η / ∂ ln λ₁."""
     first, last = math.exp(x[0]), math.exp(x[1])
@@ -121,7 +121,7 @@ def _linear_odds(x: np.ndarray, ratio: np.ndarray, position: np.ndarray, yearly:
         yearly[ODDS, k], yearly[SLOPE, k] = selectivity * ratio[k], position[k] * last / selectivity
 
 
-@compiled(fastmath={"reassoc"})
+@compiled(fastmath={"reassoc"}, forceinline=True)
 def _add_trend(count: int, yearly: np.ndarray, out: np.ndarray) -> None:
     """Split the derivatives by ln λ between a trend's ends, by the chain rule: ∂η / ∂ ln λ₀ = 1 − ∂η / ∂ ln λ₁."""
     by_last = by_last_and_level = by_last_twice = by_last_and_dispersion = 0.0

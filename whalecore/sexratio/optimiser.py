@@ -16,7 +16,7 @@ LONGEST_STEP = 4.0
 KEPT_OPTIMA = 3  # Local optima that are followed from one capacity to the next.
 
 
-@compiled()
+@compiled(forceinline=True)
 def _solve(derivatives: np.ndarray, damping: float, free: np.ndarray, factor: np.ndarray, step: np.ndarray) -> bool:
     """Solve (H + damping I) step = −g in the free parameters by Cholesky's method.
 

@@ -142,9 +142,9 @@ class Replicates:
         drawn = self._those_drawn()
         data = drawn._holding(checks.choice("dispersion", dispersion, DISPERSIONS))
         with np.errstate(invalid="ignore"):  # An impossible capacity has no finite likelihood to subtract.
-            profile = run_search(self._likelihood, data, drawn._column(capacity))
+            profile = run_search(self._likelihood, data, drawn._column(capacity), drawn._smallest)
             deviance = np.where(np.isinf(profile.at.value[:, 0]), np.inf, profile.deviance[:, 0])
-        table = drawn._table(profile.at.pick(np.zeros(len(drawn), int)), profile.smallest)
+        table = drawn._table(profile.at.pick(np.zeros(len(drawn), int)))
         table |= {("deviance", ""): deviance, ("best_capacity", ""): profile.best.capacity}
         return self._with_failed_rows(table | {("best_converged", ""): profile.best.converged})
 
@@ -181,8 +181,12 @@ class Replicates:
         return np.full((len(self), 1), deviances.checked_capacity("capacity", capacity))
 
     @cached_property
+    def _smallest(self) -> np.ndarray:
+        return self._likelihood.dynamics.smallest_capacities(self._data.removals)
+
+    @cached_property
     def _best(self) -> Points:
-        return self._likelihood.profile(self._data, np.zeros((len(self), 0))).best
+        return self._likelihood.profile(self._data, np.zeros((len(self), 0)), self._smallest).best
 
     def _holding(self, dispersion: str) -> Data:
         """The data sets, each with the values at which its σ are to be held."""
@@ -195,14 +199,14 @@ class Replicates:
         sigma = self._true_sigma[:, [np.argmax(design.rows.period == period) for period in periods]]
         return self._data._replace(dispersions=parameters.internal("theta" if design.beta_binomial else "sigma", sigma))
 
-    def _table(self, points: Points, smallest: np.ndarray | None = None) -> dict[parameters.Name, np.ndarray]:
+    def _table(self, points: Points) -> dict[parameters.Name, np.ndarray]:
         likelihood, removals, possible = self._likelihood, self._data.removals, np.isfinite(points.value)
         abundance = likelihood.dynamics.project(removals, points.capacity[:, None])[0][:, 0, -2]
         x, (lower, upper) = np.where(possible[:, None], points.parameters, np.nan), likelihood.limits
         columns = {
             "capacity": points.capacity,
             "at_limit": points.capacity >= likelihood.upper_capacity,
-            "smallest_capacity": likelihood.dynamics.smallest_capacities(removals) if smallest is None else smallest,
+            "smallest_capacity": self._smallest,
             "abundance": abundance,
             "depletion": abundance / points.capacity,
             "log_likelihood": -points.value,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from whalecore.hazard.design import Design
+from whalecore.vectormath import compiled
 
 _CLUSTER_SDS = 4.5
 
@@ -68,11 +69,31 @@ class Scatter:
         return self._on_legs(block, across, np.concatenate([length[single_block] * single_along, forward]))
 
     def _on_legs(self, block: np.ndarray, across_km: np.ndarray, along_km: np.ndarray) -> Places:
-        inside = np.flatnonzero((along_km > 0) & (along_km < self.block_length_km[block]))
-        sailed_km = along_km[inside] + self.block_start_km[block[inside]]
-        order = np.argsort(sailed_km)
-        across_km, sailed_km = across_km[inside[order]], sailed_km[order]
-        firsts = np.searchsorted(sailed_km, self.leg_start_km)
-        leg = np.arange(len(firsts)).repeat(np.diff(firsts, append=len(sailed_km)))
-        near = np.flatnonzero(np.abs(across_km) < self.strip_km[leg])
-        return Places(leg[near], 1000 * across_km[near], 1000 * (sailed_km - self.leg_start_km[leg])[near])
+        inside = (along_km > 0) & (along_km < self.block_length_km.take(block))
+        sailed_km = np.where(inside, along_km + self.block_start_km.take(block), np.inf)
+        order = np.argsort(sailed_km)[: np.count_nonzero(inside)]
+        found = Places(np.empty(len(order), np.int64), *np.empty((2, len(order))))
+        count = _place(order, across_km, sailed_km, self.leg_start_km, self.strip_km, *found)
+        return Places(*(values[:count] for values in found))
+
+
+@compiled()
+def _place(
+    order: np.ndarray,
+    across_km: np.ndarray,
+    sailed_km: np.ndarray,
+    leg_start_km: np.ndarray,
+    strip_km: np.ndarray,
+    legs: np.ndarray,
+    across_m: np.ndarray,
+    along_m: np.ndarray,
+) -> int:
+    """Take the whales in order, write the places of those within their own leg's strip, and count them."""
+    count = leg = 0
+    for whale in order:
+        while leg + 1 < len(leg_start_km) and leg_start_km[leg + 1] <= sailed_km[whale]:
+            leg += 1
+        legs[count], across_m[count] = leg, 1000 * across_km[whale]
+        along_m[count] = 1000 * (sailed_km[whale] - leg_start_km[leg])
+        count += abs(across_km[whale]) < strip_km[leg]
+    return count
